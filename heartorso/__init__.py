@@ -1,0 +1,1 @@
+"""From a chest CT to that person's 12-lead ECG."""

@@ -1,0 +1,98 @@
+"""The first seam: what every kind of geometry becomes, and all that later stages know of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.geometry.grid import Field, Grid
+from heartorso.geometry.levelset import LevelSet
+
+
+class Label(IntEnum):
+    """The numbers in labels.nii.gz."""
+
+    AIR = 0
+    TORSO = 1
+    LUNG = 2
+    BONE = 3
+    FAT = 4
+    LV_WALL = 5
+    RV_WALL = 6
+    LV_BLOOD = 7
+    RV_BLOOD = 8
+    VESSELS = 9
+
+
+ORGANS = {
+    "body": Label.TORSO,
+    "fat": Label.FAT,
+    "lungs": Label.LUNG,
+    "bone": Label.BONE,
+    "vessels": Label.VESSELS,
+    "rv_blood": Label.RV_BLOOD,
+    "lv_blood": Label.LV_BLOOD,
+    "myocardium": Label.RV_WALL,
+}
+"""The level sets that claim space. Where two overlap, the later one wins."""
+
+LEVELSET_NAMES = (*ORGANS, "lv_wall")
+"""`lv_wall` claims no space: it marks the myocardium that is the LV's wall and the septum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """Named level sets in the patient frame (LPS). Only `myocardium` is always there.
+
+    Without `body` the myocardium is bare: closed on every side, with no torso and no ECG.
+    """
+
+    levelsets: Mapping[str, LevelSet]
+    apex_mm: Array | None = None
+    mitral_mm: Array | None = None
+    estimated: bool = False
+    """The inside of the heart could not be seen, and comes from the model."""
+    is_box: bool = False
+    """The myocardium fills its bounds, so the grid ends exactly on them."""
+    scan: Field | None = None
+    """The image in Hounsfield units, for pictures."""
+    image_grid: Grid | None = None
+    """The voxels of the scan or label map that was read."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def myocardium(self) -> LevelSet:
+        return self.levelsets["myocardium"]
+
+    @property
+    def dim(self) -> int:
+        return self.myocardium.dim
+
+    @property
+    def has_torso(self) -> bool:
+        return "body" in self.levelsets
+
+    @property
+    def bounds(self) -> Array:
+        """The lowest and highest corners, shape (2, 3), of all that conducts."""
+        both = np.vstack(
+            [self.myocardium.bounds, self.levelsets.get("body", self.myocardium).bounds]
+        )
+        return np.array([both.min(axis=0), both.max(axis=0)])
+
+    def labels(self, grid: Grid) -> Field:
+        """The `Label` of each node of a grid."""
+        labels = np.zeros(grid.shape, np.uint8)
+        for name, label in ORGANS.items():
+            if name in self.levelsets:
+                labels[self.levelsets[name].on(grid) < 0] = label
+        left = labels == Label.RV_WALL
+        if "lv_wall" in self.levelsets:
+            left &= self.levelsets["lv_wall"].on(grid) < 0
+        labels[left] = Label.LV_WALL
+        return Field(grid, labels)
+
+    def __repr__(self) -> str:
+        return f"<Anatomy, {self.dim}D: {', '.join(self.levelsets)}>"

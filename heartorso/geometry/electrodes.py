@@ -1,0 +1,14 @@
+"""Named points on the body."""
+
+from dataclasses import dataclass
+
+from heartorso.arrays import Points
+
+LIMB_ELECTRODES = ("RA", "LA", "LL")
+CHEST_ELECTRODES = ("V1", "V2", "V3", "V4", "V5", "V6")
+
+
+@dataclass(frozen=True, eq=False)
+class Electrodes:
+    names: tuple[str, ...]
+    points_mm: Points
