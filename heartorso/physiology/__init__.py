@@ -1,0 +1,20 @@
+"""What a heart has that a scan does not show: fibres, conduction system, gradients, electrodes."""
+
+from heartorso.physiology.conduction import ConductionSystem, conduction_system
+from heartorso.physiology.fibres import fibre_directions
+from heartorso.physiology.places import locate
+from heartorso.physiology.recovery import duration_offset_ms
+from heartorso.physiology.skin import on_skin
+from heartorso.physiology.technician import standard_electrodes
+from heartorso.physiology.ventricles import Ventricles
+
+__all__ = [
+    "ConductionSystem",
+    "Ventricles",
+    "conduction_system",
+    "duration_offset_ms",
+    "fibre_directions",
+    "locate",
+    "on_skin",
+    "standard_electrodes",
+]
