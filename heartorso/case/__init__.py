@@ -1,14 +1,17 @@
 """Every setting, validated."""
 
 from heartorso.case.activation import Activation, Site
+from heartorso.case.case import Case
+from heartorso.case.electrodes import read_electrodes
 from heartorso.case.settings import (
-    Case,
     Geometry,
+    Initial,
     Mesh,
     Output,
     Place,
     Region,
     Solver,
+    Stimulus,
     Time,
     Tissue,
     Torso,
@@ -18,13 +21,16 @@ __all__ = [
     "Activation",
     "Case",
     "Geometry",
+    "Initial",
     "Mesh",
     "Output",
     "Place",
     "Region",
     "Site",
     "Solver",
+    "Stimulus",
     "Time",
     "Tissue",
     "Torso",
+    "read_electrodes",
 ]

@@ -1,23 +1,33 @@
 """Every setting of a run, with its unit in its name."""
 
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from heartorso.case.activation import Activation
-from heartorso.case.values import AlongAcross, NotNegative, Positive, Table, Vector
+from heartorso.case.messages import SettingError
+from heartorso.case.values import (
+    AlongAcross,
+    File,
+    LevelSetSource,
+    NotNegative,
+    Positive,
+    Table,
+    Vector,
+)
+
+SITE_RADIUS_MM = 4.0
+"""The ball at a named site: about the reach of a pacing electrode's current."""
 
 
 class Geometry(Table):
-    image: Path | None = None
+    image: File | None = None
     """A chest CT, or one axial slice of it."""
-    labels: Path | None = None
+    labels: File | None = None
     """A label map, used in place of the segmentation."""
     label_scheme: Literal["auto", "heartorso"] = "auto"
     box_mm: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3)] | None = None
     """Bare tissue from the origin: one to three lengths."""
-    levelsets: dict[str, Any] | None = None
+    levelsets: dict[str, LevelSetSource] | None = None
     """Signed distances by name: files, or in Python also arrays and functions."""
     bounds_mm: tuple[Vector, Vector] | None = None
     """Two opposite corners of the space that level sets given as arrays or functions cover."""
@@ -28,6 +38,32 @@ class Geometry(Table):
     apex_mm: Vector | None = None
     """With mitral_mm, corrects the long axis."""
     mitral_mm: Vector | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        sources = self._given("image", "labels")[:1] + self._given("box_mm", "levelsets")
+        if len(sources) != 1:
+            found = f"has both {sources[0]} and {sources[1]}" if sources else "is empty"
+            raise SettingError(
+                (), f" {found}. Give one of: image and/or labels; box_mm; levelsets."
+            )
+        if self.box_mm:
+            self._refuse_beside("box_mm", "pixel_mm", "apex_mm", "mitral_mm")
+        if self.levelsets is None:
+            self._refuse_beside(sources[0], "bounds_mm")
+        if sources[0] != "image":
+            self._refuse_beside(sources[0], "window_hu")
+        return self
+
+    @model_validator(mode="after")
+    def _pairs_agree(self) -> Self:
+        if self.window_hu and self.window_hu[0] >= self.window_hu[1]:
+            raise SettingError(("window_hu",), " must rise from black to white: [-250, 550].")
+        if len(self._given("apex_mm", "mitral_mm")) == 1:
+            raise SettingError((), ": apex_mm and mitral_mm go together. Give both or neither.")
+        if self.apex_mm and self.apex_mm == self.mitral_mm:
+            raise SettingError(("apex_mm",), " equals mitral_mm. Give the long axis's two ends.")
+        return self
 
 
 class Mesh(Table):
@@ -45,7 +81,7 @@ class Tissue(Table):
     model: Literal["bidomain", "monodomain"] = "bidomain"
     cell: str = "mitchell-schaeffer"
     cell_parameters: dict[str, float] = Field(default_factory=dict)
-    fibres: Literal["rule-based"] | Vector | Path = "rule-based"
+    fibres: Literal["rule-based"] | Vector | File = "rule-based"
     """Or one direction, or a vector image. In a box the default is along x."""
     helix_deg: tuple[float, float] = (60.0, -60.0)
     """The rule-based fibres' angle at the endocardium and at the epicardium."""
@@ -54,6 +90,15 @@ class Tissue(Table):
     speed_m_per_s: AlongAcross | None = (0.6, 0.27)
     surface_to_volume_per_mm: Positive | None = None
     """In place of speed_m_per_s: the conductivities alone then decide the speed."""
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return {"speed_m_per_s": None} | keys if "surface_to_volume_per_mm" in keys else keys
+
+    @model_validator(mode="after")
+    def _has_one_speed(self) -> Self:
+        _refuse_two_speeds(self)
+        return self
 
 
 class Conductivities(Table):
@@ -77,7 +122,25 @@ class Place(Table):
     site: Literal["rv-apex", "rvot", "lv-lateral"] | None = None
     radius_mm: Positive | None = None
     box_mm: tuple[Vector, Vector] | None = None
-    mask: Path | None = None
+    mask: File | None = None
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return {"radius_mm": SITE_RADIUS_MM} | keys if "site" in keys else keys
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        kinds = self._given("centre_mm", "site", "box_mm", "mask")
+        if len(kinds) != 1:
+            found = f"has both {kinds[0]} and {kinds[1]}" if kinds else "has no place"
+            raise SettingError(
+                (), f" {found}. Give one of: centre_mm with radius_mm; site; box_mm; mask."
+            )
+        if self.centre_mm and self.radius_mm is None:
+            raise SettingError(("radius_mm",), " is missing. A ball at centre_mm needs one.")
+        if kinds[0] in ("box_mm", "mask"):
+            self._refuse_beside(kinds[0], "radius_mm")
+        return self
 
 
 class Stimulus(Place):
@@ -100,6 +163,11 @@ class Region(Place):
     speed_m_per_s: AlongAcross | None = None
     surface_to_volume_per_mm: Positive | None = None
 
+    @model_validator(mode="after")
+    def _has_one_speed(self) -> Self:
+        _refuse_two_speeds(self)
+        return self
+
 
 class Motion(Table):
     kind: Literal["none"] = "none"
@@ -109,6 +177,15 @@ class Time(Table):
     duration_ms: Positive = 500.0
     step_ms: Positive | Literal["auto"] = "auto"
     scheme: Literal["auto"] = "auto"
+
+    @model_validator(mode="after")
+    def _holds_a_step(self) -> Self:
+        if self.step_ms != "auto" and self.step_ms > self.duration_ms:
+            raise SettingError(
+                ("step_ms",),
+                f" is {self.step_ms:g}, but must not exceed duration_ms, {self.duration_ms:g}.",
+            )
+        return self
 
 
 class Solver(Table):
@@ -121,7 +198,7 @@ class Solver(Table):
 
 
 class Output(Table):
-    electrodes: Literal["standard", "none"] | Path = "standard"
+    electrodes: Literal["standard", "none"] | File = "standard"
     """Or a CSV with the columns name, x, y, z."""
     fields_every_ms: NotNegative = 0.0
     """0 writes no fields."""
@@ -131,18 +208,9 @@ class Output(Table):
     """Repolarisation is the return by this much of the way from peak to rest."""
 
 
-class Case(Table):
-    """All the settings of one run."""
-
-    geometry: Geometry
-    mesh: Mesh = Mesh()
-    tissue: Tissue = Tissue()
-    torso: Torso = Torso()
-    activation: Activation = Activation()
-    stimulus: tuple[Stimulus, ...] = ()
-    initial: tuple[Initial, ...] = ()
-    region: tuple[Region, ...] = ()
-    motion: Motion = Motion()
-    time: Time = Time()
-    solver: Solver = Solver()
-    output: Output = Output()
+def _refuse_two_speeds(tissue: Tissue | Region) -> None:
+    if tissue.speed_m_per_s and tissue.surface_to_volume_per_mm:
+        raise SettingError(
+            (),
+            " has both speed_m_per_s and surface_to_volume_per_mm. Give one of the two.",
+        )

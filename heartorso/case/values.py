@@ -1,19 +1,122 @@
-"""The kinds of value that settings take."""
+"""The kinds of value that settings take, and the table that holds them."""
 
-from typing import Annotated
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from heartorso.case.messages import SettingError, explain
+from heartorso.case.schema import schema_of
+
+
+def absolute(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """A path as its writer meant it: `~` is home, and a backslash parts folders."""
+    typed = folder / os.path.expanduser(path)  # noqa: PTH111 (Path's raises on "~unknown")
+    if not os.path.lexists(typed):
+        typed = Path(str(typed).replace("\\", "/"))
+    return typed.absolute()
+
+
+def _file(value: Any) -> Any:
+    return absolute(value) if value != "" and isinstance(value, str | os.PathLike) else value
+
+
+def _levelset_source(value: Any) -> Any:
+    if callable(value) or hasattr(value, "shape"):
+        return value
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("neither a file, an array nor a function")
+    return absolute(value)
+
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Vector = Annotated[tuple[float, ...], Field(min_length=1, max_length=3)]
 AlongAcross = tuple[Positive, Positive]
+File = Annotated[Path, BeforeValidator(_file)]
+"""Absolute, so that a case means the same from every working directory."""
+LevelSetSource = Annotated[
+    Any, BeforeValidator(_levelset_source), WithJsonSchema({"type": "string", "format": "path"})
+]
 
 
 class Table(BaseModel):
     """One table of a case file: immutable, finite, and closed to unknown keys."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+        frozen=True,
+        extra="forbid",
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
     )
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise explain(error, schema_of(type(self)), keys) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        keys = {name: _plain(value) for name, value in given.items() if value is not None}
+        for name, value in keys.items():
+            default = getattr(cls.model_fields.get(name), "default", None)
+            if isinstance(default, Table) and isinstance(value, Mapping):
+                keys[name] = default.model_dump(exclude_unset=True) | dict(value)
+        return cls._with_defaults(keys)
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """Add the defaults that depend on other keys."""
+        return keys
+
+    def _given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) is not None]
+
+    def _refuse_beside(self, chosen: str, *names: str) -> None:
+        """Refuse the keys that the key `chosen` would leave without effect."""
+        for name in self._given(*names):
+            raise SettingError((name,), f" has no effect beside {chosen}. Remove one of the two.")
+
+    def as_dict(self) -> dict[str, Any]:
+        """Every key that has a value, as nested dictionaries and lists."""
+        return {name: _unpacked(value) for name, value in self if value is not None}
+
+
+def leaves(value: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[Any, Any]]:
+    """Every single value in nested dictionaries and lists, after the keys that lead to it."""
+    if isinstance(value, dict | list):
+        for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(inner, (*key, part))
+    else:
+        yield key, value
+
+
+def _plain(value: Any) -> Any:
+    """Lists and NumPy's arrays as tuples, which strict validation asks for."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.as_dict()
+    if isinstance(value, tuple):
+        return [_unpacked(item) for item in value]
+    return dict(value) if isinstance(value, dict) else value

@@ -1,0 +1,150 @@
+"""A whole case: its tables, the rules between them, and the ways to read and change it."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from heartorso.case.activation import Activation
+from heartorso.case.casefile import read_table, table_text
+from heartorso.case.messages import Key, SettingError, dotted, shown
+from heartorso.case.overrides import assign, parse_setting
+from heartorso.case.schema import Schema, schema_of
+from heartorso.case.settings import (
+    Geometry,
+    Initial,
+    Mesh,
+    Motion,
+    Output,
+    Region,
+    Solver,
+    Stimulus,
+    Time,
+    Tissue,
+    Torso,
+)
+from heartorso.case.values import Table, absolute, leaves
+from heartorso.errors import InputError
+
+BOX_DEFAULTS: dict[str, dict[str, Any]] = {
+    "activation": {"rhythm": "none"},
+    "tissue": {"fibres": (1.0, 0.0, 0.0)},
+}
+
+
+class Case(Table):
+    """All the settings of one run. Tables may be given as dictionaries.
+
+    >>> Case(geometry={"box_mm": [20, 7, 3]}, mesh={"spacing_mm": 0.5}).activation.rhythm
+    'none'
+    """
+
+    geometry: Geometry
+    mesh: Mesh = Mesh()
+    tissue: Tissue = Tissue()
+    torso: Torso = Torso()
+    activation: Activation = Activation()
+    stimulus: tuple[Stimulus, ...] = ()
+    initial: tuple[Initial, ...] = ()
+    region: tuple[Region, ...] = ()
+    motion: Motion = Motion()
+    time: Time = Time()
+    solver: Solver = Solver()
+    output: Output = Output()
+
+    @classmethod
+    def read(
+        cls, path: str | os.PathLike[str], settings: Iterable[str] = (), need_files: bool = True
+    ) -> Self:
+        """The case in a TOML file, or the default case for a scan, changed by "KEY=VALUE" texts.
+
+        Paths in the file start from its folder, and those in `settings` from the working one.
+        """
+        source, schema = absolute(path), schema_of(cls)
+        if not os.fspath(path) or not os.path.exists(source):  # noqa: PTH110 (never raises)
+            raise InputError(f"{path}: no such file or folder. Give a CT scan or a case file.")
+        if source.suffix.lower() == ".toml":
+            table = read_table(source, schema)
+        elif (source / "case.toml").is_file() and (source / "summary.json").is_file():
+            raise InputError(f"{path} is a result. To repeat it, run {Path(path, 'case.toml')}.")
+        else:
+            table = {"geometry": {"image": source}}
+        for key, value in map(parse_setting, settings):
+            assign(table, key, value, schema)
+        case = cls(**table)
+        if need_files:
+            case.require_files()
+        return case
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some dotted keys changed: `case.updated({"mesh.spacing_mm": 2})`."""
+        table = self.as_dict()
+        for key, value in changes.items():
+            assign(table, key, value, schema_of(type(self)))
+        return type(self)(**table)
+
+    def to_toml(self, folder: Path) -> str:
+        """Every setting, as the text of a case file that is to be kept in `folder`."""
+        return table_text(self.as_dict(), folder)
+
+    @property
+    def files(self) -> dict[Key, Path]:
+        """Every file or folder that the case names, by its key."""
+        return {key: value for key, value in leaves(self.as_dict()) if isinstance(value, Path)}
+
+    def require_files(self) -> None:
+        """Name all the missing files at once, before any of the others is read."""
+        missing = []
+        for key, path in self.files.items():
+            if not os.path.exists(path):  # noqa: PTH110 (never raises)
+                schema = reduce(Schema.__getitem__, key, schema_of(type(self)))
+                cure = f" It must be {schema}." if schema.words else ""
+                missing.append(f"{dotted(key)}: no such file or folder: {path}.{cure}")
+        if missing:
+            raise InputError("\n".join(missing))
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if _stated(keys.setdefault("geometry", {})).get("box_mm") is None:
+            return keys
+        for name, defaults in BOX_DEFAULTS.items():
+            if isinstance(table := keys.get(name, {}), Mapping | Table):
+                keys[name] = defaults | _stated(table)
+        return keys
+
+    @model_validator(mode="after")
+    def _fits_the_geometry(self) -> Self:
+        box = self.geometry.box_mm
+        if box and isinstance(self.output.electrodes, Path):
+            raise SettingError(
+                ("output", "electrodes"), ": a box has no torso and no ECG. Remove the key."
+            )
+        dim = len(box) if box else 3
+        for key, fibres in self._values("fibres"):
+            if isinstance(fibres, tuple) and not any(fibres[:dim]):
+                raise SettingError(key, f" is {shown(fibres)}, which is no direction in {dim}D.")
+        points = self._values("centre_mm")
+        points += [(key, corner) for key, corners in self._values("box_mm") for corner in corners]
+        for key, point in points:
+            if box and len(point) < dim:
+                raise SettingError(key, f" has {shown(point)}, but a point needs {dim} numbers.")
+        return self
+
+    def _values(self, name: str) -> list[tuple[Key, Any]]:
+        """What the tissue and the places give for one key."""
+        tables: dict[Key, Table] = {("tissue",): self.tissue}
+        for kind in ("stimulus", "initial", "region"):
+            tables |= {(kind, number): place for number, place in enumerate(getattr(self, kind))}
+        found = {(*key, name): getattr(table, name, None) for key, table in tables.items()}
+        return [(key, value) for key, value in found.items() if value is not None]
+
+
+def _stated(table: Any) -> dict[str, Any]:
+    """The keys that the user gave, in a dictionary or a table."""
+    if isinstance(table, Table):
+        table = {name: getattr(table, name) for name in table.model_fields_set}
+    pairs = table.items() if isinstance(table, Mapping) else ()
+    return {name: value for name, value in pairs if value is not None}

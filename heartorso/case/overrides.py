@@ -1,0 +1,78 @@
+"""Change one setting by its dotted key, as `--set` does."""
+
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from heartorso.case.casefile import normalise, spelling
+from heartorso.case.messages import Key, SettingError
+from heartorso.case.schema import Schema
+from heartorso.errors import InputError
+
+ALTERNATIVE = {
+    "speed_m_per_s": "surface_to_volume_per_mm",
+    "surface_to_volume_per_mm": "speed_m_per_s",
+    "centre_mm": "site",
+    "site": "centre_mm",
+}
+"""Keys that say the same thing in two ways: setting one removes the other."""
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and value of "KEY=VALUE". The value is TOML, or else a bare word."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text}: write KEY=VALUE, such as mesh.spacing_mm=2.")
+    with suppress(tomllib.TOMLDecodeError):
+        return key, tomllib.loads(f"value = {value}")["value"]
+    with suppress(ValueError):
+        return key, float(value)
+    return key, {"true": True, "false": False}.get(value.lower(), value)
+
+
+def assign(table: dict[str, Any], key: str, value: Any, schema: Schema) -> None:
+    """Set a dotted key in nested tables. None takes the key back to its default."""
+    first, *rest = re.findall(r"[^.\[\]]+", key) or [key]
+    _assign(table, first, rest, value, schema, ())
+
+
+def _assign(
+    table: dict[str, Any], name: str, rest: list[str], value: Any, schema: Schema, at: Key
+) -> None:
+    name = spelling(name, schema.names)
+    schema, at = schema[name], (*at, name)
+    if schema.is_table_list and rest:
+        number = int(rest.pop(0)) if rest[0].isdecimal() else None
+        inner, schema = _entry(table.setdefault(name, []), number, at), schema[0]
+    elif rest or (isinstance(value, dict) and schema.is_table):
+        inner = table.setdefault(name, {})
+    else:
+        table.pop(name, None)
+        if value is not None:
+            table.pop(ALTERNATIVE.get(name, name), None)
+            table[name] = normalise(value, schema, Path())
+        return
+    if not isinstance(inner, dict) or (rest and schema[0].forms):
+        raise SettingError(at, " is not a table. Set it as a whole.")
+    if not rest and not isinstance(value, dict):
+        raise SettingError(at, " holds tables. Name one of their keys, or give a table.")
+    for part, given in [(rest[0], value)] if rest else value.items():
+        _assign(inner, part, rest[1:], given, schema, at)
+
+
+def _entry(tables: Any, number: int | None, at: Key) -> Any:
+    """One of a list of tables. The number after the last one adds a table."""
+    if not isinstance(tables, list):
+        return tables
+    if number is None and len(tables) > 1:
+        raise SettingError(at, f": there are {len(tables)}. Say which, as in {at[-1]}.0.KEY.")
+    number = number or 0
+    if number > len(tables):
+        raise SettingError(
+            (*at, number), f" does not exist. They count from 0, so the next is {len(tables)}."
+        )
+    if number == len(tables):
+        tables.append({})
+    return tables[number]

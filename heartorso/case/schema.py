@@ -1,0 +1,121 @@
+"""What each key accepts, read from the settings' own JSON schema."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from pydantic import BaseModel
+
+LIMITS = {
+    "exclusiveMinimum": "above {:g}",
+    "minimum": "from {:g}",
+    "exclusiveMaximum": "and below {:g}",
+    "maximum": "to {:g}",
+}
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The forms that one value may take. That of an unknown key has none."""
+
+    forms: tuple[dict[str, Any], ...] = ()
+
+    @classmethod
+    def parse(cls, node: dict[str, Any]) -> Schema:
+        return cls(tuple(form for form in node.get("anyOf", [node]) if form.get("type") != "null"))
+
+    def __getitem__(self, part: str | int) -> Schema:
+        """The schema of a table's key, or of a list's entries."""
+        for form in self.forms:
+            if isinstance(part, int):
+                inner = form.get("items") or form.get("prefixItems", [None])[0]
+            else:
+                inner = form.get("properties", {}).get(part) or form.get("additionalProperties")
+            if inner:
+                return Schema.parse(inner)
+        return Schema()
+
+    @property
+    def names(self) -> list[str]:
+        """The keys of a table."""
+        return [name for form in self.forms for name in form.get("properties", ())]
+
+    @property
+    def words(self) -> list[str]:
+        """The fixed texts that the value may be."""
+        return [word for form in self.forms for word in _choices(form) if isinstance(word, str)]
+
+    @property
+    def is_file(self) -> bool:
+        return any(form.get("format") == "path" for form in self.forms)
+
+    @property
+    def is_table(self) -> bool:
+        return any(form.get("type") == "object" for form in self.forms)
+
+    @property
+    def is_table_list(self) -> bool:
+        return self[0].is_table
+
+    @property
+    def is_choice(self) -> bool:
+        return all(_choices(form) for form in self.forms)
+
+    def below(self, prefix: str = "") -> Iterator[tuple[str, Schema]]:
+        """Every dotted key below this table, with its schema."""
+        for name in self.names:
+            inner = self[name][0] if self[name].is_table_list else self[name]
+            yield prefix + name, inner
+            yield from inner.below(f"{prefix}{name}.")
+
+    def __str__(self) -> str:
+        *others, last = [phrase for form in self.forms for phrase in _phrases(form)]
+        return f"{', '.join(others)} or {last}" if others else last
+
+
+@cache
+def schema_of(table: type[BaseModel]) -> Schema:
+    whole = table.model_json_schema()
+
+    def inline(node: Any) -> Any:
+        if isinstance(node, list):
+            return [inline(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "$ref" in node:
+            return inline(whole["$defs"][node["$ref"].rpartition("/")[2]])
+        return {key: inline(value) for key, value in node.items()}
+
+    return Schema.parse(inline(whole))
+
+
+def _choices(form: dict[str, Any]) -> list[Any]:
+    return [form["const"]] if "const" in form else list(form.get("enum", ()))
+
+
+def _phrases(form: dict[str, Any], plural: bool = False) -> list[str]:
+    """A form in words, such as "a list of 2 numbers above 0"."""
+    if choices := _choices(form):
+        return [f'"{choice}"' if isinstance(choice, str) else str(choice) for choice in choices]
+    if form.get("type") == "boolean":
+        return ["true", "false"]
+    noun, rest = _noun(form)
+    return [f"{noun}s {rest}".strip() if plural else f"a {noun} {rest}".strip()]
+
+
+def _noun(form: dict[str, Any]) -> tuple[str, str]:
+    kind = form.get("type")
+    if kind in ("number", "integer"):
+        limits = " ".join(text.format(form[key]) for key, text in LIMITS.items() if key in form)
+        open_ended = "minimum" in form and "maximum" not in form and "exclusiveMaximum" not in form
+        return "number" if kind == "number" else "whole number", limits + " up" * open_ended
+    if kind == "array":
+        counts = dict.fromkeys(str(form[key]) for key in ("minItems", "maxItems") if key in form)
+        entries = _phrases(Schema((form,))[0].forms[0], plural=True)[0]
+        return "list", " ".join(filter(None, ["of", " to ".join(counts), entries]))
+    if kind == "object":
+        return "table", ""
+    return "path" if form.get("format") == "path" else "name", ""
