@@ -1,0 +1,194 @@
+"""DICOM folders as they come: the slices' own positions decide their order and their steps."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.errors import InputError
+from heartorso.imaging.itk import read_header, read_itk, unreadable
+from heartorso.imaging.voxels import Voxels, check_size
+
+SAME_PLACE_MM = 0.02
+EVEN_STEPS = 0.1
+"""Slices count as evenly spaced if none is further than this share of a step from its place."""
+GAP_MM = 12.0
+"""More than a ventricle's wall can hide in a gap of this width."""
+
+MODALITY, IMAGE_TYPE, SERIES = "0008|0060", "0008|0008", "0020|000e"
+PHASE_TAGS = ("0020|9241", "0018|1060", "0020|0100", "0020|0012", "0020|0013")
+"""Share of the cardiac cycle, trigger time, temporal position, acquisition and instance number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """What one file's header says, without anything that identifies the patient."""
+
+    path: Path
+    series: str
+    is_ct: bool
+    size: tuple[int, ...]
+    origin_mm: Array
+    steps_mm: Array
+    phase: tuple[float, ...]
+    """Orders the slices that share a place."""
+
+    @property
+    def normal(self) -> Array:
+        return self.steps_mm[:, 2] / np.linalg.norm(self.steps_mm[:, 2])
+
+    def stacks_with(self, other: Slice) -> bool:
+        in_plane = self.steps_mm[:, :2] - other.steps_mm[:, :2]
+        return self.size == other.size and bool(np.abs(in_plane).max() < 1e-3)
+
+
+def is_dicom(path: Path) -> bool:
+    """By the standard's mark, or by the first tag of a file that has no preamble."""
+    with path.open("rb") as file:
+        start = file.read(132)
+    return start[128:] == b"DICM" or start[:2] in (b"\x02\x00", b"\x08\x00")
+
+
+def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxels:
+    """Volume number `series` among the files; the first is the axial CT with most slices."""
+    slices = []
+    for path in files:
+        with suppress(InputError):  # Reports and contours are DICOM, but no images.
+            slices.append(_read_slice(path))
+    if not slices:
+        raise unreadable(source)
+    volumes = sorted(_volumes([s for s in slices if s.is_ct]), key=_merit, reverse=True)
+    if not volumes:
+        raise InputError(
+            f"{source}: holds no CT slices. Is this a chest CT? For MRI, pass --labels."
+        )
+    number = series or 1
+    if number > len(volumes):
+        raise InputError(f"geometry.series is {number}, but {source} holds {_listed(volumes)}.")
+
+    voxels = _stacked(source, volumes[number - 1])
+    if sum(_slice_count(volume) > 1 for volume in volumes) > 1:
+        choice = (
+            f"The DICOM files hold {_listed(volumes)}. Number {number} was used; "
+            "set geometry.series to use another."
+        )
+        voxels = replace(voxels, warnings=(choice, *voxels.warnings))
+    return voxels
+
+
+def _read_slice(path: Path) -> Slice:
+    header = read_header(path, "GDCMImageIO")
+
+    def text(tag: str) -> str:
+        return header.GetMetaData(tag).strip() if header.HasMetaDataKey(tag) else ""
+
+    def number(tag: str) -> float:
+        try:
+            return float(text(tag))
+        except ValueError:
+            return 0.0
+
+    is_scout = "LOCALIZER" in text(IMAGE_TYPE)
+    is_grey = header.GetNumberOfComponents() == 1
+    return Slice(
+        path,
+        text(SERIES),
+        text(MODALITY) in ("CT", "OT", "") and is_grey and not is_scout,
+        header.GetSize(),
+        np.array(header.GetOrigin()),
+        np.reshape(header.GetDirection(), (3, 3)) * header.GetSpacing(),
+        tuple(number(tag) for tag in PHASE_TAGS),
+    )
+
+
+def _volumes(slices: list[Slice]) -> list[list[Slice]]:
+    """Group the slices by series and geometry, then by phase. A multi-frame file stands alone."""
+    stacks: dict[str, list[list[Slice]]] = defaultdict(list)
+    for one in slices:
+        fitting = (s for s in stacks[one.series] if one.size[2] == 1 and one.stacks_with(s[0]))
+        if stack := next(fitting, None):
+            stack.append(one)
+        else:
+            stacks[one.series].append([one])
+    return [phase for series in stacks.values() for stack in series for phase in _phases(stack)]
+
+
+def _phases(stack: list[Slice]) -> list[list[Slice]]:
+    """Slices that share a place belong to different volumes; stray copies are dropped."""
+    heights = _heights(stack)
+    order = np.argsort(heights)
+    places = np.split(order, np.flatnonzero(np.diff(heights[order]) > SAME_PLACE_MM) + 1)
+    piles = [sorted((stack[i] for i in place), key=lambda s: s.phase) for place in places]
+    count = int(np.median([len(pile) for pile in piles]))
+    return [[pile[n] for pile in piles if n < len(pile)] for n in range(count)]
+
+
+def _heights(stack: list[Slice]) -> Array:
+    return np.array([one.origin_mm for one in stack]) @ stack[0].normal
+
+
+def _slice_count(volume: list[Slice]) -> int:
+    return len(volume) * volume[0].size[2]
+
+
+def _is_axial(volume: list[Slice]) -> bool:
+    return int(np.argmax(np.abs(volume[0].normal))) == 2
+
+
+def _merit(volume: list[Slice]) -> tuple[bool, bool, int]:
+    return _slice_count(volume) > 1, _is_axial(volume), _slice_count(volume)
+
+
+def _listed(volumes: list[list[Slice]], most: int = 8) -> str:
+    items = [
+        f"{number}: {_slice_count(volume)} {'axial' if _is_axial(volume) else 'upright'} slices"
+        for number, volume in enumerate(volumes[:most], 1)
+    ]
+    noun = "volume" if len(volumes) == 1 else "volumes"
+    return f"{len(volumes)} CT {noun} ({'; '.join(items)}{'; ...' * (len(volumes) > most)})"
+
+
+def _stacked(source: Path, volume: list[Slice]) -> Voxels:
+    """The slices at even steps. The step follows their positions, and so any tilt of the gantry."""
+    first, last = volume[0], volume[-1]
+    if len(volume) == 1:
+        return read_itk(first.path, "GDCMImageIO")
+    heights = _heights(volume)
+    steps = np.diff(heights)
+    usual = float(np.median(steps))
+    even, step = np.linspace(
+        heights[0], heights[-1], round(np.ptp(heights) / usual) + 1, retstep=True
+    )
+    check_size(source, (*first.size[:2], max(len(even), len(volume))))
+    planes = np.empty((len(volume), *first.size[1::-1]), np.float32)
+    for plane, one in zip(planes, volume, strict=True):
+        plane[:] = read_itk(one.path, "GDCMImageIO").values[:, :, 0].T
+
+    warnings: tuple[str, ...] = ()
+    if len(even) != len(heights) or np.abs(even - heights).max() > EVEN_STEPS * step:
+        planes = _interpolated(planes, np.interp(even, heights, np.arange(len(heights))))
+        warnings = (
+            f"The slices are {steps.min():.3g} to {steps.max():.3g} mm apart, so some may be "
+            f"missing. They were resampled to {step:.3g} mm.",
+        )
+    between = (last.origin_mm - first.origin_mm) / (len(even) - 1)
+    to_middle = first.steps_mm[2, :2] @ first.size[:2] / 2
+    z = np.array([one.origin_mm[2] + to_middle for one in volume])
+    wide = np.flatnonzero((steps > max(GAP_MM, 1.5 * usual)) & _is_axial(volume))
+    gaps = tuple((float(z[i : i + 2].min()), float(z[i : i + 2].max())) for i in wide)
+    steps_mm = np.column_stack([first.steps_mm[:, :2], between])
+    return Voxels(planes.T, first.origin_mm, steps_mm, warnings, gaps)
+
+
+def _interpolated(planes: Array, at: Array) -> Array:
+    result = np.empty((len(at), *planes.shape[1:]), planes.dtype)
+    for plane, index in zip(result, at, strict=True):
+        below = min(int(index), len(planes) - 2)
+        plane[:] = planes[below] + (index - below) * (planes[below + 1] - planes[below])
+    return result

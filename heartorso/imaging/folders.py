@@ -1,0 +1,85 @@
+"""The files in a folder or a zip archive."""
+
+import os
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+
+from heartorso.errors import InputError
+
+MOST_FILES = 50_000
+"""A cardiac study with twenty phases has about 10,000."""
+LARGEST_ARCHIVE_BYTES = 16 * 2**30
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Every file at any depth, but hidden ones."""
+    files: list[Path] = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not _is_hidden(name))
+        paths = (Path(parent, name) for name in sorted(names) if not _is_hidden(name))
+        files += filter(Path.is_file, paths)
+        _check_count(folder, len(files))
+    return files
+
+
+@contextmanager
+def unpacked(archive: Path) -> Iterator[list[Path]]:
+    """The archive's files in a scratch folder, which is removed afterwards.
+
+    Errors about them name the archive, since the names inside it may hold the patient's.
+    """
+    with TemporaryDirectory(prefix="heartorso-") as scratch:
+        try:
+            with zipfile.ZipFile(archive) as opened:
+                files = _unpack(archive, opened, Path(scratch))
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError):
+            raise InputError(
+                f"{archive}: cannot be unpacked: it is damaged, cut short or encrypted. "
+                "Unpack it yourself, and give the folder."
+            ) from None
+        try:
+            yield files
+        except InputError as error:
+            message = str(error)
+            for file in files:
+                message = message.replace(str(file), f"a file in {archive}")
+            raise InputError(message) from None
+
+
+def _unpack(archive: Path, opened: zipfile.ZipFile, scratch: Path) -> list[Path]:
+    """No path in the archive is followed: each of its folders becomes a number."""
+    members = sorted(opened.infolist(), key=lambda member: member.filename)
+    _check_count(archive, len(members))
+    size = sum(member.file_size for member in members)
+    room = min(LARGEST_ARCHIVE_BYTES, shutil.disk_usage(scratch).free)
+    if size > room:
+        raise InputError(
+            f"{archive}: unpacks to {size / 2**30:.1f} GB; the limit here is {room / 2**30:.1f} "
+            "GB. Give only the series of the chest."
+        )
+    folders: dict[PurePosixPath, Path] = {}
+    files = []
+    for member in members:
+        inside = PurePosixPath(member.filename.replace("\\", "/").replace(":", "_"))
+        if member.is_dir() or not inside.name or _is_hidden(inside.name):
+            continue
+        folder = folders.setdefault(inside.parent, scratch / str(len(folders)))
+        folder.mkdir(exist_ok=True)
+        files.append(folder / inside.name)
+        with opened.open(member) as source, files[-1].open("wb") as target:
+            shutil.copyfileobj(source, target)
+    return files
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".")
+
+
+def _check_count(source: Path, count: int) -> None:
+    if count > MOST_FILES:
+        raise InputError(f"{source}: holds over {MOST_FILES:,} files. Give one study's folder.")

@@ -1,0 +1,57 @@
+"""Stored values to Hounsfield units."""
+
+from pathlib import Path
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.errors import InputError
+
+AIR_HU = -1000.0
+LOWEST_HU = -1024.0
+"""Scanners pad the corners outside their field of view with values below this."""
+DARKEST_FAT_HU = -140.0
+SOFT_TISSUE_HU = (-150.0, 150.0)
+"""Fat to muscle: most of any chest."""
+LOST_INTERCEPTS = (-1024.0, -32768.0)
+"""What must be added to values that were saved unsigned, in 12 bits and in 16."""
+
+
+def from_window(path: Path, greys: Array, window_hu: tuple[float, float] | None) -> Array:
+    """Undo the window of a picture. One with more than 8 bits may hold the units themselves."""
+    if window_hu is None:
+        if greys.dtype.itemsize > 1:
+            return greys
+        raise InputError(
+            f"{path}: a picture carries no Hounsfield units. Set geometry.window_hu to those of "
+            "black and white, for example with --set 'geometry.window_hu=[-250, 550]'."
+        )
+    black, white = window_hu
+    brightest = np.iinfo(greys.dtype).max if greys.dtype.kind in "iu" else greys.max()
+    hu = black + greys.astype(np.float32) * np.float32((white - black) / max(brightest, 1))
+    # In a chest only air and lung are darker than fat, so that is what the window has cut off.
+    return np.where(hu <= black, min(AIR_HU, black), hu) if black <= DARKEST_FAT_HU else hu
+
+
+def calibrated(values: Array) -> tuple[Array, tuple[str, ...]]:
+    """Single precision, with a lost intercept restored and the padding turned to air."""
+    hu = np.array(values, np.float32)
+    stride = max(1, round((hu.size / 1e5) ** (1 / np.count_nonzero(np.array(hu.shape) - 1))))
+    sample = hu[::stride, ::stride, ::stride]
+    warnings: tuple[str, ...] = ()
+    if intercept := _lost_intercept(sample):
+        hu += intercept
+        warnings = (f"The scan's values had no intercept; {-intercept:.0f} was subtracted.",)
+    return np.fmax(hu, LOWEST_HU, out=hu), warnings
+
+
+def _lost_intercept(sample: Array) -> float:
+    """A chest has air, and soft tissue a thousand units above it."""
+
+    def share(low: float, high: float) -> float:
+        return float(np.mean((sample > low) & (sample < high)))
+
+    if share(LOWEST_HU - 100, AIR_HU / 2) > 0.01:
+        return 0.0
+    low, high = SOFT_TISSUE_HU
+    return next((i for i in LOST_INTERCEPTS if share(low - i, high - i) > 0.05), 0.0)
