@@ -1,0 +1,18 @@
+"""Results, and the folders that keep them."""
+
+from heartorso.export.fields import FieldStore
+from heartorso.export.folder import check_destination, result_files
+from heartorso.export.result import Result, load
+from heartorso.export.segmentation import save_segmentation
+from heartorso.export.summary import FORMAT_VERSION, summarise_anatomy
+
+__all__ = [
+    "FORMAT_VERSION",
+    "FieldStore",
+    "Result",
+    "check_destination",
+    "load",
+    "result_files",
+    "save_segmentation",
+    "summarise_anatomy",
+]

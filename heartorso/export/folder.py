@@ -1,0 +1,108 @@
+"""A result folder is complete or visibly not, and never costs the user a file of their own.
+
+Files are written into a subfolder named INCOMPLETE and then moved up. summary.json leaves first
+and arrives last, so a folder that has it holds one whole result.
+"""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from heartorso.case import Case
+from heartorso.errors import InputError
+from heartorso.export.summary import read_summary
+from heartorso.geometry import LEVELSET_NAMES
+
+STAGING = "INCOMPLETE"
+SUMMARY = "summary.json"
+FILES = (
+    "ecg.csv",
+    "ecg.png",
+    "electrodes.csv",
+    "overview.png",
+    "isochrones.png",
+    "isochrones.vtu",
+    "activation.nii.gz",
+    "repolarisation.nii.gz",
+    "heart.vtu",
+    "fields.xdmf",
+    "fields.h5",
+    "segmentation.png",
+    "labels.nii.gz",
+    *(f"levelsets/{name}.nii.gz" for name in LEVELSET_NAMES),
+    "case.toml",
+    SUMMARY,
+)
+"""All that a result may hold. No other file is ever replaced or deleted."""
+
+
+def result_files(folder: Path) -> list[str]:
+    """The files of a result that a folder holds."""
+    return [name for name in FILES if os.path.lexists(folder / name)]
+
+
+def check_destination(folder: str | os.PathLike[str], case: Case, overwrite: bool = False) -> None:
+    """Refuse a folder that cannot take the result. Call it before computing, to fail early."""
+    folder = Path(folder).expanduser()
+    try:
+        _check_writable(folder)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write a result there: {error.strerror}. Choose another folder."
+        ) from None
+    present = result_files(folder)
+    if present and not _holds_result(folder):
+        raise InputError(
+            f"{folder} is not a result, and its {present[0]} would be lost. Choose another folder."
+        )
+    replaced = {(folder / name).resolve() for name in present}
+    for path in case.files.values():
+        if path.resolve() in replaced:
+            raise InputError(
+                f"{path} is an input, and the new result would replace it. Choose another folder."
+            )
+    if (folder / SUMMARY).exists() and not overwrite:
+        raise InputError(
+            f"{folder} already holds a result. Pass --overwrite to replace it, or choose "
+            "another folder."
+        )
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """An empty folder, whose files replace the result in `folder` if no exception comes."""
+    staging, is_new = folder / STAGING, not folder.exists()
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir(parents=True)
+    try:
+        yield staging
+    except BaseException:
+        if is_new or (folder / SUMMARY).exists() or not result_files(folder):
+            shutil.rmtree(folder if is_new else staging, ignore_errors=True)
+        raise
+    for name in reversed(result_files(folder)):
+        (folder / name).unlink()
+    for path in sorted(staging.rglob("*.*"), key=lambda path: path.name == SUMMARY):
+        target = folder / path.relative_to(staging)
+        target.parent.mkdir(exist_ok=True)
+        path.replace(target)
+    shutil.rmtree(staging)
+
+
+def _check_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    with suppress(FileNotFoundError):
+        folder.stat()
+    with tempfile.TemporaryFile(dir=nearest):
+        pass
+
+
+def _holds_result(folder: Path) -> bool:
+    try:
+        read_summary(folder / SUMMARY)
+    except InputError:
+        return (folder / STAGING).is_dir()
+    return True
