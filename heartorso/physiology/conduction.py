@@ -1,21 +1,141 @@
-"""The conduction system."""
+"""The conduction system: a fast network on each endocardium, fed at a few early sites.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+It lies beside the wall and stimulates it. A fast layer made by raising the wall's conductivity
+would shorten the time step and add a source of its own to the ECG.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from heartorso.arrays import Array, Points
-from heartorso.case import Activation
-from heartorso.geometry import LevelSet
+from heartorso.case import Activation, Tissue
+from heartorso.errors import InputError
+from heartorso.geometry import Field, LevelSet
+from heartorso.physiology.network import Network
+from heartorso.physiology.places import nearest_on
+from heartorso.physiology.travel import wall_network
 from heartorso.physiology.ventricles import Ventricles
+
+LAYER_MM = 2.0
+"""Human Purkinje fibres end in the innermost millimetre or two of the wall."""
+
+BESIDE_MM = 4.0
+"""The layer goes on this far into the blood, to hold the outer nodes of an unfitted grid."""
+
+LINK_NODES = 3.2
+"""With links this many grid spacings long, no path is more than about 2 % too long."""
+
+ENTRY_DELAY_MS = 3.0
+"""From the muscle back into the network, across a Purkinje-muscle junction."""
+
+BLOCKED = {"sinus": (), "lbbb": ("lv",), "rbbb": ("rv",)}
 
 
 @dataclass(frozen=True, eq=False)
 class ConductionSystem:
     layer: LevelSet
-    onset_ms: Callable[[Points], Array]
+    """The tissue that the network stimulates."""
+    network: Network
+    """The two ventricles' parts have no link between them."""
+    speed_m_per_s: float
+    fired_ms: Array
+    """When each point of the network fires; inf for never."""
+
+    def onset_ms(self, points: Points) -> Array:
+        """When the beat reaches points of the layer; inf for never."""
+        distance, near = self.network.tree.query(points, k=6)
+        return np.min(
+            np.append(self.fired_ms, np.inf)[near] + distance / self.speed_m_per_s, axis=1
+        )
+
+    def excited(self, start_ms: Array) -> ConductionSystem:
+        """The system when each of its points is also excited at these times, as by the wall."""
+        return replace(self, fired_ms=self.network.spread(np.minimum(start_ms, self.fired_ms)))
+
+    def arrival_ms(self, wall: Network) -> Array:
+        """An estimate of when the beat reaches each point of the wall."""
+        start_ms = np.full(len(wall.points), np.inf)
+        inside = self.layer(wall.points) < 0
+        start_ms[inside] = self.onset_ms(wall.points[inside])
+        return wall.spread(start_ms)
 
 
-def conduction_system(ventricles: Ventricles, activation: Activation) -> ConductionSystem | None:
+def conduction_system(
+    ventricles: Ventricles, activation: Activation, tissue: Tissue
+) -> ConductionSystem | None:
+    """The conduction system with its first beat, or None for the rhythm "none".
+
+    A part that no site feeds, as in a bundle branch block, is entered from the wall, at the time
+    that shortest paths through `tissue` give.
+    """
     if activation.rhythm == "none":
         return None
-    raise NotImplementedError
+    system = fed_by_sites(ventricles, activation, BLOCKED[activation.rhythm])
+    unfed = np.isinf(system.fired_ms)
+    if not BLOCKED[activation.rhythm] or not unfed.any():
+        return system
+    wall = wall_network(ventricles, tissue)
+    entry_ms = system.arrival_ms(wall)[wall.nearest(system.network.points)] + ENTRY_DELAY_MS
+    return system.excited(np.where(unfed, entry_ms, np.inf))
+
+
+def fed_by_sites(
+    ventricles: Ventricles, activation: Activation, blocked: tuple[str, ...] = ()
+) -> ConductionSystem:
+    """The system as the bundle branches alone excite it, but for those on the blocked sides."""
+    system = _at_rest(ventricles, activation)
+    points = system.network.points
+    where = ventricles.coordinates(points)
+    right = where.rightward > 0.5
+    start_ms = np.full(len(points), np.inf)
+    for name, site in activation.sites:
+        side = name.partition("_")[0]
+        # One angle meets the RV twice: on the septum and on the free wall.
+        face = right & (where.septal == (name == "rv_septal")) if side == "rv" else ~right
+        if side not in blocked and face.any():
+            at = np.flatnonzero(face)[
+                nearest_on(ventricles, points[face], site.apicobasal, site.angle_deg)
+            ]
+            start_ms[at] = min(start_ms[at], site.delay_ms)
+    if np.isinf(start_ms).all():
+        raise InputError(
+            f'activation.rhythm = "{activation.rhythm}" starts the beat in a ventricle that this '
+            'geometry does not have. Use "sinus", or "none" with a stimulus.'
+        )
+    return system.excited(start_ms)
+
+
+def _at_rest(ventricles: Ventricles, activation: Activation) -> ConductionSystem:
+    faces, axis, grid = ventricles.faces, ventricles.axis, ventricles.wall.grid
+    speed = activation.endocardial_speed_m_per_s
+
+    def beyond_reach_mm(points: Points) -> Array:
+        if ventricles.anatomy.dim == 2:
+            return np.full(len(points), -np.inf)
+        return (axis.apicobasal(points) - activation.endocardial_reach) * axis.length_mm
+
+    lv, rv = (side.points[beyond_reach_mm(side.points) < 0] for side in (faces.lv, faces.rv))
+    if not len(lv):
+        raise InputError(
+            f"activation.endocardial_reach = {activation.endocardial_reach:g} ends below the LV's "
+            "cavity, so there is no conduction system. Raise it, or check apex_mm and mitral_mm."
+        )
+    points = np.vstack([lv, rv])
+
+    def delay_ms(one: Array, other: Array) -> Array:
+        length = np.linalg.norm(points[one] - points[other], axis=1)
+        return np.where((one < len(lv)) == (other < len(lv)), length / speed, np.inf)
+
+    layer = np.maximum.reduce(
+        [
+            np.minimum(faces.lv_depth.values, faces.rv_depth.values) - LAYER_MM,
+            ventricles.wall.values - BESIDE_MM,
+            beyond_reach_mm(grid.points()).reshape(grid.shape),
+        ]
+    )
+    network = Network.linking(points, LINK_NODES * grid.spacing_mm[0], delay_ms)
+    never = np.full(len(points), np.inf)
+    return ConductionSystem(LevelSet.sampled(Field(grid, layer)), network, speed, never)

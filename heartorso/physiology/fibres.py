@@ -10,6 +10,7 @@ from heartorso.arrays import Array, Points
 from heartorso.case import Tissue
 from heartorso.errors import InputError
 from heartorso.geometry import Field, triple
+from heartorso.physiology.helix import helical_fibres
 from heartorso.physiology.ventricles import Ventricles
 
 LARGEST_GAP_MM = 5.0
@@ -24,7 +25,7 @@ def fibre_directions(
     if isinstance(tissue.fibres, Path):
         return _from_image(attachments[tissue.fibres], tissue.fibres.name, points, dim)
     if isinstance(tissue.fibres, str):
-        raise NotImplementedError
+        return helical_fibres(ventricles, tissue.helix_deg, points)
     return np.tile(_constant(tissue.fibres, dim), (len(points), 1))
 
 

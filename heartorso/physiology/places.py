@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from heartorso.arrays import Array, Points
 from heartorso.case import Place
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, LevelSet, mask_distance
@@ -12,6 +13,15 @@ from heartorso.physiology.ventricles import Ventricles
 
 DEFAULT_RADIUS_MM = 4.0
 """A ball this large captures with any of the cell models, and on a grid of 2 mm."""
+
+TIP_DEPTH_MM = 1.5
+"""The length of the screw at the tip of a pacing lead."""
+
+SITES = {"rvot": (0.9, 70.0), "lv-lateral": (0.65, 180.0)}
+"""Apicobasal level and angle in degrees."""
+
+DEGREES_PER_LENGTH = 180.0
+"""Half a turn around a ventricle is about as far as from apex to base."""
 
 
 def locate(place: Place, ventricles: Ventricles, attachments: Mapping[Path, Field]) -> LevelSet:
@@ -21,9 +31,31 @@ def locate(place: Place, ventricles: Ventricles, attachments: Mapping[Path, Fiel
         return LevelSet.box(*place.box_mm, dim)
     if place.mask is not None:
         return _from_mask(attachments[place.mask], place.mask.name, dim)
-    if place.centre_mm is None:
-        raise NotImplementedError
-    return LevelSet.ball(place.centre_mm, place.radius_mm or DEFAULT_RADIUS_MM, dim)
+    centre = place.centre_mm or _named_site(ventricles, str(place.site))
+    return LevelSet.ball(centre, place.radius_mm or DEFAULT_RADIUS_MM, dim)
+
+
+def nearest_on(ventricles: Ventricles, points: Points, apicobasal: float, angle_deg: float) -> int:
+    """Which of some points on one face of the wall is nearest to a level and an angle."""
+    axis = ventricles.axis
+    turn = (axis.angle_deg(points) - angle_deg + 180) % 360 - 180
+    rise = axis.apicobasal(points) - apicobasal
+    return int(np.argmin(np.hypot(rise, turn / DEGREES_PER_LENGTH)))
+
+
+def _named_site(ventricles: Ventricles, name: str) -> Array:
+    """Where a pacing lead would sit: in the RV, or in a vein on the outside of the LV."""
+    faces, axis, dim = ventricles.faces, ventricles.axis, ventricles.anatomy.dim
+    face = faces.epicardium if name == "lv-lateral" else faces.rv
+    if not len(face.points) or (name == "rvot" and dim == 2):
+        raise InputError(f'site = "{name}" is not in this geometry. Give centre_mm in its place.')
+    if name == "rv-apex":
+        # An axial slice runs along the RV, with the apex at its anterior end.
+        height = axis.apicobasal(face.points) if dim == 3 else -axis.angle_deg(face.points)
+        at = int(height.argmin())
+    else:
+        at = nearest_on(ventricles, face.points, *SITES[name])
+    return face.points[at] - TIP_DEPTH_MM * face.normals[at]
 
 
 def _from_mask(image: Field, name: str, dim: int) -> LevelSet:

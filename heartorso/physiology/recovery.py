@@ -1,15 +1,43 @@
-"""Gradients of action potential duration."""
+"""Gradients of action potential duration, which shape the T wave.
+
+Tissue that the sinus beat reaches late has the shorter action potential (Franz et al. 1987).
+That is a lasting property of the cells, so it stays the same when the rhythm changes.
+"""
 
 import numpy as np
+from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.case import Activation, Tissue
+from heartorso.geometry import Field
+from heartorso.physiology.conduction import fed_by_sites
+from heartorso.physiology.travel import wall_network
 from heartorso.physiology.ventricles import Ventricles
 
 
 def duration_offset_ms(
     ventricles: Ventricles, activation: Activation, tissue: Tissue, points: Points
 ) -> Array:
+    """What to add to the cell model's own action potential duration at each point."""
     if activation.rhythm == "none":
         return np.zeros(len(points))
-    raise NotImplementedError
+    where = ventricles.coordinates(points)
+    offset = activation.apd_transmural_ms * (0.5 - where.transmural)
+    offset += activation.apd_apicobasal_ms * (where.apicobasal - 0.5)
+    if activation.apd_compensation and ventricles.anatomy.dim == 3:
+        lateness = _sinus_lateness_ms(ventricles, activation, tissue)
+        offset -= activation.apd_compensation * lateness(points)
+    return offset
+
+
+def _sinus_lateness_ms(ventricles: Ventricles, activation: Activation, tissue: Tissue) -> Field:
+    """How long after the wall's mean the sinus beat arrives, carried on outside the wall."""
+    grid, wall = ventricles.wall.grid, wall_network(ventricles, tissue)
+    arrival = fed_by_sites(ventricles, activation).arrival_ms(wall)
+    lateness = np.full(grid.shape, np.inf)
+    index = np.rint(grid.index(wall.points)).astype(int)
+    lateness[tuple(index.T)] = arrival - arrival[np.isfinite(arrival)].mean()
+    nearest = ndimage.distance_transform_edt(
+        np.isinf(lateness), return_distances=False, return_indices=True
+    )
+    return Field(grid, lateness[tuple(nearest)])

@@ -5,6 +5,7 @@ import numpy as np
 from heartorso.arrays import Array, Points
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Electrodes, LevelSet
+from heartorso.physiology.surfaces import shape_gradient
 
 NOTABLE_MOVE_MM = 5.0
 """About the thickness of an electrode plus the error of a digitiser."""
@@ -46,12 +47,10 @@ def on_skin(electrodes: Electrodes, anatomy: Anatomy) -> tuple[Electrodes, tuple
 
 def _nearest_skin(body: LevelSet, points: Points) -> Points:
     """Newton's method, which also serves a level set that is not quite a distance."""
-    axes = 0.5 * np.eye(3)[: body.dim]
-    points = points.copy()
     for _ in range(12):
-        slope = np.stack([body(points + axis) - body(points - axis) for axis in axes], axis=1)
+        slope = shape_gradient(body, points, 0.5)
         step = body(points) / np.maximum((slope**2).sum(axis=1), 1e-6)
-        points[:, : body.dim] -= step[:, None] * slope
+        points = points - step[:, None] * slope
     return points
 
 

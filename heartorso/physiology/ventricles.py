@@ -1,10 +1,160 @@
-"""The ventricles of an anatomy."""
+"""Coordinates that mean the same in every heart (after Bayer et al. 2018, Schuler et al. 2021).
+
+They come from distances to the wall's faces, where those authors solve Laplace's equation on a
+mesh. So they go on smoothly outside the wall, where an unfitted grid has nodes.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from heartorso.geometry import Anatomy
+import numpy as np
+
+from heartorso.arrays import Array, Mask, Points
+from heartorso.errors import InputError
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.physiology.cavities import find_cavities
+from heartorso.physiology.surfaces import Faces, Surface, unit
+
+SPACING_MM = {2: 0.5, 3: 1.5}
+"""By dimension: at least two nodes across the RV's free wall."""
+
+NODES_ACROSS = {2: (100, 400), 3: (40, 128)}
+"""The fewest and the most, for hearts that are far from human size."""
+
+RIGHT_FRONT = np.array([-1.0, -1.0, 0.1])
+"""Where the septum is, seen from the LV, when there is no RV to show it."""
+
+NO_VENTRICLE = (
+    "The myocardium encloses no ventricle, so it has no rule-based fibres, conduction system or "
+    'named sites. Set tissue.fibres = [1, 0, 0] and activation.rhythm = "none", and place each '
+    "stimulus by its position; or give the cavity as the level set lv_blood."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Where points lie in the ventricles: one entry for each point."""
+
+    transmural: Array
+    """0 on the endocardium, which includes both sides of the septum; 1 on the epicardium."""
+    apicobasal: Array
+    """0 at the apex, 1 level with the mitral valve. In a slice it is 1/2 everywhere."""
+    angle_deg: Array
+    """Around the LV from mid-septum: about 90 on the anterior wall and -90 on the inferior."""
+    rightward: Array
+    """0 on the LV's endocardium, 1 on the RV's, and 1/2 in the middle of the septum."""
+    septal: Mask
+    """Nearer to both cavities than to the epicardium."""
+
+
+@dataclass(frozen=True, eq=False)
+class LongAxis:
+    apex_mm: Array
+    """In a slice, the middle of the LV."""
+    direction: Array
+    """From apex to base; in a slice, out of its plane."""
+    length_mm: float
+    septum: Array
+    """The direction from the axis to mid-septum."""
+
+    def apicobasal(self, points: Points) -> Array:
+        if not self.length_mm:
+            return np.full(len(points), 0.5)
+        return (points - self.apex_mm) @ self.direction / self.length_mm
+
+    def angle_deg(self, points: Points) -> Array:
+        offset = points - self.apex_mm
+        anterior = np.cross(self.direction, self.septum)
+        return np.degrees(np.arctan2(offset @ anterior, offset @ self.septum))
 
 
 @dataclass(frozen=True, eq=False)
 class Ventricles:
+    """An anatomy's myocardium, read as one or two ventricles.
+
+    Nothing is measured until it is asked for, so a shape that is no heart is refused only then.
+    """
+
     anatomy: Anatomy
+
+    def coordinates(self, points: Points) -> Coordinates:
+        lv, rv, epicardial = (np.maximum(depth, 0) for depth in self.depths(points))
+        return Coordinates(
+            transmural=share(np.minimum(lv, rv), epicardial),
+            apicobasal=np.clip(self.axis.apicobasal(points), 0, 1),
+            angle_deg=self.axis.angle_deg(points),
+            rightward=share(lv, rv),
+            septal=np.maximum(lv, rv) < epicardial,
+        )
+
+    def depths(self, points: Points) -> tuple[Array, Array, Array]:
+        """Millimetres into the wall from the LV's endocardium, the RV's and the epicardium."""
+        faces = self.faces
+        return faces.lv_depth(points), faces.rv_depth(points), faces.epicardial_depth(points)
+
+    @cached_property
+    def wall(self) -> Field:
+        """The myocardium's level set, on a grid of its own that does not depend on the mesh."""
+        myocardium, dim = self.anatomy.myocardium, self.anatomy.dim
+        if dim == 1 or self.anatomy.is_box:
+            raise InputError(NO_VENTRICLE)
+        bounds = occupied_bounds(myocardium)
+        longest = np.ptp(bounds, axis=0).max()
+        fewest, most = NODES_ACROSS[dim]
+        spacing = np.clip(SPACING_MM[dim], longest / most, longest / fewest)
+        bounds[:, :dim] += [[-3 * spacing], [3 * spacing]]
+        grid = Grid.covering(bounds, spacing, dim)
+        return Field(grid, myocardium.on(grid))
+
+    @cached_property
+    def cavities(self) -> dict[str, LevelSet]:
+        cavities = find_cavities(self.anatomy, self.wall)
+        if not cavities:
+            raise InputError(NO_VENTRICLE)
+        return cavities
+
+    @cached_property
+    def faces(self) -> Faces:
+        faces = Faces.of(Surface.of(self.anatomy.myocardium, self.wall), self.cavities)
+        if not len(faces.lv.points) or not len(faces.epicardium.points):
+            raise InputError(
+                "lv_blood does not line the myocardium: it must touch the wall's inner face and "
+                "leave its outer face free. Check that both are in the same frame, negative inside."
+            )
+        return faces
+
+    @cached_property
+    def axis(self) -> LongAxis:
+        if self.anatomy.dim == 2:
+            apex, direction, length = self.faces.lv.points.mean(axis=0), np.eye(3)[2], 0.0
+        else:
+            apex, mitral = self._landmarks()
+            direction, length = unit(mitral - apex), float(np.linalg.norm(mitral - apex))
+        rv = self.faces.rv.points
+        lv_depth, _, epicardial_depth = self.depths(rv)
+        septum = rv[lv_depth < epicardial_depth] - apex
+        towards = septum if len(septum) else RIGHT_FRONT[None]
+        radial = unit(towards - np.outer(towards @ direction, direction))
+        return LongAxis(apex, direction, length, unit(radial.mean(axis=0)))
+
+    def _landmarks(self) -> tuple[Array, Array]:
+        apex, mitral = self.anatomy.apex_mm, self.anatomy.mitral_mm
+        if apex is None or mitral is None:
+            raise InputError(NO_VENTRICLE)
+        return apex, mitral
+
+
+def share(near: Array, far: Array) -> Array:
+    """How far a point is on the way between two faces, from its distance to each."""
+    return near / np.maximum(near + far, 1e-9)
+
+
+def occupied_bounds(shape: LevelSet, samples: int = 64) -> Array:
+    """A box around a shape that may fill little of its own bounds."""
+    spacing = np.ptp(shape.bounds, axis=0).max() / samples
+    grid = Grid.covering(shape.bounds, spacing, shape.dim)
+    # No part of the shape is further than one spacing from a node, so even a thin wall is seen.
+    near = np.argwhere(shape.on(grid) < spacing)
+    if not len(near):
+        raise InputError("A level set is empty: it must be negative inside the shape.")
+    return grid.position(np.array([near.min(axis=0), near.max(axis=0)]))

@@ -1,0 +1,62 @@
+"""Rule-based fibres: a helix whose angle turns evenly through the wall (Streeter et al. 1969).
+
+As in Bayer et al. 2012, each ventricle has its own rule. Each takes the other's endocardium for
+its outer face, so the two agree in the septum; where the walls meet, they are blended.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from heartorso.arrays import Array, Points
+from heartorso.geometry import Field
+from heartorso.physiology.surfaces import unit
+from heartorso.physiology.ventricles import Ventricles, share
+
+SMOOTHING_NODES = 1.5
+"""Fibres follow the wall as a whole, not each bump of its segmentation."""
+
+
+def helical_fibres(ventricles: Ventricles, helix_deg: tuple[float, float], points: Points) -> Array:
+    """Unit vectors. A positive angle is a right-handed helix; in a slice they follow the wall."""
+    faces = ventricles.faces
+    left = _one_rule(ventricles, faces.lv_depth, faces.rv_depth, helix_deg, points)
+    if not len(faces.rv.points):
+        return left
+    right = _one_rule(ventricles, faces.rv_depth, faces.lv_depth, helix_deg, points)
+    # The RV's wall is the thinner, so the LV's rule holds for longer than halfway.
+    rightward = ventricles.coordinates(points).rightward
+    return _blend(left, right, share(rightward**2, 2 * (1 - rightward) ** 2))
+
+
+def _one_rule(
+    ventricles: Ventricles, own: Field, other: Field, helix_deg: tuple[float, float], points: Points
+) -> Array:
+    outer = Field(own.grid, np.minimum(other.values, ventricles.faces.epicardial_depth.values))
+    outward = _smooth_gradient(Field(own.grid, own.values - outer.values))(points)
+    axis = ventricles.axis
+    around = np.cross(axis.direction, outward)
+    # On the axis, at the very apex, every direction in the wall is as good as another.
+    around[np.linalg.norm(around, axis=1) < 1e-9] = axis.septum
+    around = unit(around)
+    if ventricles.anatomy.dim == 2:
+        return around
+    through = share(np.maximum(own(points), 0), np.maximum(outer(points), 0))
+    angle = np.radians(np.interp(through, (0, 1), helix_deg))[:, None]
+    return unit(np.cos(angle) * around + np.sin(angle) * unit(np.cross(outward, around)))
+
+
+def _smooth_gradient(field: Field) -> Field:
+    smooth = ndimage.gaussian_filter(field.values, SMOOTHING_NODES, mode="nearest")
+    gradient = np.zeros((*smooth.shape, 3), np.float32)
+    for axis in range(field.grid.dim):
+        gradient[..., axis] = np.gradient(smooth, axis=axis)
+    return Field(field.grid, gradient)
+
+
+def _blend(first: Array, second: Array, weight: Array) -> Array:
+    """The main axis of (1 - w) f fᵀ + w s sᵀ, which does not depend on either one's sign."""
+    cosine = np.sum(first * second, axis=1)
+    largest = 0.5 + np.sqrt((0.5 - weight) ** 2 + weight * (1 - weight) * cosine**2)
+    of_first = largest - weight + (1 - weight) * np.abs(cosine)
+    of_second = (largest - 1 + weight + weight * np.abs(cosine)) * np.where(cosine < 0, -1, 1)
+    return unit((of_first + 1e-9)[:, None] * first + of_second[:, None] * second)
