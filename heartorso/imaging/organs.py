@@ -1,0 +1,167 @@
+"""The body, lungs, bone and fat, from Hounsfield units, in a volume or a slice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from skimage.segmentation import watershed
+
+from heartorso.arrays import Array, Mask
+from heartorso.errors import InputError
+from heartorso.geometry import Field, Grid, LevelSet, signed_distance
+from heartorso.imaging import morphology
+from heartorso.imaging.chan_vese import blurred
+
+SPACING_MM = {2: 1.0, 3: 2.0}
+MARGIN_MM = 8.0
+
+AIR_HU = -1000
+ROOM_AIR_HU = -965
+"""Darker than this is air with no tissue in it. Even a lung with emphysema is brighter."""
+GAS_HU = -500
+"""Halfway from air to water: the skin and the pleura."""
+FAT_HU = -30
+"""Fat is near −100 and muscle near 40."""
+DENSE_HU = 160
+"""Brighter than any soft tissue: spongy bone, or blood with contrast."""
+CORTEX_HU = 350
+"""Every bone has a shell this bright. An enhanced kidney or spleen does not."""
+CORTEX_STEP_HU = 70
+"""That shell is at least this much brighter than the marrow, while a vessel is even."""
+
+COUCH_SHELL_MM = 4.0
+"""The shell of a couch, leads and clothes are thinner than a ball of this radius."""
+SMALLEST_LUNG_MM = 40.0
+"""The side of a cube, or of a square in a slice. Pockets of bowel gas are mostly smaller."""
+POOL_MM = 6.0
+"""The chambers and the aorta hold a ball of this radius. Ribs and the sternum do not."""
+SPINE_DEPTH = 0.6
+"""The vertebrae lie behind this share of the lungs' depth, and the heart in front of it."""
+MARROW_MM = 24.0
+"""A ring of bone that holds a wider ball than this is the rib cage or the pelvis, not a bone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tissues:
+    """A scan on a coarse grid around the body, and the masks of what it shows there."""
+
+    image: Field
+    body: Mask
+    lungs: Mask
+    bone: Mask
+    enhanced: Mask
+    """Blood with contrast, and the organs that it has made as bright."""
+
+    def levelsets(self) -> dict[str, LevelSet]:
+        """The organs that are present."""
+        grid, hu = self.image.grid, self.image.values
+        fat = self.body & (blurred(grid, hu, 1.0) < FAT_HU) & (hu > GAS_HU)
+        # Where tissue meets air, the blend of the two is as dark as fat.
+        fat &= ~morphology.dilated(grid, hu < GAS_HU, grid.spacing_mm[0]) & ~self.lungs & ~self.bone
+        gas_share = 0.5 + (hu - GAS_HU) / AIR_HU
+        organs = {
+            "body": (self.body, 1 - gas_share),
+            "lungs": (self.lungs, gas_share),
+            "bone": (self.bone, 0.5 + (hu - DENSE_HU) / (2 * DENSE_HU)),
+            "fat": (fat, 0.5 + (hu - FAT_HU) / (4 * FAT_HU)),
+        }
+        found = {name: _surface(grid, mask, share) for name, (mask, share) in organs.items()}
+        return {name: levelset for name, levelset in found.items() if levelset is not None}
+
+
+def find_organs(scan: Field) -> dict[str, LevelSet]:
+    """`body` without the couch, and those of `lungs`, `bone` and `fat` that the scan shows."""
+    return find_tissues(scan).levelsets()
+
+
+def find_tissues(scan: Field) -> Tissues:
+    image = _coarse_image(scan)
+    solid = morphology.opened(image.grid, image.values > GAS_HU, COUCH_SHELL_MM)
+    if not solid.any():
+        raise InputError("No body found in the image. Is it a CT, in Hounsfield units?")
+    trunk = morphology.largest_piece(solid)
+    # A scan that is cropped to the heart has lung, not skin, at its edge: keep that too.
+    lungs = _lungs(image, trunk)
+    grid, part = morphology.window(
+        image.grid, morphology.extent(image.grid, trunk | lungs, MARGIN_MM)
+    )
+    image, trunk, lungs = Field(grid, image.values[part].copy()), trunk[part], lungs[part]
+    near = morphology.dilated(grid, trunk | lungs, COUCH_SHELL_MM / 2)
+    body = morphology.filled(lungs | trunk | near & (image.values > GAS_HU))
+    return Tissues(image, body, lungs, *_bone_and_blood(image, body, lungs))
+
+
+def _coarse_image(scan: Field) -> Field:
+    """The scan in cubes, with the padding outside its field of view turned into air."""
+    grid = scan.grid
+    bounds = grid.position(np.array([(0, 0, 0), np.array(grid.shape) - 1]))
+    image = morphology.resampled(scan, Grid.covering(bounds, SPACING_MM[grid.dim], grid.dim))
+    return Field(image.grid, np.maximum(image.values, AIR_HU))
+
+
+def _lungs(image: Field, trunk: Mask) -> Mask:
+    """The large spaces within the trunk that hold both gas and tissue, with their vessels."""
+    grid, hu = image.grid, image.values
+    gas = (hu < GAS_HU) & ~morphology.open_to_the_sides(hu < ROOM_AIR_HU)
+    # Eroding parts the lungs from gas in the stomach, and from the blur of the skin.
+    cores = morphology.eroded(grid, gas, 2.0)
+    pieces, _ = ndimage.label(cores)
+    piece = pieces[cores]
+    size = np.bincount(piece, minlength=1)
+    enclosed = morphology.between(trunk, 0) | morphology.between(trunk, 1)
+    is_lung = size > (SMALLEST_LUNG_MM / grid.spacing_mm[0]) ** grid.dim
+    is_lung &= np.bincount(piece, enclosed[cores], 1) > size / 2
+    is_lung &= np.bincount(piece, hu[cores] > ROOM_AIR_HU, 1) > size / 3
+    lungs = morphology.dilated(grid, is_lung[pieces], 4.0) & gas
+    return morphology.closed(grid, lungs, 2.0) | morphology.filled(lungs) & ~trunk
+
+
+def _bone_and_blood(image: Field, body: Mask, lungs: Mask) -> tuple[Mask, Mask]:
+    """Part what is bright into skeleton and blood, where the path between them is darkest."""
+    grid, hu = image.grid, image.values
+    dense = body & ~lungs & (hu > DENSE_HU)
+    pools = _blood_pools(image, dense, lungs)
+    # No bone has lung or heart both in front of it and behind it, but the pulmonary vessels do.
+    inner = morphology.between(lungs | pools, 1) & morphology.between(lungs, 0)
+    cortex = dense & (hu > CORTEX_HU) & ~inner & ~morphology.dilated(grid, pools, POOL_MM)
+    owner = watershed(-hu, cortex + np.int8(2) * pools, mask=dense)
+    shell = morphology.closed(grid, owner == 1, 2.0)
+    holes = morphology.filled(shell) & ~shell
+    marrow = holes & ~morphology.dilated(grid, morphology.eroded(grid, holes, MARROW_MM), 60.0)
+    return (shell | marrow) & ~lungs, owner == 2
+
+
+def _blood_pools(image: Field, dense: Mask, lungs: Mask) -> Mask:
+    """The thick bright parts that are no bone: the chambers, and what is as even as they are."""
+    grid, pools = image.grid, np.zeros_like(dense)
+    if not lungs.any():
+        return pools
+    front, back = morphology.extent(grid, lungs)[:, 1]
+    flanked, blood_hu = morphology.between(lungs, 0), -np.inf
+    cores = morphology.eroded(grid, dense, POOL_MM)
+    pieces, _ = ndimage.label(cores)
+    boxes = ndimage.find_objects(pieces)
+    reach = round(POOL_MM / grid.spacing_mm[0])
+    for index in np.argsort(-np.bincount(pieces[cores])[1:]):
+        box = tuple(slice(max(s.start - reach, 0), s.stop + reach) for s in boxes[index])
+        core, hu = pieces[box] == index + 1, image.values[box]
+        whole, level = morphology.dilated(grid, core, POOL_MM), np.median(hu[core])
+        depth = (grid.axes[1][box[1]][np.nonzero(core)[1]].mean() - front) / (back - front)
+        large = core.sum() > (3 * reach) ** grid.dim
+        if large and depth < SPINE_DEPTH and flanked[box][core].mean() > 0.5:
+            blood_hu = max(blood_hu, level)
+            pools[box] |= whole
+        elif np.percentile(hu[whole], 95) < min(level, blood_hu) + CORTEX_STEP_HU:
+            pools[box] |= whole
+    return pools
+
+
+def _surface(grid: Grid, mask: Mask, share: Array) -> LevelSet | None:
+    """A mask's signed distance, with its edge placed by the organ's share of each voxel there."""
+    if not mask.any():
+        return None
+    grid, part = morphology.window(grid, morphology.extent(grid, mask, MARGIN_MM))
+    mask, share, step = mask[part], share[part], grid.spacing_mm[0]
+    edge = morphology.dilated(grid, mask, step) & ~morphology.eroded(grid, mask, step)
+    share = np.where(edge & ((share > 0.5) == mask), share.clip(0, 1), mask)
+    return LevelSet.sampled(signed_distance(Field(grid, 0.5 - blurred(grid, share, step / 2))))
