@@ -19,12 +19,7 @@ def on_skin(electrodes: Electrodes, anatomy: Anatomy) -> tuple[Electrodes, tuple
 
     Returns them with a warning about those that moved far.
     """
-    if not anatomy.has_torso:
-        raise InputError(
-            "output.electrodes: the geometry has no body to put electrodes on. "
-            'Give a "body" level set, or set output.electrodes = "none".'
-        )
-    body = anatomy.levelsets["body"]
+    body = require_body(anatomy)
     given = np.array(electrodes.points_mm, float)
     given[:, anatomy.dim :] = body.bounds[0, anatomy.dim :]
     placed = given.copy()
@@ -43,6 +38,15 @@ def on_skin(electrodes: Electrodes, anatomy: Anatomy) -> tuple[Electrodes, tuple
         far = _listed(electrodes, moved, NOTABLE_MOVE_MM)
         warnings = (f"Electrodes were moved to the nearest skin: {far} outside the body.",)
     return Electrodes(electrodes.names, placed), warnings
+
+
+def require_body(anatomy: Anatomy) -> LevelSet:
+    if not anatomy.has_torso:
+        raise InputError(
+            "output.electrodes: the geometry has no body to put electrodes on. "
+            'Give a "body" level set, or set output.electrodes = "none".'
+        )
+    return anatomy.levelsets["body"]
 
 
 def _nearest_skin(body: LevelSet, points: Points) -> Points:

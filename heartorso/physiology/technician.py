@@ -1,7 +1,83 @@
-"""The standard electrodes."""
+"""The standard electrodes, placed on the skin (Kligfield et al. 2007).
 
-from heartorso.geometry import Anatomy, Electrodes
+Distances are shares of the chest's half-width, about 165 mm in an adult, so they fit any build.
+"""
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.errors import InputError
+from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES, Anatomy, Electrodes
+from heartorso.physiology.skin import require_body
+from heartorso.physiology.thorax import UP, Thorax
+
+STERNAL_EDGE = 0.13
+MIDCLAVICULAR = 0.53
+
+FOURTH_SPACE = 0.15
+"""The fourth intercostal space at the sternum, above the middle of the ventricles."""
+
+FOURTH_SPACE_BELOW_NOTCH_MM = 110.0
+"""Two thirds of the way from the top of an adult's sternum to its tip."""
+
+DISAGREEMENT_MM = 35.0
+"""A sternum that puts the fourth space further than this from its usual place is cut off."""
+
+FIFTH_SPACE_DROP = 0.2
+"""From the fourth space at the sternum to the fifth on the midclavicular line."""
+
+SHOULDER = (0.85, 0.85)
+HIP = (0.45, -1.55)
+"""To the side and up. A limb carries no current, so it reads the potential at its root."""
 
 
 def standard_electrodes(anatomy: Anatomy) -> Electrodes:
-    raise NotImplementedError
+    """RA, LA, LL and V1 to V6; on a slice, V1 to V6 in its plane."""
+    if require_body(anatomy).dim == 1:
+        raise InputError(
+            "output.electrodes: a cable has no chest for the standard electrodes. "
+            'Give a table of your own, or set output.electrodes = "none".'
+        )
+    thorax = Thorax.of(anatomy)
+    if anatomy.dim == 2:
+        return Electrodes(CHEST_ELECTRODES, np.array(_chest(thorax, 0.0, 0.0)))
+    fourth = _fourth_space(thorax)
+    points = [*_limbs(thorax), *_chest(thorax, fourth, fourth - FIFTH_SPACE_DROP)]
+    return Electrodes(LIMB_ELECTRODES + CHEST_ELECTRODES, np.array(points))
+
+
+def _fourth_space(thorax: Thorax) -> float:
+    """The mean of two estimates: a scan holds its breath, which moves the heart on the ribs."""
+    if thorax.notch_mm is None:
+        return FOURTH_SPACE
+    by_sternum = (thorax.notch_mm - FOURTH_SPACE_BELOW_NOTCH_MM) / thorax.half_width_mm
+    if abs(by_sternum - FOURTH_SPACE) * thorax.half_width_mm > DISAGREEMENT_MM:
+        return FOURTH_SPACE
+    return (by_sternum + FOURTH_SPACE) / 2
+
+
+def _chest(thorax: Thorax, fourth: float, fifth: float) -> list[Array]:
+    def between(one: Array, other: Array) -> Array:
+        middle = (one + other) / 2
+        start = np.append(thorax.centre_mm[:2], middle[2])
+        return thorax.skin(start, middle - start)
+
+    v1 = thorax.skin(_within(thorax, -STERNAL_EDGE, fourth), thorax.forward)
+    v2 = thorax.skin(_within(thorax, STERNAL_EDGE, fourth), thorax.forward)
+    v4 = thorax.skin(_within(thorax, MIDCLAVICULAR, fifth), thorax.forward)
+    v6 = thorax.skin(_within(thorax, 0, fifth), thorax.left)
+    return [v1, v2, between(v2, v4), v4, between(v4, v6), v6]
+
+
+def _limbs(thorax: Thorax) -> list[Array]:
+    aside, up = SHOULDER
+    return [
+        thorax.skin(_within(thorax, -aside, up), -thorax.left),
+        thorax.skin(_within(thorax, aside, up), thorax.left),
+        thorax.skin(_within(thorax, *HIP), thorax.left + thorax.forward),
+    ]
+
+
+def _within(thorax: Thorax, left: float, up: float) -> Array:
+    """A point of the plane that parts the chest's front from its back."""
+    return thorax.centre_mm + thorax.half_width_mm * (left * thorax.left + up * UP)

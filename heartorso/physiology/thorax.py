@@ -1,0 +1,112 @@
+"""What a technician sees and feels of a chest: its midline, its size and the top of the sternum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heartorso.arrays import Array, Points
+from heartorso.errors import InputError
+from heartorso.geometry import Anatomy, Grid, LevelSet
+from heartorso.physiology.surfaces import unit
+from heartorso.physiology.ventricles import occupied_bounds
+
+LEFT, BACK, UP = np.eye(3)
+
+WIDEST_CHEST = 1.7
+"""Width over depth. Whatever lies further out is an arm."""
+
+STERNUM_DEPTH_MM = 40.0
+"""Below the skin, even under much fat. Bone that is deeper is something else."""
+
+MIDLINE_BAND = 0.22
+"""Of the chest's half-width. Within it lie the sternum and the spine, but no bony rib."""
+
+GREATEST_ROLL_DEG = 20.0
+"""Nobody lies more askew in a scanner, so a larger angle comes of mistaken bones."""
+
+STERNAL_JOINT_MM = 10.0
+"""The joints between the parts of the sternum are narrower than this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Thorax:
+    body: LevelSet
+    centre_mm: Array
+    """On the midline, halfway from front to back, level with the middle of the ventricles."""
+    forward: Array
+    """From the spine to the sternum."""
+    half_width_mm: float
+    notch_mm: float | None = None
+    """How far above the centre the sternum ends."""
+
+    @classmethod
+    def of(cls, anatomy: Anatomy) -> Thorax:
+        body, heart = anatomy.levelsets["body"], _middle(anatomy.myocardium)
+        if body(heart[None])[0] >= 0:
+            raise InputError(
+                "The heart lies outside the body, so the standard electrodes have no place. "
+                "Check that both level sets are in the same frame and negative inside."
+            )
+        centre, half_width = _centred(body, heart, LEFT)
+        centre, half_depth = _centred(body, centre, BACK)
+        centre, half_width = _centred(body, centre, LEFT)
+        thorax = cls(body, centre, -BACK, min(half_width, WIDEST_CHEST * half_depth))
+        bone = anatomy.levelsets.get("bone")
+        return thorax._aligned_with(bone) if bone else thorax
+
+    @property
+    def left(self) -> Array:
+        return np.cross(UP, self.forward)
+
+    def skin(self, via_mm: Array, direction: Array) -> Array:
+        """Where a path leaves the body that runs from the centre to a point, then straight on."""
+        return _way_out(self.body, self.centre_mm, via_mm, direction)
+
+    def _aligned_with(self, bone: LevelSet) -> Thorax:
+        reach = self.half_width_mm * np.array([[-MIDLINE_BAND, -1, 0], [MIDLINE_BAND, 1, 1.4]])
+        points = Grid.covering(self.centre_mm + reach, self.half_width_mm / 64, bone.dim).points()
+        points = points[bone(points) < 0]
+        _, behind, above = (points - self.centre_mm).T
+        sternum = points[(behind < 0) & (self.body(points) > -STERNUM_DEPTH_MM)]
+        spine = points[(behind > 0) & (above < self.half_width_mm / 2)]
+        if not len(sternum) or not len(spine):
+            return self
+        front = np.median(sternum, axis=0)
+        forward = unit((front - np.median(spine, axis=0)) * (1, 1, 0))
+        if forward @ self.forward < np.cos(np.radians(GREATEST_ROLL_DEG)):
+            return self
+        left = np.cross(UP, forward)
+        centre = self.centre_mm + ((front - self.centre_mm) @ left) * left
+        notch = _top(sternum) - float(centre[2]) if bone.dim == 3 else None
+        return replace(self, centre_mm=centre, forward=forward, notch_mm=notch)
+
+
+def _middle(shape: LevelSet) -> Array:
+    bounds = occupied_bounds(shape)
+    points = Grid.covering(bounds, np.ptp(bounds, axis=0).max() / 48, shape.dim).points()
+    inside = shape(points) < 0
+    return points[inside].mean(axis=0) if inside.any() else bounds.mean(axis=0)
+
+
+def _top(sternum: Points) -> float:
+    """The end of the longest unbroken run: a calcified larynx may lie higher."""
+    heights = np.unique(sternum[:, 2])
+    runs = np.split(heights, np.flatnonzero(np.diff(heights) > STERNAL_JOINT_MM) + 1)
+    return float(max(runs, key=len)[-1])
+
+
+def _centred(body: LevelSet, point: Array, direction: Array) -> tuple[Array, float]:
+    """The middle of the body's chord through a point, and half of its length."""
+    one, other = (_way_out(body, point, point, way) for way in (direction, -direction))
+    return (one + other) / 2, float(np.linalg.norm(one - other)) / 2
+
+
+def _way_out(body: LevelSet, start: Array, via: Array, direction: Array) -> Array:
+    beyond = via + 2 * np.ptp(body.bounds, axis=0).max() * unit(direction)
+    path = np.vstack([np.linspace(start, via, 256), np.linspace(via, beyond, 1024)])
+    level = body(path)
+    out = max(int(np.argmax(level >= 0)), 1)
+    share = level[out - 1] / (level[out - 1] - level[out])
+    return path[out - 1] + share * (path[out] - path[out - 1])
