@@ -24,6 +24,8 @@ class Geometry(Table):
     """A chest CT, or one axial slice of it."""
     labels: File | None = None
     """A label map, used in place of the segmentation."""
+    series: Annotated[int, Field(ge=1)] | None = None
+    """Which volume of a DICOM folder to use. The first is the axial CT with most slices."""
     label_scheme: Literal["auto", "heartorso"] = "auto"
     box_mm: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3)] | None = None
     """Bare tissue from the origin: one to three lengths."""

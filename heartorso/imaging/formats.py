@@ -13,6 +13,7 @@ from nibabel.spatialimages import HeaderDataError
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
+from heartorso.geometry import Field
 from heartorso.imaging.itk import read_itk, several_volumes, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
@@ -41,6 +42,15 @@ def read_nifti(path: Path, most_components: int) -> Voxels:
         placing = np.eye(3, 4) * (*header.get_zooms(), 1, 1, 1)[:4]
     placing *= NIFTI_UNIT_MM.get(int(header["xyzt_units"]) % 8, 1.0)
     return Voxels(values, placing[:, 3], placing[:, :3])
+
+
+def write_nifti(path: Path, field: Field) -> None:
+    placing = np.column_stack([np.diag(field.grid.spacing_mm), field.grid.origin_mm])
+    image = nibabel.Nifti1Image(field.values, np.vstack([RAS_TO_LPS @ placing, [0, 0, 0, 1]]))
+    image.set_qform(image.affine, "scanner")
+    image.set_sform(image.affine, "scanner")
+    image.header.set_xyzt_units("mm")
+    nibabel.save(image, path)
 
 
 @contextmanager

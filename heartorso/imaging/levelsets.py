@@ -15,11 +15,11 @@ from heartorso.geometry import (
     LEVELSET_NAMES,
     Anatomy,
     Field,
-    Grid,
     LevelSet,
     signed_distance,
     triple,
 )
+from heartorso.imaging import morphology
 from heartorso.imaging.formats import evenly_spaced, read_npy
 from heartorso.imaging.functions import from_function, probe
 from heartorso.imaging.reading import read_voxels
@@ -156,11 +156,8 @@ def _is_distance(samples: Field) -> bool:
 def _trimmed(levelset: LevelSet) -> LevelSet:
     """The same shape in the smallest bounds, so that nothing is sampled far from it."""
     samples = _samples(levelset)
-    inside = samples.values < 0
-    others = [(1, 2), (0, 2), (0, 1)]
-    ends = np.array([np.flatnonzero(inside.any(axis=axes))[[0, -1]] for axes in others]).T
-    margin = np.maximum(MARGIN_MM, 2 * samples.grid.spacing_mm)
-    roomy = samples.grid.position(ends) + np.outer([-1, 1], margin)
+    margin = max(MARGIN_MM, 2 * samples.grid.spacing_mm.max())
+    roomy = morphology.extent(samples.grid, samples.values < 0, margin)
     return replace(levelset, bounds=np.clip(roomy, *levelset.bounds))
 
 
@@ -173,7 +170,7 @@ def _check_together(levelsets: Mapping[str, LevelSet]) -> None:
                 "Give them all in the same space."
             )
     if "body" in levelsets:
-        grid: Grid = probe(wall, wall.bounds, wall.dim).grid
+        grid = probe(wall, wall.bounds, wall.dim).grid
         in_body = levelsets["body"].on(grid)[wall.on(grid) < 0] < 0
         if in_body.size and in_body.mean() < 0.5:
             raise InputError(

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Label
+from heartorso.geometry import Field
 from heartorso.imaging import hounsfield
 from heartorso.imaging.dicom import is_dicom, read_dicom
 from heartorso.imaging.folders import files_in, unpacked
 from heartorso.imaging.formats import evenly_spaced, read_nifti, read_npy, read_picture
 from heartorso.imaging.itk import read_itk
+from heartorso.imaging.label_maps import holds_labels
 from heartorso.imaging.voxels import Voxels
 
 NIFTI = (".nii", ".nii.gz")
@@ -45,7 +45,7 @@ def read_image(
     if voxels.is_slice and not voxels.is_axial:
         raise InputError(f"{path}: is not an axial slice. Give an axial one, or the whole scan.")
     values = voxels.values
-    if _ends(path, PICTURES) and not _holds_ids(values):
+    if _ends(path, PICTURES) and not holds_labels(values):
         values = hounsfield.from_window(path, values, window_hu)
     values, repairs = hounsfield.calibrated(values)
     field = replace(voxels, values=values).on_patient_axes(path)
@@ -126,7 +126,3 @@ def _read_files(source: Path, files: list[Path], series: int | None) -> Voxels:
 
 def _ends(path: Path, suffixes: tuple[str, ...]) -> bool:
     return path.name.lower().endswith(suffixes)
-
-
-def _holds_ids(values: Array) -> bool:
-    return bool(0 < values.max() <= max(Label))
