@@ -11,9 +11,6 @@ from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, LevelSet, mask_distance
 from heartorso.physiology.ventricles import Ventricles
 
-DEFAULT_RADIUS_MM = 4.0
-"""A ball this large captures with any of the cell models, and on a grid of 2 mm."""
-
 TIP_DEPTH_MM = 1.5
 """The length of the screw at the tip of a pacing lead."""
 
@@ -32,7 +29,8 @@ def locate(place: Place, ventricles: Ventricles, attachments: Mapping[Path, Fiel
     if place.mask is not None:
         return _from_mask(attachments[place.mask], place.mask.name, dim)
     centre = place.centre_mm or _named_site(ventricles, str(place.site))
-    return LevelSet.ball(centre, place.radius_mm or DEFAULT_RADIUS_MM, dim)
+    assert place.radius_mm is not None
+    return LevelSet.ball(centre, place.radius_mm, dim)
 
 
 def nearest_on(ventricles: Ventricles, points: Points, apicobasal: float, angle_deg: float) -> int:

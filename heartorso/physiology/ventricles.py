@@ -12,7 +12,8 @@ import numpy as np
 from heartorso.arrays import Array, Mask, Points
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
-from heartorso.physiology.cavities import find_cavities
+from heartorso.geometry.cavities import find_cavities
+from heartorso.geometry.landmarks import TOWARDS_APEX, find_long_axis
 from heartorso.physiology.surfaces import Faces, Surface, unit
 
 SPACING_MM = {2: 0.5, 3: 1.5}
@@ -108,7 +109,7 @@ class Ventricles:
 
     @cached_property
     def cavities(self) -> dict[str, LevelSet]:
-        cavities = find_cavities(self.anatomy, self.wall)
+        cavities = find_cavities(self.anatomy.levelsets, self.wall)
         if not cavities:
             raise InputError(NO_VENTRICLE)
         return cavities
@@ -140,7 +141,13 @@ class Ventricles:
     def _landmarks(self) -> tuple[Array, Array]:
         apex, mitral = self.anatomy.apex_mm, self.anatomy.mitral_mm
         if apex is None or mitral is None:
-            raise InputError(NO_VENTRICLE)
+            apex, mitral = find_long_axis({**self.anatomy.levelsets, **self.cavities})
+        if apex is None or mitral is None:
+            # A round shell has no axis of its own, so it gets a heart's usual one.
+            outer, towards = self.faces.epicardium.points, unit(TOWARDS_APEX)
+            centre = outer.mean(axis=0)
+            reach = (outer - centre) @ towards
+            return centre + reach.max() * towards, centre + reach.min() * towards
         return apex, mitral
 
 

@@ -1,5 +1,6 @@
-"""The blood pools of a wall: those that the anatomy names, or else the hollows that it encloses."""
+"""The blood pools of a wall: those that are named, or else the hollows that it encloses."""
 
+from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
@@ -7,7 +8,8 @@ from scipy import ndimage
 from skimage.segmentation import watershed
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Anatomy, Field, LevelSet, mask_distance
+from heartorso.geometry.grid import Field
+from heartorso.geometry.levelset import LevelSet, mask_distance
 
 CAVITIES = ("lv_blood", "rv_blood")
 
@@ -18,10 +20,10 @@ SMALLEST_HOLLOW = 0.04
 """Of the wall's volume. A hypertrophic heart in systole still holds more blood than this."""
 
 
-def find_cavities(anatomy: Anatomy, wall: Field) -> dict[str, LevelSet]:
+def find_cavities(levelsets: Mapping[str, LevelSet], wall: Field) -> dict[str, LevelSet]:
     """`lv_blood` and `rv_blood`, as far as the wall has them. A lone cavity is the LV."""
     solid = wall.values < 0
-    named = {name: anatomy.levelsets[name] for name in CAVITIES if name in anatomy.levelsets}
+    named = {name: levelsets[name] for name in CAVITIES if name in levelsets}
     filled = {name: (pool.on(wall.grid) < 0) & ~solid for name, pool in named.items()}
     found = {name: pool for name, pool in named.items() if filled[name].any()}
     if len(found) == len(CAVITIES):

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+from heartorso.case import Activation, Tissue
+from heartorso.errors import InputError
+from heartorso.physiology import conduction_system
+from heartorso.physiology.travel import wall_network
+
+TISSUE = Tissue(speed_m_per_s=(0.6, 0.3))
+
+
+def one_site(**settings):
+    """Only the LV's septal site, at half height, fires before the beat is over."""
+    late = {"apicobasal": 0.5, "angle_deg": 0, "delay_ms": 1000}
+    sites = dict.fromkeys(dict(Activation().sites), late) | {"lv_septal": late | {"delay_ms": 4}}
+    return Activation(sites=sites, **settings)
+
+
+def test_onset_follows_the_geodesics_of_a_cylinder_in_every_direction(cup, around):
+    activation = one_site(endocardial_speed_m_per_s=2, endocardial_reach=1)
+    system = conduction_system(cup, activation, TISSUE)
+    source = system.network.points[system.fired_ms.argmin()][None]
+    start_deg = np.degrees(np.arctan2(-source[0, 1], -source[0, 0]))
+    turn, z = np.random.default_rng(0).uniform([-150, 10], [150, 48], (300, 2)).T
+    exact = np.hypot(20 * np.radians(turn), z - source[0, 2]) / 2
+    onset = system.onset_ms(around(20, start_deg + turn, z)) - 4
+    assert onset == pytest.approx(exact, rel=0.025, abs=0.3)
+
+
+def test_each_site_fires_at_its_place_and_time(heart):
+    activation = Activation(endocardial_speed_m_per_s=0.1, endocardial_reach=1)
+    system = conduction_system(heart, activation, TISSUE)
+    where = heart.coordinates(system.network.points)
+    for name, site in activation.sites:
+        there = np.isclose(system.fired_ms, site.delay_ms)
+        there &= np.abs(where.apicobasal - site.apicobasal) < 0.03
+        there &= np.abs((where.angle_deg - site.angle_deg + 180) % 360 - 180) < 8
+        there &= (where.rightward > 0.5) == name.startswith("rv")
+        assert there.any(), name
+        if name.startswith("rv"):
+            assert where.septal[there].all() == (name == "rv_septal")
+
+
+def test_layer_lines_the_cavity_and_stops_short_of_the_base(cup, around):
+    layer = conduction_system(cup, Activation(endocardial_reach=0.75), TISSUE).layer
+    assert (layer(around([18, 20, 21.5], 20, 25)) < 0).all()
+    assert (layer(around([23, 30, 21], 20, [25, 25, 33])) > 0).all()
+
+
+def test_beat_does_not_jump_from_one_network_to_the_other(heart, around):
+    system = conduction_system(heart, one_site(), TISSUE)
+    left, right = system.onset_ms(around([20, 30], 0, 10))
+    assert left < 6
+    assert right >= 1000
+
+
+def test_network_can_be_entered_anywhere(heart, around):
+    system = conduction_system(heart, one_site(endocardial_speed_m_per_s=2), TISSUE)
+    start_ms = np.full(len(system.fired_ms), np.inf)
+    start_ms[system.network.nearest(around(58, 0, 5))] = 20
+    assert system.excited(start_ms).onset_ms(around(58, 0, 25)) == pytest.approx(30, abs=1)
+
+
+@pytest.mark.parametrize(("rhythm", "fed_mm", "blocked_mm"), [("lbbb", 30, 20), ("rbbb", 20, 30)])
+def test_blocked_side_waits_for_the_septum(heart, around, rhythm, fed_mm, blocked_mm):
+    system = conduction_system(heart, Activation(rhythm=rhythm), TISSUE)
+    angle, z = np.meshgrid(np.linspace(-35, 35, 15), np.linspace(0, 35, 15))
+    fed, blocked = (system.onset_ms(around(r, angle, z)).min() for r in (fed_mm, blocked_mm))
+    assert np.isfinite(system.fired_ms).all()
+    assert 6 / 0.3 < blocked - fed < 12 / 0.3
+
+
+@pytest.mark.parametrize("shape", ["cup", "heart", "ring", "heart_slice"])
+def test_sinus_beat_reaches_the_whole_wall(shape, request):
+    ventricles = request.getfixturevalue(shape)
+    system = conduction_system(ventricles, Activation(), TISSUE)
+    assert system.arrival_ms(wall_network(ventricles, TISSUE)).max() < 150
+
+
+def test_estimate_crosses_the_wall_at_the_speed_across_the_fibres(ring):
+    wall = wall_network(ring, TISSUE)
+    radius = np.linalg.norm(wall.points, axis=1)
+    arrival = wall.spread(np.where(radius < 21, (radius - 20) / 0.3, np.inf))
+    assert arrival == pytest.approx((radius - 20) / 0.3, rel=0.02, abs=0.1)
+
+
+def test_rhythm_none_needs_no_ventricle(slab):
+    assert conduction_system(slab, Activation(rhythm="none"), TISSUE) is None
+
+
+def test_left_block_with_no_right_ventricle_is_refused(cup):
+    with pytest.raises(InputError, match="does not have"):
+        conduction_system(cup, Activation(rhythm="lbbb"), TISSUE)
+
+
+def test_reach_that_ends_below_the_cavity_is_refused(cup):
+    with pytest.raises(InputError, match="endocardial_reach"):
+        conduction_system(cup, Activation(endocardial_reach=0.05), TISSUE)
