@@ -3,6 +3,7 @@
 from heartorso.case.activation import Activation, Site
 from heartorso.case.case import Case
 from heartorso.case.electrodes import read_electrodes
+from heartorso.case.overrides import parse_setting
 from heartorso.case.settings import (
     Geometry,
     Initial,
@@ -32,5 +33,6 @@ __all__ = [
     "Time",
     "Tissue",
     "Torso",
+    "parse_setting",
     "read_electrodes",
 ]

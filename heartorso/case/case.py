@@ -79,6 +79,11 @@ class Case(Table):
             case.require_files()
         return case
 
+    @classmethod
+    def for_scan(cls, path: str | os.PathLike[str]) -> Self:
+        """The default case for a CT or a slice."""
+        return cls(geometry=Geometry(image=Path(path)))
+
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some dotted keys changed: `case.updated({"mesh.spacing_mm": 2})`."""
         table = self.as_dict()

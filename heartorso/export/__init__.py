@@ -3,8 +3,9 @@
 from heartorso.export.fields import FieldStore
 from heartorso.export.folder import check_destination, result_files
 from heartorso.export.result import Result, load
+from heartorso.export.run_summary import summarise_run
 from heartorso.export.segmentation import save_segmentation
-from heartorso.export.summary import FORMAT_VERSION, summarise_anatomy
+from heartorso.export.summary import FORMAT_VERSION, read_summary, summarise_anatomy
 
 __all__ = [
     "FORMAT_VERSION",
@@ -12,7 +13,9 @@ __all__ = [
     "Result",
     "check_destination",
     "load",
+    "read_summary",
     "result_files",
     "save_segmentation",
     "summarise_anatomy",
+    "summarise_run",
 ]

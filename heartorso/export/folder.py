@@ -7,17 +7,22 @@ and arrives last, so a folder that has it holds one whole result.
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeAlias
 
 from heartorso.case import Case
 from heartorso.errors import InputError
-from heartorso.export.summary import read_summary
+from heartorso.export.summary import SUMMARY, read_summary
 from heartorso.geometry import LEVELSET_NAMES
+from heartorso.progress import Progress
 
+Writer: TypeAlias = Callable[[Path], object]
+"""Writes some of the files into the folder that it is given."""
+
+STAGE = "writing the files"
 STAGING = "INCOMPLETE"
-SUMMARY = "summary.json"
 FILES = (
     "ecg.csv",
     "ecg.png",
@@ -71,25 +76,30 @@ def check_destination(folder: str | os.PathLike[str], case: Case, overwrite: boo
         )
 
 
-@contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """An empty folder, whose files replace the result in `folder` if no exception comes."""
+def write_folder(folder: Path, writers: Sequence[Writer], progress: Progress) -> None:
+    """Replace the result in a folder, or leave the folder as it was if a writer fails."""
     staging, is_new = folder / STAGING, not folder.exists()
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir(parents=True)
     try:
-        yield staging
+        for done, write in enumerate(writers):
+            progress(STAGE, done / len(writers))
+            write(staging)
     except BaseException:
-        if is_new or (folder / SUMMARY).exists() or not result_files(folder):
-            shutil.rmtree(folder if is_new else staging, ignore_errors=True)
+        # Beside the remains of a killed move, the staging folder stays to mark them as ours.
+        if (folder / SUMMARY).exists() or not result_files(folder):
+            shutil.rmtree(staging, ignore_errors=True)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
         raise
     for name in reversed(result_files(folder)):
         (folder / name).unlink()
-    for path in sorted(staging.rglob("*.*"), key=lambda path: path.name == SUMMARY):
-        target = folder / path.relative_to(staging)
-        target.parent.mkdir(exist_ok=True)
-        path.replace(target)
+    for name in result_files(staging):
+        (folder / name).parent.mkdir(exist_ok=True)
+        (staging / name).replace(folder / name)
     shutil.rmtree(staging)
+    progress(STAGE, 1)
 
 
 def _check_writable(folder: Path) -> None:
@@ -102,7 +112,7 @@ def _check_writable(folder: Path) -> None:
 
 def _holds_result(folder: Path) -> bool:
     try:
-        read_summary(folder / SUMMARY)
+        read_summary(folder)
     except InputError:
         return (folder / STAGING).is_dir()
     return True

@@ -1,22 +1,34 @@
 """What a run gives, and its way to and from a folder."""
 
 import os
+import zlib
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+import meshio
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from nibabel.filebasedimages import ImageFileError
 
 from heartorso.arrays import Array
 from heartorso.case import Case, read_electrodes
+from heartorso.cells import cell_model
+from heartorso.errors import InputError, suggestion
+from heartorso.export import figures, segmentation, summary, tables, vtu
 from heartorso.export.contours import band_edges, find_contours
 from heartorso.export.fields import FieldStore
-from heartorso.export.folder import SUMMARY, check_destination, staged
+from heartorso.export.figures.page import GivenAxes
+from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.nifti import read_grid, write_nifti
-from heartorso.export.segmentation import read_anatomy, write_anatomy
-from heartorso.export.summary import read_summary, write_summary
-from heartorso.export.tables import read_ecg, write_ecg, write_electrodes
-from heartorso.export.vtu import read_heart, write_contours, write_heart
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.probes import Ecg, Isochrones
+from heartorso.progress import Progress, silent
+
+KINDS = {"activation": "Activation", "repolarisation": "Repolarisation", "apd": "APD"}
+DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error, meshio.ReadError, ImageFileError)
+"""What the libraries raise for a file that is missing, cut short or edited."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,49 +44,139 @@ class Result:
     """None where there is no torso."""
     electrodes: Electrodes | None
     summary: dict[str, Any]
+    """The content of summary.json."""
     fields: FieldStore | None = None
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def __post_init__(self) -> None:
+        probed = {
+            "isochrones": summary.summarise_isochrones(self.isochrones),
+            "leads": list(self.ecg or ()),
+        }
+        object.__setattr__(self, "summary", summary.versioned(self.summary | probed))
+
+    def __repr__(self) -> str:
+        span = self.summary["isochrones"]["activation_ms"]
+        facts = [
+            f"{self.anatomy.dim}D, {len(self.isochrones.activation_ms):,} heart nodes",
+            "activation {:.1f} to {:.1f} ms".format(*span) if span else "no activation",
+            f"{len(self.ecg)} leads" if self.ecg else "no ECG",
+            f"warnings: {len(self.summary['warnings'])}",
+        ]
+        return f"<Result, {'; '.join(facts)}>"
+
+    def plot_ecg(self, axes: Axes | None = None) -> Figure:
+        """The leads on ECG paper."""
+        return figures.plot_ecg(self._need_ecg(), axes)
+
+    def plot_segmentation(self, axes: GivenAxes = None) -> Figure:
+        """The organs' contours over the scan. Given axes take one view each."""
+        return figures.plot_segmentation(self.anatomy, self.electrodes, axes)
+
+    def plot_isochrones(
+        self,
+        axes: GivenAxes = None,
+        kind: Literal["activation", "repolarisation", "apd"] = "activation",
+        every_ms: float | None = None,
+    ) -> Figure:
+        """Bands of time, by default about ten. Given axes take one view each."""
+        return figures.plot_isochrones(self._time_map(kind, every_ms), self.anatomy, axes)
+
+    def overview(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """The scan, the isochrones and the ECG side by side, saved if a path is given."""
+        if self.anatomy.dim == 1:
+            raise InputError("A cable has no overview. Use plot_isochrones and plot_ecg.")
+        figure = figures.plot_overview(self.anatomy, self._time_map(), self._need_ecg())
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+    def save(
+        self, folder: str | os.PathLike[str], overwrite: bool = False, progress: Progress = silent
+    ) -> None:
         """Write every file. A result that is already there is replaced only with `overwrite`."""
         folder = Path(folder).expanduser()
         check_destination(folder, self.case, overwrite)
-        with staged(folder) as staging:
-            write_anatomy(self.anatomy, self.case.mesh.spacing_mm, staging)
-            self._write_isochrones(staging)
-            if self.ecg:
-                write_ecg(self.ecg, staging / "ecg.csv")
-            if self.electrodes:
-                write_electrodes(self.electrodes, staging / "electrodes.csv")
-            if self.fields:
-                self.fields.write(staging / "fields.xdmf")
-            (staging / "case.toml").write_text(self.case.to_toml(folder), encoding="utf-8")
-            write_summary(self.summary, staging / SUMMARY)
+        case_text = self._repeatable_case(folder).to_toml(folder)
+        writers: list[Writer] = [
+            partial(segmentation.write_labels, self.anatomy, self.case),
+            partial(segmentation.write_levelsets, self.anatomy, self.case),
+            lambda into: self.plot_segmentation().savefig(into / "segmentation.png"),
+            self._write_maps,
+            lambda into: self.plot_isochrones().savefig(into / "isochrones.png"),
+            self._write_recordings,
+            lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
+            partial(summary.write_summary, self.summary),
+        ]
+        write_folder(folder, writers, progress)
 
-    def _write_isochrones(self, folder: Path) -> None:
+    def _write_maps(self, folder: Path) -> None:
         mesh, activation_ms = self.isochrones.mesh, self.isochrones.activation_ms
         write_nifti(mesh.image(activation_ms), folder / "activation.nii.gz")
         write_nifti(mesh.image(self.isochrones.repolarisation_ms), folder / "repolarisation.nii.gz")
-        write_heart(self.isochrones, self.fibres, self.anatomy, folder / "heart.vtu")
+        vtu.write_heart(self.isochrones, self.fibres, self.anatomy, folder / "heart.vtu")
         levels_ms = band_edges(activation_ms)
         contours = find_contours(mesh, activation_ms, self.anatomy.myocardium, levels_ms)
-        write_contours(contours, folder / "isochrones.vtu")
+        vtu.write_contours(contours, folder / "isochrones.vtu")
 
-    def __repr__(self) -> str:
-        return "<Result>"
+    def _write_recordings(self, folder: Path) -> None:
+        if self.electrodes:
+            tables.write_electrodes(self.electrodes, folder / "electrodes.csv")
+        if self.ecg:
+            tables.write_ecg(self.ecg, folder / "ecg.csv")
+            self.plot_ecg().savefig(folder / "ecg.png")
+        if self.ecg and self.anatomy.dim > 1:
+            self.overview(folder / "overview.png")
+        if self.fields:
+            self.fields.write(folder / "fields.xdmf")
+
+    def _repeatable_case(self, folder: Path) -> Case:
+        """The case with the cell's defaults spelt out, and files for what lived in memory."""
+        tissue = self.case.tissue
+        parameters = cell_model(tissue.cell, tissue.cell_parameters).parameters._asdict()
+        changes: dict[str, Any] = {"tissue.cell_parameters": parameters}
+        if segmentation.levelsets_are_in_memory(self.case):
+            names = self.case.geometry.levelsets or ()
+            saved = {name: segmentation.levelset_path(folder, name) for name in names}
+            changes["geometry"] = {"levelsets": saved, "bounds_mm": None, "pixel_mm": None}
+        return self.case.updated(changes)
+
+    def _time_map(self, kind: str = "activation", every_ms: float | None = None) -> figures.TimeMap:
+        if kind not in KINDS:
+            raise InputError(f"There are no isochrones of {kind!r}. {suggestion(kind, KINDS)}")
+        times_ms = getattr(self.isochrones, f"{kind}_ms")
+        return figures.TimeMap(KINDS[kind], self.isochrones.mesh, times_ms, every_ms)
+
+    def _need_ecg(self) -> Ecg:
+        if not self.ecg:
+            raise InputError("This result has no ECG, which needs a torso and electrodes.")
+        return self.ecg
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The result that `Result.save` or a command wrote."""
+    """The result that `Result.save` or a command wrote. It lacks only the scan."""
     folder = Path(folder).expanduser()
-    summary = read_summary(folder / SUMMARY)
+    facts = summary.read_summary(folder)
+    if facts["format_version"] > summary.FORMAT_VERSION:
+        raise InputError(f"{folder} was written by a newer heartorso. Upgrade to read it.")
+    if "isochrones" not in facts:
+        raise InputError(f"{folder} holds only a segmentation. Use `heartorso run` for a result.")
+    try:
+        return _read(folder, facts)
+    except DAMAGE as error:
+        raise InputError(
+            f"{folder}: a file is missing or damaged ({error}). Run it again."
+        ) from error
+
+
+def _read(folder: Path, facts: dict[str, Any]) -> Result:
     case = Case.read(folder / "case.toml", need_files=False)
-    isochrones, fibres = read_heart(folder / "heart.vtu", read_grid(folder / "activation.nii.gz"))
-    ecg = electrodes = fields = None
-    if (folder / "ecg.csv").exists():
-        ecg = read_ecg(folder / "ecg.csv")
+    anatomy = segmentation.read_anatomy(folder, case, facts)
+    grid = read_grid(folder / "activation.nii.gz")
+    isochrones, fibres = vtu.read_heart(folder / "heart.vtu", grid)
+    ecg = tables.read_ecg(folder / "ecg.csv") if facts["leads"] else None
+    electrodes = fields = None
     if (folder / "electrodes.csv").exists():
         electrodes = Electrodes(*read_electrodes(folder / "electrodes.csv"))
     if (folder / "fields.h5").exists():
         fields = FieldStore(isochrones.mesh, folder / "fields.h5")
-    anatomy = read_anatomy(folder, case, summary)
-    return Result(case, anatomy, isochrones, fibres, ecg, electrodes, summary, fields)
+    return Result(case, anatomy, isochrones, fibres, ecg, electrodes, facts, fields)

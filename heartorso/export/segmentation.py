@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Mapping
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from heartorso.arrays import Array
 from heartorso.case import Case
-from heartorso.export.folder import SUMMARY, check_destination, staged
+from heartorso.export.figures import plot_segmentation
+from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.nifti import read_grid, read_nifti, write_nifti
 from heartorso.export.summary import summarise_anatomy, write_summary
-from heartorso.geometry import LEVELSET_NAMES, Anatomy, Field, Grid, LevelSet
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.progress import Progress, silent
 
 MOST_SAMPLES = 8_000_000
 """For a shape that has no grid of its own: about 1.5 mm over a whole chest."""
@@ -22,29 +25,44 @@ SLAB_VOXELS = 2_000_000
 
 
 def save_segmentation(
-    anatomy: Anatomy, case: Case, folder: str | os.PathLike[str], overwrite: bool = False
+    anatomy: Anatomy,
+    case: Case,
+    folder: str | os.PathLike[str],
+    overwrite: bool = False,
+    progress: Progress = silent,
 ) -> None:
     """Write the labels, level sets, picture and summary of an anatomy alone."""
     folder = Path(folder).expanduser()
     check_destination(folder, case, overwrite)
-    summary = {
-        "version": version("heartorso"),
-        "warnings": anatomy.warnings,
-        "anatomy": summarise_anatomy(anatomy),
-    }
-    with staged(folder) as staging:
-        write_anatomy(anatomy, case.mesh.spacing_mm, staging)
-        write_summary(summary, staging / SUMMARY)
+    summary = {"warnings": anatomy.warnings, "anatomy": summarise_anatomy(anatomy)}
+    writers: list[Writer] = [
+        partial(write_labels, anatomy, case),
+        partial(write_levelsets, anatomy, case),
+        lambda into: plot_segmentation(anatomy).savefig(into / "segmentation.png"),
+        partial(write_summary, summary),
+    ]
+    write_folder(folder, writers, progress)
 
 
-def write_anatomy(anatomy: Anatomy, spacing_mm: float, folder: Path) -> None:
-    write_nifti(_labels(anatomy, spacing_mm), folder / "labels.nii.gz")
+def levelset_path(folder: Path, name: str) -> Path:
+    return folder / "levelsets" / f"{name}.nii.gz"
+
+
+def levelsets_are_in_memory(case: Case) -> bool:
+    """Whether the case holds arrays or functions, for which the saved files must stand in."""
+    return not all(isinstance(given, Path) for given in (case.geometry.levelsets or {}).values())
+
+
+def write_levelsets(anatomy: Anatomy, case: Case, folder: Path) -> None:
+    exact = levelsets_are_in_memory(case)
     (folder / "levelsets").mkdir()
     for name, levelset in anatomy.levelsets.items():
-        field = sampled(levelset, spacing_mm)
-        # Eleven significant bits move no surface, and the file compresses to a third.
-        rounded = np.clip(field.values, -1e4, 1e4).astype(np.float16).astype(np.float32)
-        write_nifti(Field(field.grid, rounded), folder / "levelsets" / f"{name}.nii.gz")
+        field = _sampled(levelset, case.mesh.spacing_mm / (2 if exact else 1))
+        if not exact:
+            # Eleven significant bits move no surface, and the file compresses to a third.
+            rounded = np.clip(field.values, -1e4, 1e4).astype(np.float16).astype(np.float32)
+            field = Field(field.grid, rounded)
+        write_nifti(field, levelset_path(folder, name))
 
 
 def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatomy:
@@ -53,14 +71,14 @@ def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatom
     if box:
         levelsets = {"myocardium": LevelSet.box(0, box, len(box))}
     else:
-        paths = {name: folder / "levelsets" / f"{name}.nii.gz" for name in LEVELSET_NAMES}
-        levelsets = {name: LevelSet.sampled(read_nifti(paths[name])) for name in found["levelsets"]}
+        fields = {name: read_nifti(levelset_path(folder, name)) for name in found["levelsets"]}
+        levelsets = {name: LevelSet.sampled(field) for name, field in fields.items()}
     apex, mitral = (np.array(found[k]) if found[k] else None for k in ("apex_mm", "mitral_mm"))
     grid = read_grid(folder / "labels.nii.gz")
     return Anatomy(levelsets, apex, mitral, found["estimated"], bool(box), image_grid=grid)
 
 
-def sampled(levelset: LevelSet, spacing_mm: float) -> Field:
+def _sampled(levelset: LevelSet, spacing_mm: float) -> Field:
     """A level set on its own grid, or else on one that reaches a little beyond it."""
     if isinstance(levelset.distance, Field):
         return Field(levelset.distance.grid, levelset.on(levelset.distance.grid))
@@ -70,10 +88,11 @@ def sampled(levelset: LevelSet, spacing_mm: float) -> Field:
     return Field(grid, levelset.on(grid))
 
 
-def _labels(anatomy: Anatomy, spacing_mm: float) -> Field:
+def write_labels(anatomy: Anatomy, case: Case, folder: Path) -> None:
+    """On the scan's own voxels, or else on cells of the mesh's size."""
     grid = anatomy.image_grid
     if grid is None:
-        spacing_mm = _affordable(spacing_mm, anatomy.bounds, anatomy.dim)
+        spacing_mm = _affordable(case.mesh.spacing_mm, anatomy.bounds, anatomy.dim)
         inset = np.outer([0.5, -0.5], np.arange(3) < anatomy.dim) * spacing_mm
         grid = Grid.covering(anatomy.bounds + inset, spacing_mm, anatomy.dim)
     labels = np.empty(grid.shape, np.uint8)
@@ -82,9 +101,9 @@ def _labels(anatomy: Anatomy, spacing_mm: float) -> Field:
         slab = labels[start : start + rows]
         origin = grid.position(np.array([start, 0, 0]))
         slab[:] = anatomy.labels(Grid(origin, grid.spacing_mm, slab.shape)).values
-    return Field(grid, labels)
+    write_nifti(Field(grid, labels), folder / "labels.nii.gz")
 
 
-def _affordable(spacing_mm: float, bounds: Any, dim: int) -> float:
+def _affordable(spacing_mm: float, bounds: Array, dim: int) -> float:
     volume = np.ptp(bounds, axis=0)[:dim].prod()
     return max(spacing_mm, float(volume / MOST_SAMPLES) ** (1 / dim))

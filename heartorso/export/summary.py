@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Grid, Label
+from heartorso.probes import Isochrones
 
+SUMMARY = "summary.json"
 FORMAT_VERSION = 1
 """Rises when a file changes so that an older reader would misread it."""
 
@@ -55,19 +58,35 @@ def _sizes(anatomy: Anatomy) -> dict[str, float]:
     return {name: float(f"{size:.4g}") for name, size in found.items()}
 
 
-def write_summary(summary: Mapping[str, Any], path: Path) -> None:
-    whole = _jsonable({"format_version": FORMAT_VERSION, **summary})
-    path.write_text(json.dumps(whole, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+def summarise_isochrones(isochrones: Isochrones) -> dict[str, Any]:
+    """How much of the tissue fired, and the least and greatest of each kind of time."""
+    found: dict[str, Any] = {"activated_share": np.isfinite(isochrones.activation_ms).mean()}
+    for kind in ("activation_ms", "repolarisation_ms", "apd_ms"):
+        times = getattr(isochrones, kind)
+        known = times[np.isfinite(times)].astype(float)
+        found[kind] = np.round([known.min(), known.max()], 3) if known.size else None
+    return found
 
 
-def read_summary(path: Path) -> dict[str, Any]:
+def versioned(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The summary as strict JSON holds it."""
+    head = {"format_version": FORMAT_VERSION, "version": version("heartorso"), "warnings": []}
+    return _jsonable(head | dict(summary))
+
+
+def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    text = json.dumps(versioned(summary), indent=2, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
     try:
-        summary = json.loads(path.read_text(encoding="utf-8-sig"))
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError):
         summary = None
     if not isinstance(summary, dict) or not isinstance(summary.get("format_version"), int):
         raise InputError(
-            f"{path.parent} is not a finished result: it has no readable {path.name}. "
+            f"{folder} is not a finished result: it has no readable {SUMMARY}. "
             "Give the folder that a run wrote."
         )
     return summary

@@ -1,0 +1,94 @@
+"""The leads on ECG paper. One unit of the axes is one millimetre of paper."""
+
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from heartorso.export.figures.page import figure_of
+from heartorso.export.figures.style import INK
+from heartorso.probes import Ecg
+
+MM_PER_MS = 0.025
+MM_PER_MV = 10.0
+SQUARE_MM = 5
+ROWS = 3
+MOST_LEADS = 24
+"""The paper shows this many. ecg.csv has them all."""
+TALLEST_ROW_MM = 60
+"""Beyond this the gain is halved, as on a recorder, and the paper says so."""
+WIDEST_MM = 270
+PULSE_MM = 10
+"""The room for the calibration pulse: 1 mV for 200 ms."""
+PAPER, FINE_LINE, BOLD_LINE = "#fffaf8", "#f8dcd8", "#eeaaa4"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Where each lead goes: in columns of three, with every baseline and start on a bold line."""
+
+    rows: list[list[str]]
+    baselines_mm: list[float]
+    column_mm: float
+    mm_per_mv: float
+    size_mm: tuple[float, float]
+
+    @classmethod
+    def of(cls, ecg: Ecg) -> "Sheet":
+        names = list(ecg)[:MOST_LEADS]
+        column = _squares(np.ptp(ecg.time_ms) * MM_PER_MS + 4)
+        columns = int(np.clip(WIDEST_MM // column, 1, np.ceil(len(names) / ROWS)))
+        depth = int(np.ceil(len(names) / columns))
+        rows = [names[row::depth] for row in range(depth)]
+        traces = [np.nan_to_num([ecg[name] for name in row], posinf=0, neginf=0) for row in rows]
+        gains = (MM_PER_MV / 2**halvings for halvings in count())
+        gain = next(g for g in gains if g * max(map(np.ptp, traces)) <= TALLEST_ROW_MM)
+        baselines: list[float] = []
+        height = float(SQUARE_MM)
+        for trace in reversed(traces):
+            baselines.insert(0, height + _squares(max(-gain * trace.min(), 1)))
+            height = baselines[0] + _squares(max(gain * trace.max(), MM_PER_MV) + 2)
+        return cls(rows, baselines, column, gain, (max(PULSE_MM + columns * column, 50), height))
+
+
+def plot_ecg(ecg: Ecg, axes: Axes | None = None) -> Figure:
+    """At 25 mm/s and 10 mm/mV. A new figure has the paper's true size."""
+    sheet = Sheet.of(ecg)
+    width, height = sheet.size_mm
+    if axes is None:
+        dpi = min(360, 25.4 * 6000 / max(width, height))
+        axes = Figure((width / 25.4, height / 25.4), dpi).add_axes((0, 0, 1, 1))
+    axes.set(xlim=(0, width), ylim=(0, height), aspect="equal", xticks=[], yticks=[])
+    axes.set_facecolor(PAPER)
+    axes.spines[:].set_visible(False)
+    pen = _points_per_mm(axes, sheet)
+    for step, colour, line in ((1, FINE_LINE, 0.08), (SQUARE_MM, BOLD_LINE, 0.14)):
+        axes.vlines(np.arange(0, width + 1, step), 0, height, colour, linewidth=line * pen)
+        axes.hlines(np.arange(0, height + 1, step), 0, width, colour, linewidth=line * pen)
+
+    x = (ecg.time_ms - ecg.time_ms[0]) * MM_PER_MS
+    for row, baseline in zip(sheet.rows, sheet.baselines_mm, strict=True):
+        pulse = baseline + sheet.mm_per_mv * np.array([0, 0, 1, 1, 0, 0])
+        axes.plot([1, 2, 2, 7, 7, 8], pulse, color=INK, linewidth=0.22 * pen)
+        for column, name in enumerate(row):
+            start = PULSE_MM + column * sheet.column_mm
+            axes.plot(start + x, baseline + sheet.mm_per_mv * ecg[name], INK, linewidth=0.26 * pen)
+            label = axes.text(start + 3.5, baseline + 8, name, color=INK, parse_math=False)
+            label.set(fontsize=2.7 * pen, fontweight="bold", clip_on=True)
+    legend = f"{1000 * MM_PER_MS:g} mm/s    {sheet.mm_per_mv:g} mm/mV"
+    if len(ecg) > MOST_LEADS:
+        legend += f"    the first {MOST_LEADS} of {len(ecg)} leads"
+    axes.text(1, 1.5, legend, color=INK, fontsize=2.2 * pen)
+    return figure_of(axes)
+
+
+def _points_per_mm(axes: Axes, sheet: Sheet) -> float:
+    """Lines and letters keep their size on the paper, however large the paper is drawn."""
+    inches = axes.get_position(original=True).size * figure_of(axes).get_size_inches()
+    return float(72 * np.divide(inches, sheet.size_mm).min())
+
+
+def _squares(mm: float) -> float:
+    return float(SQUARE_MM * np.ceil(mm / SQUARE_MM))

@@ -1,0 +1,129 @@
+"""The level sets as contours over the scan."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from heartorso.arrays import Array
+from heartorso.export.figures.page import GivenAxes, figure_of, lay_out, listed
+from heartorso.export.figures.style import HALO, INK, frame
+from heartorso.export.figures.views import (
+    View,
+    axial,
+    corners,
+    coronal,
+    heart_views,
+    is_heart,
+    plain_columns,
+    plain_views,
+    points_inside,
+)
+from heartorso.geometry import ORGANS, Anatomy, Electrodes, Grid, LevelSet
+
+WINDOW_HU = (-250, 520)
+"""Shows fat, muscle and contrast apart."""
+
+LOOKS = {
+    "body": ("Skin", "#e8c9a0", 30),
+    "fat": ("Fat", "", -90),
+    "lungs": ("Lungs", "#5ec8e5", -200),
+    "bone": ("Bone", "#3fb56b", 400),
+    "vessels": ("Atria and vessels", "#b79ced", 240),
+    "rv_blood": ("RV blood", "#4d8dff", 220),
+    "lv_blood": ("LV blood", "#ff5d6c", 260),
+    "myocardium": ("Myocardium", "#ffc933", 110),
+}
+"""Each organ's name, its contour's colour, and its Hounsfield units where there is no scan."""
+
+TINTED = ("rv_blood", "lv_blood", "myocardium")
+
+
+def plot_segmentation(
+    anatomy: Anatomy, electrodes: Electrodes | None = None, axes: GivenAxes = None
+) -> Figure:
+    """Axial, coronal, four-chamber and short-axis cuts; as many as there are axes, if given."""
+    views = segmentation_views(anatomy)
+    if axes is None:
+        columns = 2 if is_heart(anatomy) else plain_columns(views)
+        aspects = [view.aspect for view in views]
+        page, axes = lay_out(aspects, columns, bool(views[0].rulers), anatomy.estimated)
+        page.figure.legend(handles=organ_keys(anatomy), loc="lower center", ncols=4, frameon=False)
+    for panel, view in zip(listed(axes), views, strict=False):
+        (draw_organs if anatomy.dim > 1 else _draw_cable)(panel, view, anatomy)
+        if electrodes and (anatomy.dim == 2 or view.title == "Coronal"):
+            draw_electrodes(panel, view, electrodes)
+    return figure_of(listed(axes)[0])
+
+
+def segmentation_views(anatomy: Anatomy) -> list[View]:
+    centre = np.median(points_inside(anatomy.myocardium), axis=0)
+    whole = corners(anatomy.bounds)
+    if anatomy.dim == 2 and anatomy.has_torso and anatomy.scan:
+        return [axial(centre, whole, margin=10)]
+    if not is_heart(anatomy):
+        return plain_views(anatomy, anatomy.bounds.mean(0) if anatomy.is_box else centre, whole)
+    heart = heart_views(anatomy)
+    wider = [heart[name].squared(1.25 * heart[name].size[0]) for name in ("four-chamber", "middle")]
+    return [axial(centre, whole, margin=10), coronal(centre, whole, margin=10), *wider]
+
+
+def organ_keys(anatomy: Anatomy) -> list[Line2D]:
+    looks = [LOOKS[name] for name in reversed(ORGANS) if name in anatomy.levelsets]
+    return [Line2D([], [], color=hue, linewidth=3, label=name) for name, hue, _ in looks if hue]
+
+
+def draw_scan(axes: Axes, view: View, anatomy: Anatomy, brightness: float = 1.0) -> None:
+    """The scan, and beyond its edges the organs in flat greys."""
+    points, scan = view.points(), anatomy.scan
+    scanned = np.zeros(len(points), bool)
+    hu = np.full(len(points), -1000.0)
+    if scan is not None:
+        scanned = LevelSet.box(scan.grid.bounds[0], scan.grid.bounds[1], anatomy.dim)(points) <= 0
+        hu[scanned] = scan(points[scanned])
+    unseen = np.flatnonzero(~scanned)
+    for name in (name for name in ORGANS if name in anatomy.levelsets):
+        hu[unseen[anatomy.levelsets[name](points[unseen]) <= 0]] = LOOKS[name][2]
+    grey = brightness * np.clip((view.image(hu) - WINDOW_HU[0]) / np.ptp(WINDOW_HU), 0, 1)
+    axes.imshow(grey, "gray", vmin=0, vmax=1, extent=view.extent, origin="lower")
+
+
+def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:
+    draw_scan(axes, view, anatomy)
+    points = view.points()
+    covered: Array | float = np.inf
+    for name in (name for name in reversed(ORGANS) if name in anatomy.levelsets):
+        colour = LOOKS[name][1]
+        if not colour:
+            continue
+        own = view.image(anatomy.levelsets[name](points))
+        # The skin encloses the organs. Any other outline stops at an organ that overrides it.
+        shown = own if name == "body" else np.maximum(own, -covered)
+        covered = np.minimum(covered, own)
+        if shown.min() >= 0:
+            continue
+        if name in TINTED:
+            alpha = 0.3 if name == "myocardium" else 0.16
+            axes.contourf(*view.axes, shown, [-1e9, 0], colors=[colour], alpha=alpha)
+        if shown.max() > 0:
+            width, order = (1.1, 3) if name == "myocardium" else (0.7, 2)
+            axes.contour(*view.axes, shown, [0], colors=[colour], linewidths=width, zorder=order)
+    frame(axes, view)
+
+
+def draw_electrodes(axes: Axes, view: View, electrodes: Electrodes) -> None:
+    """Projected onto the view, and named unless there are too many to read."""
+    at = electrodes.points_mm @ np.array([view.right, view.up]).T
+    axes.scatter(at[:, 0], at[:, 1], s=14, c="white", edgecolors=INK, linewidths=0.6, zorder=5)
+    for name, point in zip(electrodes.names, at, strict=True):
+        if len(at) <= 16:
+            label = axes.annotate(name, point, (0, 4), textcoords="offset points", ha="center")
+            label.set(color="white", fontsize=7, path_effects=HALO, parse_math=False, zorder=5)
+
+
+def _draw_cable(axes: Axes, view: View, anatomy: Anatomy) -> None:
+    grid = Grid.covering(anatomy.bounds, view.size[0] / 2000, dim=1)
+    for name in (name for name in ORGANS if name in anatomy.levelsets):
+        inside = anatomy.levelsets[name].on(grid).ravel() <= 0
+        axes.fill_between(grid.axes[0], 0, 1, inside.tolist(), color=LOOKS[name][1] or "grey")
+    axes.set(xlabel="x (mm)", yticks=[], xlim=view.extent[:2], ylim=(0, 1))

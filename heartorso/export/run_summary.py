@@ -1,0 +1,34 @@
+"""What summary.json says of the grid, the tissue and the time loop."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from heartorso.export.summary import summarise_anatomy, versioned
+from heartorso.fem import Muscle, Operators
+from heartorso.geometry import Anatomy
+from heartorso.solver import Outcome
+
+
+def summarise_run(
+    anatomy: Anatomy,
+    muscle: Muscle,
+    operators: Operators,
+    outcome: Outcome,
+    warnings: Sequence[str],
+    seconds: Mapping[str, float],
+) -> dict[str, Any]:
+    heart_nodes = len(operators.mesh.index)
+    return versioned(
+        {
+            "anatomy": summarise_anatomy(anatomy),
+            "tissue": muscle.in_effect(),
+            "heart_nodes": heart_nodes,
+            "nodes": operators.conductor.size if operators.conductor else heart_nodes,
+            **asdict(outcome),
+            "remeshes": 0,
+            "resumed_from_ms": None,
+            "seconds": seconds,
+            "warnings": warnings,
+        }
+    )
