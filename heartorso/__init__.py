@@ -1,1 +1,53 @@
-"""From a chest CT to that person's 12-lead ECG."""
+"""From a chest CT to that person's ECG, with unfitted bidomain finite elements.
+
+The names in `__all__` are the public interface. The modules below them may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from heartorso.errors import ComputationError, InputError
+
+if TYPE_CHECKING:
+    from heartorso.case import Case
+    from heartorso.export import Result, load
+    from heartorso.geometry import Anatomy
+    from heartorso.pipeline import run, segment, simulate
+    from heartorso.probes import Ecg
+
+__all__ = [
+    "Anatomy",
+    "Case",
+    "ComputationError",
+    "Ecg",
+    "InputError",
+    "Result",
+    "load",
+    "run",
+    "segment",
+    "simulate",
+]
+
+# Each is imported when first used, so that `heartorso --help` answers at once.
+_HOMES = {
+    "Anatomy": "geometry",
+    "Case": "case",
+    "Ecg": "probes",
+    "Result": "export",
+    "load": "export",
+    "run": "pipeline",
+    "segment": "pipeline",
+    "simulate": "pipeline",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,5 +1,6 @@
 """How numerical code reports its progress without printing."""
 
+import time
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -9,3 +10,17 @@ Progress: TypeAlias = Callable[[str, float], None]
 
 def silent(stage: str, done: float) -> None:
     """Report to nobody."""
+
+
+class Stopwatch:
+    """The seconds that each stage took."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self._last = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        """Give the time since the last lap to this stage."""
+        now = time.perf_counter()
+        self.seconds[stage] = round(now - self._last, 4)
+        self._last = now

@@ -13,7 +13,6 @@ from scipy.interpolate import PchipInterpolator
 
 from heartorso.arrays import Array
 from heartorso.cells.model import CellModel
-from heartorso.errors import InputError
 
 COUPLINGS = 3.0 * 0.6 ** np.arange(14)
 """w, times the model's fastest time constant: from a well-resolved front to conduction block."""
@@ -31,10 +30,6 @@ class Front:
     efficiency: Array
     """At each delay, the square of the chain's speed over the continuous one."""
 
-    def diffusion(self, speed: float) -> float:
-        """The diffusion, in mm²/ms, at which the front has this speed in m/s."""
-        return (speed / self.speed_factor) ** 2
-
     def delay_at(self, efficiency: float) -> float:
         """The longest delay between neighbours that leaves a chain this efficient."""
         worse = self.efficiency < efficiency
@@ -45,15 +40,14 @@ class Front:
 
 
 @lru_cache(maxsize=32)
-def measure_front(cell: CellModel) -> Front:
+def measure_front(cell: CellModel) -> Front | None:
+    """None if no wave travels through these cells."""
     coupling = COUPLINGS / cell.time_scale_ms
-    delay = _chain_delays(cell, coupling)
+    with np.errstate(all="ignore"):
+        delay = _chain_delays(cell, coupling)
     carried = np.cumprod(np.isfinite(delay)).astype(bool)
     if carried.sum() < 3:
-        raise InputError(
-            f"No wave travels through {cell.name} cells with these cell_parameters. "
-            "Make the cells more excitable."
-        )
+        return None
     delay, squared = delay[carried], 1 / (coupling * delay**2)[carried]
     continuous = np.polyfit(delay[:3] ** 2, squared[:3], 2)[-1]
     # The loss is smooth in τ², so a spline in τ² fills in between the chains.

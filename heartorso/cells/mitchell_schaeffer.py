@@ -38,7 +38,7 @@ def lengthen(p: Parameters, extra_ms: Array) -> Parameters:
     # The plateau ends at the fold h = 4 tau_in / tau_out. The cell then lingers there for
     # 2.338 (4 tau_out² tau_close)^(1/3), by the first zero of Airy's function.
     lingering = 2.338 / 3 * (2 * p.tau_out_ms / p.tau_close_ms) ** (2 / 3)
-    gain = np.log(p.tau_out_ms / (4 * p.tau_in_ms)) + lingering
+    gain = np.log(np.maximum(p.tau_out_ms / (4 * p.tau_in_ms), 1)) + lingering
     tau_close = np.maximum(p.tau_close_ms + extra_ms / gain, SHORTEST_PLATEAU * p.tau_close_ms)
     return p._replace(tau_close_ms=tau_close)
 
@@ -49,11 +49,6 @@ def check(p: Parameters) -> str | None:
             return f"{name} is {value:g}, but must be above 0."
     if p.u_gate >= 1:
         return f"u_gate is {p.u_gate:g}, but must be below 1, the peak of u."
-    if p.tau_out_ms <= 4.5 * p.tau_in_ms:
-        return (
-            f"with tau_in_ms = {p.tau_in_ms:g} and tau_out_ms = {p.tau_out_ms:g} no wave can "
-            "travel. Make tau_out_ms more than 4.5 times tau_in_ms."
-        )
     return None
 
 
@@ -66,7 +61,7 @@ MITCHELL_SCHAEFFER = CellModel(
     peak=1.0,
     rest_mv=-85.0,
     peak_mv=40.0,
-    fastest_ms=lambda p: p.tau_in_ms,
+    fastest_ms=lambda p: np.minimum(p.tau_in_ms, p.tau_out_ms),
     lengthen=lengthen,
     check=check,
 )

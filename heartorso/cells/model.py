@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -50,8 +50,20 @@ class CellModel:
     def to_mv(self, potential: Any) -> Any:
         return self.rest_mv + self.mv_per_unit * (potential - self.rest[0])
 
-    def from_mv(self, millivolts: float) -> float:
-        return self.rest[0] + (millivolts - self.rest_mv) / self.mv_per_unit
+    def levels(
+        self, activation_mv: float | Literal["auto"], repolarisation_percent: float
+    ) -> tuple[float, float]:
+        """The potentials, in the model's unit, that mark activation and repolarisation."""
+        rest, height = self.rest[0], self.peak - self.rest[0]
+        repolarised = rest + height * (1 - repolarisation_percent / 100)
+        if activation_mv == "auto":
+            return rest + height / 2, repolarised
+        if not self.rest_mv < activation_mv < self.peak_mv:
+            raise InputError(
+                f"output.activation_mv is {activation_mv:g}, which {self.name} cells never rise "
+                f"through. Choose a value between {self.rest_mv:g} and {self.peak_mv:g}."
+            )
+        return rest + (activation_mv - self.rest_mv) / self.mv_per_unit, repolarised
 
     def with_parameters(self, values: Mapping[str, float], key: str) -> CellModel:
         """The model with some parameters changed. Errors name the case key `key`."""

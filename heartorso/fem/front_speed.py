@@ -1,0 +1,94 @@
+"""Make the grid carry a front at the speed that the tissue has.
+
+With a lumped mass, a plane front of direction n and speed c sees a node's neighbours as chains
+of cells: the neighbour at offset o, of weight w_o, fires d_o / c later, where d_o = o·n. A chain
+with that delay delivers only a share g of its diffusion (`cells.front`), so the front feels
+
+    Σ_o w_o d_o² g(d_o / c)    in place of    n·D n.
+
+The weights are linear in the tensor that is stepped. So one small least-squares problem finds
+the tensor that makes the two agree over all directions. It tends to D as the grid is refined.
+The idea of correcting the diffusion for the mesh is that of Pezzuto et al. (2016).
+"""
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.cells import Front
+from heartorso.fem.conductivity import fibre_tensor
+from heartorso.fem.forms import ReferenceBox, corners
+from heartorso.fem.muscle import Muscle
+
+FIBRE_STEPS = 24
+"""Fibres that agree to one part in this many share their correction."""
+
+LEAST_KEPT = 0.5
+"""No direction is left with less than this share of its diffusion, so the step stays stable."""
+
+LEAST_EFFICIENCY_CORRECTED = 0.55
+LEAST_EFFICIENCY_PLAIN = 0.93**2
+"""Below these, with and without the correction, some direction's speed is off by over 7 %."""
+
+
+def extra_diffusion(front: Front, diffusion: Array, fibres: Array, sides_mm: Array) -> Array:
+    """What to add to each element's tensor, given the diffusion along and across its fibre."""
+    dim = len(sides_mm)
+    rounded = np.rint(fibres * FIBRE_STEPS).astype(int)
+    key = np.ravel_multi_index(tuple(rounded.T + FIBRE_STEPS), (2 * FIBRE_STEPS + 1,) * dim)
+    _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    tensors = fibre_tensor(fibres[first], diffusion[None])
+    return (_stepped(front, tensors, sides_mm) - tensors)[which]
+
+
+def resolution_warnings(muscles: list[Muscle], sides_mm: Array, corrected: bool) -> tuple[str, ...]:
+    """Say so if the grid is too coarse for the slowest front, and what spacing would do."""
+    least = LEAST_EFFICIENCY_CORRECTED if corrected else LEAST_EFFICIENCY_PLAIN
+    enough_mm, speed = np.inf, 0.0
+    for muscle in muscles:
+        if muscle.front:
+            slowest = muscle.speed_m_per_s[: len(sides_mm)].min()
+            needed_mm = slowest * muscle.front.delay_at(least)
+            enough_mm, speed = min((enough_mm, speed), (needed_mm, slowest))
+    if sides_mm.max() <= enough_mm:
+        return ()
+    return (
+        f"A grid of {sides_mm.max():.3g} mm is too coarse for a front at {speed:.2g} m/s: its "
+        f"speed may be off by more than 7 %, or it may stop. Lower mesh.spacing_mm to "
+        f"{0.95 * enough_mm:.2g} or less.",
+    )
+
+
+def _stepped(front: Front, tensors: Array, sides_mm: Array) -> Array:
+    dim = len(sides_mm)
+    directions = _directions(dim)
+    box = ReferenceBox(sides_mm)
+    i, j = np.triu_indices(2**dim, 1)
+    reach = np.abs(directions @ ((corners(dim)[j] - corners(dim)[i]) * sides_mm).T)
+    weights = -(box.stiffness + box.stiffness.swapaxes(0, 1))[..., i, j] / (2 * sides_mm.prod())
+
+    wanted = np.einsum("na,eab,nb->en", directions, tensors, directions)
+    delay = reach / (front.speed_factor * np.sqrt(wanted))[..., None]
+    delivered = reach**2 * np.interp(delay, front.delay_ms, front.efficiency)
+    a, b = np.triu_indices(dim)
+    felt = delivered @ (weights[a, b] * np.where(a == b, 1, 2)[:, None]).T / wanted[..., None]
+    components = np.linalg.solve(felt.swapaxes(1, 2) @ felt, felt.sum(axis=1)[..., None])[..., 0]
+
+    stepped = np.empty_like(tensors)
+    stepped[:, a, b] = stepped[:, b, a] = components
+    excess, axes = np.linalg.eigh(stepped - LEAST_KEPT * tensors)
+    return LEAST_KEPT * tensors + (axes * np.maximum(excess, 0)[:, None]) @ axes.swapaxes(1, 2)
+
+
+def _directions(dim: int) -> Array:
+    """Unit vectors spread evenly over half of all directions."""
+    if dim == 1:
+        return np.ones((1, 1))
+    if dim == 2:
+        angle = np.arange(24) * np.pi / 24
+        return np.column_stack([np.cos(angle), np.sin(angle)])
+    turn = np.arange(60)
+    z = (turn + 0.5) / len(turn)
+    angle = turn * np.pi * (3 - np.sqrt(5))
+    return np.column_stack(
+        [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z]
+    )

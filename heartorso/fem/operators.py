@@ -1,0 +1,36 @@
+"""The second seam: all that the solver and the probes know of a mesh.
+
+With C the capacitance, u the conductor's potential at the heart's nodes and f the cells' rate:
+
+    bidomain      C (V' - f) = -intracellular (V + u),   conductor.stiffness u = -intracellular V
+    monodomain    C (V' - f) = -monodomain V
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from heartorso.arrays import Array
+from heartorso.fem.conductor import Conductor
+from heartorso.geometry import HeartMesh, LevelSet
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    mesh: HeartMesh
+    fibres: Array
+    """One direction for each element."""
+    lumped: Array
+    """The mass matrix weighted by χ C_m, in µF, summed by rows."""
+    consistent: sparse.csr_array | None
+    """The same, not lumped, if the run steps with it."""
+    intracellular: sparse.csr_array
+    monodomain: sparse.csr_array
+    stepped: sparse.csr_array
+    """`monodomain`, with the correction of front speed if there is one."""
+    conductor: Conductor | None
+    """Absent if neither the model nor an ECG needs it."""
+    load: Callable[[LevelSet], Array]
+    """The share of each node's membrane that lies in a place."""
+    warnings: tuple[str, ...] = ()

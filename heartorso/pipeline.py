@@ -1,0 +1,91 @@
+"""The stages of a run, in order."""
+
+import os
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from heartorso.case import Case, read_electrodes
+from heartorso.export import FieldStore, Result, summarise_run
+from heartorso.fem import Myocardium, check_cells, discretise
+from heartorso.geometry import Anatomy, Electrodes
+from heartorso.imaging import build_anatomy, read_attachments
+from heartorso.physiology import Ventricles, on_skin, standard_electrodes
+from heartorso.probes import FieldProbe, IsochroneProbe, LeadProbe
+from heartorso.progress import Progress, Stopwatch, silent
+from heartorso.solver import Membrane, integrate, make_sources
+
+Input = Case | str | os.PathLike[str]
+
+
+def run(source: Input, progress: Progress = silent) -> Result:
+    """From a scan, a case file or a `Case` to its ECG and isochrones."""
+    case, clock = _case(source), Stopwatch()
+    check_cells(case)
+    if isinstance(case.output.electrodes, Path):
+        read_electrodes(case.output.electrodes, dim=1)
+    anatomy = segment(case, progress)
+    clock.lap("anatomy")
+    result = simulate(case, anatomy, progress)
+    result.summary["seconds"] = clock.seconds | result.summary["seconds"]
+    return result
+
+
+def segment(source: Input, progress: Progress = silent) -> Anatomy:
+    """The first stage alone: the level sets of the case's geometry."""
+    case = _case(source)
+    with threadpool_limits(1):
+        return build_anatomy(case.geometry, case.torso, progress)
+
+
+def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Result:
+    """Every later stage, so that one anatomy serves many runs."""
+    # The matrices are sparse, and idle BLAS threads would only spin beside the kernel's.
+    with threadpool_limits(1):
+        clock, duration_ms = Stopwatch(), case.time.duration_ms
+        myocardium = Myocardium(case, Ventricles(anatomy), read_attachments(case))
+        electrodes, moved = _electrodes(case, anatomy)
+        operators = discretise(myocardium, progress)
+        clock.lap("grid")
+
+        sources = make_sources(myocardium, operators)
+        membrane = Membrane.at(operators.mesh.points, myocardium)
+        clock.lap("physiology")
+
+        times, every_ms = IsochroneProbe(operators.mesh), case.output.fields_every_ms
+        leads = electrodes and LeadProbe(
+            operators, electrodes, membrane.cell, duration_ms, progress
+        )
+        store = FieldStore(operators.mesh) if every_ms else None
+        fields = (
+            None
+            if store is None
+            else FieldProbe(store.append, membrane.cell, every_ms, duration_ms)
+        )
+        clock.lap("lead_fields")
+
+        probes = [probe for probe in (times, leads, fields) if probe]
+        outcome = integrate(case, operators, membrane, sources, probes, progress)
+        clock.lap("solve")
+
+    warnings = [*anatomy.warnings, *moved, *operators.warnings, *outcome.warnings, *times.warnings]
+    summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
+    ecg = leads.ecg if leads else None
+    return Result(
+        case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, store
+    )
+
+
+def _case(source: Input) -> Case:
+    case = source if isinstance(source, Case) else Case.read(source)
+    case.require_files()
+    return case
+
+
+def _electrodes(case: Case, anatomy: Anatomy) -> tuple[Electrodes | None, tuple[str, ...]]:
+    choice = case.output.electrodes
+    if isinstance(choice, Path):
+        return on_skin(Electrodes(*read_electrodes(choice, anatomy.dim)), anatomy)
+    if choice == "standard" and anatomy.has_torso:
+        return standard_electrodes(anatomy), ()
+    return None, ()

@@ -1,0 +1,17 @@
+"""Operators and cells, through time."""
+
+from heartorso.solver.loop import Outcome, Probe, integrate, make_stepper
+from heartorso.solver.membrane import Membrane
+from heartorso.solver.sources import Source, make_sources
+from heartorso.solver.stepper import Tissue
+
+__all__ = [
+    "Membrane",
+    "Outcome",
+    "Probe",
+    "Source",
+    "Tissue",
+    "integrate",
+    "make_sources",
+    "make_stepper",
+]

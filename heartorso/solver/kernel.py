@@ -1,0 +1,106 @@
+"""One step of diffusion and reaction, fused, on runs of neighbouring nodes.
+
+The potential lies in a padded box, so that a run's 26 neighbours are 26 contiguous loads. All
+else lies run after run, and is read once, in order.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.cpython.unsafe.tuple import tuple_setitem
+from numba.extending import intrinsic, register_jitable
+
+from heartorso.cells import maths
+from heartorso.cells.maths import exprel, where
+from heartorso.cells.model import Rates
+from heartorso.solver import lanes
+from heartorso.solver.lanes import WIDTH, any_of, load, load_each, store
+
+RUNS_PER_CLAIM = 128
+"""A thread takes this many runs at a time, so a slow thread just does less of the work."""
+
+register_jitable(exprel)
+
+
+@intrinsic
+def _claim(_: Any, counter: Any) -> Any:
+    """Add one to `counter[0]`, atomically, and give its former value."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", data, context.get_constant(counter.dtype, 1), "monotonic")
+
+    return counter.dtype(counter), emit
+
+
+@cache
+def compile_sweep(rates: Rates) -> Callable[..., Any]:
+    """The kernel for one cell model. It is compiled when first called, and cached on disk."""
+    register_jitable(rates)
+    # numba notices changes to this file and to the variables that a closure uses, but no others.
+    files = [inspect.getfile(source) for source in (lanes, maths, rates)]
+    fingerprint = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
+
+    def sweep(
+        clock: tuple[float, ...],
+        levels: tuple[float, ...],
+        stencil: tuple[Any, ...],
+        potentials: tuple[Any, ...],
+        per_node: tuple[Any, ...],
+        states: tuple[Any, ...],
+        parameters: Any,
+        counter: Any,
+    ) -> int:
+        t, dt, weight_now, weight_before = clock
+        rest, negligible, rise_level, fall_level = levels
+        starts, offsets, weights = stencil
+        old, new = potentials
+        history, forcing, rise, fall = per_node
+        while True:
+            first = _claim(counter) * RUNS_PER_CLAIM
+            if first >= len(starts):
+                return len(fingerprint)
+            for run in range(first, min(first + RUNS_PER_CLAIM, len(starts))):
+                start, at = starts[run], run * WIDTH
+                v = load(old, start)
+                # Differences, not values: level tissue then feels exactly no current.
+                ahead = behind = 0 * v
+                for k in range(0, len(offsets), 2):
+                    w = at * len(offsets) + k * WIDTH
+                    behind += load(weights, w) * (load(old, start + offsets[k]) - v)
+                    ahead += load(weights, w + WIDTH) * (load(old, start + offsets[k + 1]) - v)
+
+                y = tuple_setitem(load_each(states, at, v), 0, v)
+                slopes, sources = rates(t, y, load_each(parameters, at, v))
+                a, b = load_each(slopes, 0, v), load_each(sources, 0, v)
+                for k in range(1, len(y)):
+                    store(states[k], at, y[k] + dt * (a[k] * y[k] + b[k]) * exprel(dt * a[k]))
+                rate = a[0] * v + b[0] + ahead + behind
+                mean = weight_now * rate + weight_before * load(history, at) + load(forcing, at)
+                after = v + dt * mean
+                # On its way to rest the potential would reach denormal numbers, which are slow.
+                after = where(abs(after - rest) < negligible, rest, after)
+                store(history, at, rate)
+                store(new, start, after)
+
+                rises = (v < rise_level) & (after >= rise_level)
+                if any_of(rises):
+                    when, known = t + dt * (rise_level - v) / (after - v), load(rise, at)
+                    store(rise, at, where(rises & (known > when), when, known))
+                falls = (v > fall_level) & (after <= fall_level)
+                if any_of(falls):
+                    when, known = t + dt * (fall_level - v) / (after - v), load(fall, at)
+                    first_fall = falls & (known > when) & (load(rise, at) <= when)
+                    store(fall, at, where(first_fall, when, known))
+
+    # Without reference counts, which the threads would fight over: nothing is allocated here.
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return numba.njit(cache=True, **options)(sweep)
+    except RuntimeError:  # There is no folder to cache in.
+        return numba.njit(**options)(sweep)

@@ -1,0 +1,113 @@
+"""The fourth seam: whatever excites the tissue."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.cells import CellModel
+from heartorso.errors import InputError
+from heartorso.fem import Myocardium, Operators
+from heartorso.physiology import conduction_system, locate
+from heartorso.solver.stepper import Drive, Tissue
+
+JUNCTION_PER_MS = 0.6
+JUNCTION_MS = 3.0
+"""How strongly and how long the conduction system pulls the wall towards its own plateau."""
+
+PLATEAU = 0.95
+"""As a share of the way from rest to peak."""
+
+CAPTURE_MS = 20.0
+"""A stimulus has failed if none of its nodes fires within this time of its end."""
+
+
+class Source(Protocol):
+    @property
+    def fastest_per_ms(self) -> float:
+        """The share of an action potential's height that it can add in a millisecond."""
+
+    def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
+        """Its mean effect over one step, or None while it has none."""
+
+    def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
+        """What the user should know, once the run has ended."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """A stimulus of the case: a current for a while, in a place."""
+
+    name: str
+    nodes: Array
+    rates: Array
+    start_ms: float
+    end_ms: float
+    fastest_per_ms: float
+
+    def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
+        overlap = min(end_ms, self.end_ms) - max(start_ms, self.start_ms)
+        return (self.nodes, self.rates * overlap / (end_ms - start_ms)) if overlap > 0 else None
+
+    def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
+        if self.start_ms >= end_ms:
+            return [f"{self.name} starts after the run has ended. Raise time.duration_ms."]
+        fired = tissue.crossings()[0][self.nodes] < self.end_ms + CAPTURE_MS
+        if fired.any() or self.rates.max() <= 0:
+            return []
+        return [f"{self.name} did not capture. Make it larger, longer or stronger."]
+
+
+class Junctions:
+    """Where the conduction system meets the wall. Tissue that has already fired feels little."""
+
+    fastest_per_ms = JUNCTION_PER_MS
+
+    def __init__(self, cell: CellModel, load: Array, nodes: Array, onset_ms: Array) -> None:
+        order = np.argsort(onset_ms)
+        self.nodes, self.onset_ms = nodes[order], onset_ms[order]
+        self.conductance = JUNCTION_PER_MS * load[self.nodes]
+        self.plateau = cell.rest[0] + PLATEAU * (cell.peak - cell.rest[0])
+
+    def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
+        active = slice(*np.searchsorted(self.onset_ms, [start_ms - JUNCTION_MS, end_ms]))
+        nodes, onset = self.nodes[active], self.onset_ms[active]
+        if not len(nodes):
+            return None
+        overlap = np.minimum(onset + JUNCTION_MS, end_ms) - np.maximum(onset, start_ms)
+        pull = self.conductance[active] * (self.plateau - tissue.potential(nodes))
+        return nodes, pull * overlap / (end_ms - start_ms)
+
+    def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
+        return []
+
+
+def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
+    """The conduction system, if the rhythm has one, and the case's stimuli."""
+    case, cell, ventricles = myocardium.case, myocardium.muscle.cell, myocardium.ventricles
+    sources: list[Source] = []
+    if system := conduction_system(ventricles, case.activation, myocardium.tissue):
+        load = operators.load(system.layer)
+        nodes = np.flatnonzero(load)
+        sources.append(Junctions(cell, load, nodes, system.onset_ms(operators.mesh.points[nodes])))
+    for number, stimulus in enumerate(case.stimulus, 1):
+        load = operators.load(locate(stimulus, ventricles, myocardium.attachments))
+        if not load.any():
+            low, high = np.round(operators.mesh.grid.bounds[:, : operators.mesh.dim])
+            raise InputError(
+                f"stimulus {number} misses the myocardium, which lies between {low.tolist()} and "
+                f"{high.tolist()} mm. Move it, or make it larger than an element."
+            )
+        rate = stimulus.strength_mv_per_ms / cell.mv_per_unit
+        sources.append(
+            Pulse(
+                f"Stimulus {number}",
+                np.flatnonzero(load),
+                rate * load[load > 0],
+                stimulus.start_ms,
+                stimulus.start_ms + stimulus.duration_ms,
+                abs(rate) * load.max() / (cell.peak - cell.rest[0]),
+            )
+        )
+    return sources

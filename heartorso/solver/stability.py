@@ -1,0 +1,97 @@
+"""The length of the step, and what is said when a solution blows up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from heartorso.arrays import Array
+from heartorso.case import Case
+from heartorso.errors import ComputationError
+from heartorso.fem import Operators
+from heartorso.solver.membrane import Membrane
+from heartorso.solver.sources import Source
+from heartorso.solver.stepper import inverse_mass
+
+STEPS_PER_TIME_SCALE = 3
+"""Of the cell's fastest time constant. The front's speed is then right to about 0.1 %."""
+
+LARGEST_PUSH = 0.1
+"""No source adds more than this share of the action potential's height in one step."""
+
+SAFETY = 0.9
+
+ESCAPED = 5.0
+"""A potential this many heights of the action potential from rest has blown up."""
+
+
+@dataclass(frozen=True)
+class Step:
+    ms: float
+    stable_ms: float
+    advised_ms: float
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.ms <= self.stable_ms:
+            return []
+        return [
+            f"time.step_ms = {self.ms:g} is beyond this grid's limit of stability, "
+            f"{self.stable_ms:.2g} ms, so the result may oscillate. {self.cure}"
+        ]
+
+    @property
+    def cure(self) -> str:
+        if self.ms > self.advised_ms:
+            return f'Set time.step_ms to {self.advised_ms:.2g} or less, or to "auto".'
+        return (
+            f"Set time.step_ms below {self.ms:.2g}, weaken the stimuli and initial states, "
+            "or lower solver.coupling_ms."
+        )
+
+
+def choose_step(
+    case: Case, operators: Operators, membrane: Membrane, sources: Sequence[Source]
+) -> Step:
+    """Adams-Bashforth is stable while the step times the fastest rate of decay is below 1."""
+    decay = _fastest_diffusion(operators, case.tissue.model == "bidomain")
+    stable = 1 / (decay + 1 / membrane.time_scale_ms)
+    limits = [SAFETY * stable, membrane.time_scale_ms / STEPS_PER_TIME_SCALE]
+    limits += [LARGEST_PUSH / source.fastest_per_ms for source in sources if source.fastest_per_ms]
+    # A whole number of steps to the millisecond puts the ECG's samples on steps.
+    advised = 1 / float(np.ceil(1 / min(limits) - 1e-9))
+    return Step(advised if case.time.step_ms == "auto" else case.time.step_ms, stable, advised)
+
+
+def refuse_blow_up(
+    potential: Array, time_ms: float, operators: Operators, membrane: Membrane, step: Step
+) -> None:
+    cell = membrane.cell
+    distance = np.abs(potential - cell.rest[0])
+    if distance.max() < ESCAPED * (cell.peak - cell.rest[0]):
+        return
+    # By now the damage may have spread, and its middle is where it began.
+    points = operators.mesh.points[:, : operators.mesh.dim]
+    worst = points[~(distance < np.nanmax(distance, initial=0))]
+    place = worst[np.linalg.norm(worst - worst.mean(axis=0), axis=1).argmin()]
+    raise ComputationError(
+        f"The membrane potential blew up at {time_ms:.4g} ms, at "
+        f"({', '.join(f'{x:.1f}' for x in place)}) mm, with a step of {step.ms:.3g} ms. {step.cure}"
+    )
+
+
+def _fastest_diffusion(operators: Operators, bidomain: bool) -> float:
+    """The largest eigenvalue of the stiffness over the mass, a little overestimated."""
+    stiffness = operators.stepped
+    if bidomain:
+        # The true operator lies between the monodomain's and the intracellular one.
+        stiffness = stiffness - operators.monodomain + operators.intracellular
+    size = len(operators.lumped)
+    mass = operators.consistent
+    if mass is None:
+        mass = LinearOperator((size, size), lambda v: operators.lumped * v, dtype=float)
+    inverse = LinearOperator((size, size), inverse_mass(operators), dtype=float)
+    start = np.random.default_rng(0).standard_normal(size)
+    largest = eigsh(stiffness, 1, mass, Minv=inverse, v0=start, tol=0.02, return_eigenvectors=False)
+    return 1.02 * float(largest[0])
