@@ -1,0 +1,69 @@
+"""The closing summary: what was found, and what was written."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from rich.table import Table
+
+from heartorso.cli.terminal import clock, complain, console, printable
+from heartorso.export import read_summary, result_files
+
+UNITS = {"volumes_ml": "mL", "areas_mm2": "mm²", "lengths_mm": "mm"}
+PARTS = {"lv_wall": "LV wall", "rv_wall": "RV wall", "lv_blood": "LV", "rv_blood": "RV"}
+PICTURES = ("overview.png", "isochrones.png", "segmentation.png")
+"""The first of these that a result has is the one to look at first."""
+
+
+def print_closing(folder: Path) -> None:
+    summary, files = read_summary(folder), result_files(folder)
+    names = dict.fromkeys(name.partition("/")[0] + "/" * ("/" in name) for name in files)
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for title, text in [*_findings(summary), ("Wrote", "  ".join(names))]:
+        table.add_row(title, printable(text))
+    screen = console()
+    screen.print()
+    screen.print(table, soft_wrap=False)
+    picture = next(name for name in PICTURES if name in files)
+    screen.print(printable(f"\nThe result is in {folder}. Look at {folder / picture} first."))
+    for warning in summary.get("warnings", ()):
+        complain("Warning", warning)
+
+
+def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if credit := summary.get("credit"):
+        yield "Scan", credit
+    yield "Anatomy", _anatomy(summary["anatomy"])
+    if "steps" not in summary:
+        return
+    yield "Grid", f"{summary['heart_nodes']:,} heart nodes of {summary['nodes']:,}"
+    steps = f"{summary['steps']:,} steps of {summary['step_ms']:.3g} ms"
+    yield "Solver", f"{steps}, {summary['torso_solves']:,} torso solves, {summary['kernel']} kernel"
+    yield "Activation", _activation(summary["isochrones"])
+    if leads := summary.get("leads"):
+        yield "ECG", f"{len(leads)} leads: {' '.join(leads[:12])}" + " ..." * (len(leads) > 12)
+    seconds = summary["seconds"]
+    stages = ", ".join(f"{name} {s:.1f} s" for name, s in seconds.items() if name != "total")
+    yield "Time", f"{clock(seconds.get('total', sum(seconds.values())))} ({stages})"
+
+
+def _anatomy(found: Mapping[str, Any]) -> str:
+    unit, sizes = next((unit, found[key]) for key, unit in UNITS.items() if key in found)
+    shown = {PARTS.get(name, name): size for name, size in sizes.items()}
+    if "lv_wall" in sizes:
+        del shown["myocardium"]
+    listed = ", ".join(f"{name} {float(f'{size:.3g}'):g} {unit}" for name, size in shown.items())
+    return f"{found['dim']}D: {listed}" + "; the inside is estimated" * found["estimated"]
+
+
+def _activation(times: Mapping[str, Any]) -> str:
+    if not times["activation_ms"]:
+        return "no tissue fired"
+    text = "{:.1f} to {:.1f} ms".format(*times["activation_ms"])
+    share = times["activated_share"]
+    text += ", all of the tissue" if share == 1 else f", {min(share, 0.999):.1%} of the tissue"
+    if times["repolarisation_ms"]:
+        text += "; repolarisation {:.0f} to {:.0f} ms".format(*times["repolarisation_ms"])
+    return text

@@ -1,0 +1,116 @@
+"""The command line's grammar. The numerical libraries load only once a command starts."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heartorso.cli.failures import exit_on_failure
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+Input = Annotated[
+    str,
+    typer.Argument(
+        metavar="INPUT",
+        help="A case file (.toml); a CT as a DICOM folder or zip, NIfTI, NRRD or MetaImage; "
+        "or one slice (DICOM, PNG, TIFF), which runs in 2D.",
+        show_default=False,
+    ),
+]
+Labels = Annotated[
+    str | None,
+    typer.Option("--labels", metavar="PATH", help="A label map, in place of the segmentation."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change one case key, as in mesh.spacing_mm=2 or activation.rhythm=lbbb. Repeatable.",
+    ),
+]
+Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The result folder.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the result that the folder holds.")
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"heartorso {version('heartorso')}")
+        raise typer.Exit
+
+
+@app.callback()
+def heartorso(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """From a chest CT to that person's 12-lead ECG. Start with: heartorso demo"""
+
+
+@app.command()
+def demo(
+    scan: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Download this real scan from the catalogue instead."),
+    ] = None,
+    settings: Settings = None,
+    folder: Folder = Path("out-demo"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw the CT of a phantom chest and send it through the whole pipeline, offline."""
+    with exit_on_failure():
+        from heartorso.cli import jobs
+
+        jobs.demo(scan, settings or [], folder.expanduser(), overwrite)
+
+
+@app.command()
+def run(
+    source: Input,
+    labels: Labels = None,
+    settings: Settings = None,
+    folder: Folder = Path("out"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a heartbeat, and write its ECG and isochrones."""
+    with exit_on_failure():
+        from heartorso.cli import jobs
+
+        jobs.run(jobs.read_case(source, labels, settings or []), folder.expanduser(), overwrite)
+
+
+@app.command()
+def segment(
+    source: Input,
+    labels: Labels = None,
+    settings: Settings = None,
+    folder: Folder = Path("out"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the heart and torso, and write their labels, level sets and picture."""
+    with exit_on_failure():
+        from heartorso.cli import jobs
+
+        jobs.segment(jobs.read_case(source, labels, settings or []), folder.expanduser(), overwrite)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A name that the terminal cannot spell must not fail a finished run.
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="heartorso")

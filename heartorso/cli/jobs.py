@@ -1,0 +1,60 @@
+"""What each command does: check the destination, compute, write, and say so."""
+
+import json
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from heartorso import imaging, pipeline
+from heartorso.case import Case, parse_setting
+from heartorso.cli.closing import print_closing
+from heartorso.cli.terminal import show_progress
+from heartorso.export import check_destination, save_segmentation
+
+PHANTOM = "phantom-ct.nii.gz"
+
+
+def read_case(source: str, labels: str | None, settings: list[str]) -> Case:
+    if labels is not None:
+        settings = [f"geometry.labels={json.dumps(labels, ensure_ascii=False)}", *settings]
+    return Case.read(source, settings)
+
+
+def run(case: Case, folder: Path, overwrite: bool) -> None:
+    check_destination(folder, case, overwrite)
+    with show_progress() as progress:
+        result = pipeline.run(case, progress)
+        result.save(folder, overwrite, progress)
+    print_closing(folder)
+
+
+def segment(case: Case, folder: Path, overwrite: bool) -> None:
+    check_destination(folder, case, overwrite)
+    with show_progress() as progress:
+        anatomy = pipeline.segment(case, progress)
+        save_segmentation(anatomy, case, folder, overwrite, progress)
+    print_closing(folder)
+
+
+def demo(scan: str | None, settings: list[str], folder: Path, overwrite: bool) -> None:
+    """Run a scan of the catalogue, or the phantom, which is kept for case.toml to name."""
+    kept = folder / PHANTOM
+    case = Case.for_scan(kept).updated(dict(map(parse_setting, settings)))
+    check_destination(folder, case, overwrite)
+    with show_progress() as progress, tempfile.TemporaryDirectory() as scratch:
+        if scan is None:
+            progress("drawing the phantom", 0)
+            image, credit = Path(scratch, PHANTOM), None
+            imaging.write_phantom(image)
+        else:
+            image, credit = imaging.fetch_scan(scan, progress)
+        result = pipeline.run(case.updated({"geometry.image": image}), progress)
+        if credit:
+            result.summary["credit"] = credit
+        else:
+            folder.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(image, kept)
+            result = replace(result, case=case)
+        result.save(folder, overwrite, progress)
+    print_closing(folder)

@@ -1,0 +1,101 @@
+"""Progress and complaints, on standard error. Users' text is never read as markup."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import progress as bars
+from rich.console import Console
+from rich.text import Text
+
+from heartorso.progress import Progress
+
+LINE_EVERY_S = 10.0
+"""How often a log file hears of a long stage."""
+
+CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    """Text that cannot send the terminal a command."""
+    return CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def complain(kind: str, message: str) -> None:
+    style = "bold red" if kind == "Error" else "bold yellow"
+    console(stderr=True).print(Text.assemble((f"{kind}: ", style), printable(message)))
+
+
+@contextmanager
+def show_progress() -> Iterator[Progress]:
+    """One bar for each stage on a terminal, and plain lines anywhere else."""
+    screen = console(stderr=True)
+    if not screen.is_interactive:
+        yield Lines(screen)
+        return
+    columns = (
+        bars.TextColumn("{task.description:<28}", markup=False),
+        bars.BarColumn(bar_width=30),
+        bars.TaskProgressColumn(),
+        TimeColumn(),
+    )
+    with bars.Progress(*columns, console=screen, refresh_per_second=4) as display:
+        report = Bars(display)
+        yield report
+        report.finish()
+
+
+class TimeColumn(bars.ProgressColumn):
+    """The time that is left, where it can be told, and otherwise the time spent."""
+
+    def render(self, task: bars.Task) -> Text:
+        if task.time_remaining and not task.finished:
+            return Text(f"{clock(task.time_remaining)} left", "progress.remaining")
+        return Text(clock(task.finished_time or task.elapsed or 0), "progress.elapsed")
+
+
+class Bars:
+    def __init__(self, display: bars.Progress) -> None:
+        self._display = display
+        self._tasks: dict[str, bars.TaskID] = {}
+
+    def __call__(self, stage: str, done: float) -> None:
+        if stage not in self._tasks:
+            self.finish()
+            self._tasks[stage] = self._display.add_task(_title(stage), total=1)
+        self._display.update(self._tasks[stage], completed=done)
+
+    def finish(self) -> None:
+        for task in self._tasks.values():
+            self._display.update(task, completed=1)
+
+
+class Lines:
+    def __init__(self, screen: Console) -> None:
+        self._screen = screen
+        self._stage = ""
+        self._started = self._printed = 0.0
+
+    def __call__(self, stage: str, done: float) -> None:
+        now = time.monotonic()
+        if stage != self._stage:
+            self._stage, self._started, self._printed = stage, now, now
+            self._screen.print(_title(stage))
+        elif now - self._printed >= LINE_EVERY_S and 0 < done < 1:
+            self._printed = now
+            left = (now - self._started) * (1 - done) / done
+            self._screen.print(f"{_title(stage)}: {done:.0%}, {clock(left)} left")
+
+
+def clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds))).removeprefix("0:")
+
+
+def _title(stage: str) -> str:
+    return printable(stage[:1].upper() + stage[1:])
