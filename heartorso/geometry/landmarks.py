@@ -4,17 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import ConvexHull, QhullError
-from skimage.segmentation import watershed
 
 from heartorso.arrays import Array, Mask, Points
-from heartorso.geometry.grid import Grid
+from heartorso.geometry.cavities import find_cavities
+from heartorso.geometry.grid import Field, Grid
 from heartorso.geometry.levelset import LevelSet
 
 SAMPLES = {2: 250, 3: 80}
 """Along the longest side of the myocardium, by dimension."""
-LEAST_LINING = 0.5
-"""A ventricle is a cup: its wall lines more than half of its cavity."""
+LEAST_LINING = 0.4
+"""A ventricle is a cup: its wall lines at least this share of its cavity."""
 LEAST_OPENING = 0.03
 """The share of a cavity's surface below which a gap in its wall is a flaw, not a valve."""
 LEAST_ELONGATION = 1.2
@@ -26,8 +25,8 @@ TOWARDS_APEX = np.array([1.0, -1.0, -0.5])
 def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | tuple[None, None]:
     """The epicardial apex and the mitral centre, or None twice if the shape is no ventricle.
 
-    The mitral centre is the middle of the cavity's opening, and the apex lies on the line from
-    there through the cavity's far end. Without `lv_blood`, the cavity is a hollow in the wall.
+    The mitral centre is the middle of the ring where the wall stops lining the cavity. The apex
+    lies on the line from there through the cavity's far end.
     """
     myocardium = levelsets["myocardium"]
     dim = myocardium.dim
@@ -37,53 +36,25 @@ def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | t
     padding = np.outer([-2, 2], step * (np.arange(3) < dim))
     grid = Grid.covering(myocardium.bounds + padding, step, dim)
     wall = myocardium.on(grid)
-    cavity = _left_cavity(levelsets, grid, wall)
+    pool = find_cavities(levelsets, Field(grid, wall)).get("lv_blood")
+    if pool is None:
+        return None, None
+    cavity = _largest_piece((pool.on(grid) < 0) & (wall >= 0))
     surface = cavity & ~ndimage.binary_erosion(cavity, _neighbours(dim))
-    unlined = surface & (wall > 2 * step)
+    unlined = surface & (wall > 1.5 * step)
     if not cavity.any() or unlined.sum() > (1 - LEAST_LINING) * surface.sum():
         return None, None
 
     blood = grid.position(np.argwhere(cavity))
     opening = _largest_piece(unlined)
+    annulus = surface & ~unlined & ndimage.binary_dilation(opening, np.ones((3, 3, 3)))
     if opening.sum() > LEAST_OPENING * surface.sum():
-        mitral = grid.position(np.argwhere(opening)).mean(axis=0)
+        mitral = grid.position(np.argwhere(annulus)).mean(axis=0)
     elif (mitral := _basal_end(blood, dim)) is None:
         return None, None
     reach = np.linalg.norm(blood - mitral, axis=1)
     tip = blood[reach > 0.9 * reach.max()].mean(axis=0)
     return _through_wall(myocardium, mitral, tip), mitral
-
-
-def _left_cavity(levelsets: Mapping[str, LevelSet], grid: Grid, wall: Array) -> Mask:
-    left = np.maximum(wall, levelsets["lv_wall"].on(grid)) if "lv_wall" in levelsets else wall
-    hull = _hull_distance(grid, left < 0)
-    if "lv_blood" in levelsets:
-        return _largest_piece((levelsets["lv_blood"].on(grid) < 0) & (wall > 0) & (hull < 0))
-
-    depth = np.minimum(wall, -hull)
-    if depth.max() < 2 * grid.spacing_mm[0]:
-        return np.zeros(grid.shape, bool)
-    cores, count = ndimage.label(depth > 0.35 * depth.max())
-    hollows = watershed(-depth, cores, mask=depth > 0)
-    # The left ventricle is the hollow with the thickest wall around it.
-    nearest = ndimage.distance_transform_edt(hollows == 0, None, False, True)
-    owner = np.where(wall < 0, hollows[tuple(nearest)], 0)
-    return hollows == 1 + np.argmax(ndimage.sum_labels(wall**2, owner, range(1, count + 1)))
-
-
-def _hull_distance(grid: Grid, mask: Mask) -> Array:
-    """Negative inside the convex hull of a mask."""
-    rim = mask & ~ndimage.binary_erosion(mask, _neighbours(grid.dim))
-    try:
-        facets = ConvexHull(grid.position(np.argwhere(rim))[:, : grid.dim]).equations
-    except (QhullError, ValueError):
-        return np.ones(grid.shape)
-    axes = np.ix_(*grid.axes)[: grid.dim]
-    distance = np.full(grid.shape, -np.inf)
-    for *normal, offset in np.unique(facets.round(6), axis=0):
-        beyond = sum((n * x for n, x in zip(normal, axes, strict=True)), offset)
-        np.maximum(distance, beyond, out=distance)
-    return distance
 
 
 def _basal_end(blood: Points, dim: int) -> Array | None:
