@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pyamg
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from heartorso.arrays import Array, Points
 from heartorso.errors import ComputationError
+from heartorso.fem.multigrid import Multigrid
 
 LARGEST_DIRECT_3D = 5_000
 """Beyond this many unknowns in 3D, multigrid beats a sparse LU. In 1D and 2D it never does."""
@@ -67,14 +67,4 @@ class Conductor:
 
     @cached_property
     def _cycle(self) -> LinearOperator:
-        # Weighting by rows needs no spectral radius, which pyamg estimates from random vectors.
-        hierarchy = pyamg.smoothed_aggregation_solver(
-            self._grounded,
-            smooth=("jacobi", {"weighting": "local"}),
-            improve_candidates=None,
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            max_coarse=500,
-            coarse_solver="splu",
-        )
-        return hierarchy.aspreconditioner()
+        return LinearOperator(self.stiffness.shape, Multigrid(self._grounded), dtype=float)

@@ -11,13 +11,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic, register_jitable
 
 from heartorso.cells import maths
 from heartorso.cells.maths import exprel, where
 from heartorso.cells.model import Rates
+from heartorso.jit import compiled
 from heartorso.solver import lanes
 from heartorso.solver.lanes import WIDTH, any_of, load, load_each, store
 
@@ -99,8 +99,4 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
                     store(fall, at, where(first_fall, when, known))
 
     # Without reference counts, which the threads would fight over: nothing is allocated here.
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(sweep)
-    except RuntimeError:  # There is no folder to cache in.
-        return numba.njit(**options)(sweep)
+    return compiled(_nrt=False)(sweep)

@@ -12,6 +12,7 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.fem import Operators
 from heartorso.progress import Progress, silent
+from heartorso.solver.compiled import CompiledStepper
 from heartorso.solver.coupling import Coupling
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
@@ -95,11 +96,8 @@ def make_stepper(
     operators: Operators, membrane: Membrane, step_ms: float, kernel: str, precision: str
 ) -> Stepper:
     dtype = np.float32 if precision == "single" else np.float64
-    if kernel == "scipy":
-        return SparseStepper(operators, membrane, step_ms, dtype)
-    from heartorso.solver.compiled import CompiledStepper  # numba is slow to import
-
-    return CompiledStepper(operators, membrane, step_ms, dtype)
+    stepper = SparseStepper if kernel == "scipy" else CompiledStepper
+    return stepper(operators, membrane, step_ms, dtype)
 
 
 def _kernel(case: Case) -> str:
