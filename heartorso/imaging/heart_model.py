@@ -59,6 +59,9 @@ class Surfaces:
         fine = self.on(Grid.covering(bounds, HEART_SPACING_MM))
         # Rounding closes the cleft where the free wall meets the septum, which no grid resolves.
         rv_inner = shapes.intersection(fine.rv_outer + RV_WALL_MM, -fine.lv_outer, RV_WALL_MM)
+        pockets = np.maximum(rv_inner, fine.base) < 0
+        pockets &= ~morphology.largest_piece(pockets)
+        rv_inner[pockets] *= -1
         solids = {
             "myocardium": np.maximum(fine.outline, -np.minimum(fine.lv_inner, rv_inner)),
             "lv_wall": np.maximum(fine.lv_outer, -fine.lv_inner),

@@ -1,0 +1,89 @@
+"""From a CT of the chest to its Anatomy."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from heartorso.arrays import Array
+from heartorso.geometry import Anatomy, Field, LevelSet, signed_distance
+from heartorso.imaging import morphology
+from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.heart_model import RV_WALL_MM, HeartModel, Surfaces
+from heartorso.imaging.heart_placing import place_heart
+from heartorso.imaging.heart_refining import refine_heart
+from heartorso.imaging.organs import FAT_HU, MARGIN_MM, Tissues, find_tissues
+from heartorso.progress import Progress, silent
+
+STAGE = "Segmenting"
+GREAT_VESSEL_MM = 4.0
+"""The radius of the smallest vessel that is kept."""
+
+
+def segment_chest(
+    scan: Field,
+    apex_mm: Array | None = None,
+    mitral_mm: Array | None = None,
+    progress: Progress = silent,
+) -> Anatomy:
+    """Find the organs and both ventricles in a volume of Hounsfield units.
+
+    `apex_mm` and `mitral_mm`, given together, fix the long axis of the left ventricle.
+    """
+    axis = None if apex_mm is None or mitral_mm is None else (apex_mm, mitral_mm)
+    progress(STAGE, 0.0)
+    tissues = find_tissues(scan)
+    progress(STAGE, 0.1)
+    placement = place_heart(tissues, axis)
+    progress(STAGE, 0.3)
+    refinement = refine_heart(scan, placement.model)
+    model = placement.model if axis else _recentred(placement.model, refinement.surfaces)
+    surfaces = replace(refinement.surfaces, base=-model.local(refinement.surfaces.grid)[2])
+    progress(STAGE, 0.5)
+    heart = surfaces.levelsets() | {"vessels": _vessels(tissues, model, surfaces)}
+    progress(STAGE, 0.7)
+    anatomy = Anatomy(
+        tissues.levelsets() | heart,
+        model.apex_mm,
+        model.mitral_mm,
+        estimated=refinement.estimated,
+        scan=scan,
+        image_grid=scan.grid,
+    )
+    progress(STAGE, 1.0)
+    return anatomy
+
+
+def _recentred(model: HeartModel, surfaces: Surfaces) -> HeartModel:
+    """The model on the refined ventricle's own axis: from the middle of its base to its tip."""
+    grid, step = surfaces.grid, surfaces.grid.spacing_mm[0]
+    opening = (surfaces.lv_inner < 0) & (np.abs(surfaces.base) < step)
+    mitral = grid.position(np.argwhere(opening).mean(axis=0))
+    inside = surfaces.lv_outer < 0
+    tip = inside & (surfaces.base < surfaces.base[inside].min() + 2 * step)
+    near_apex = grid.position(np.argwhere(tip).mean(axis=0))
+    depth = Field(grid, surfaces.lv_outer)(near_apex[None])[0]
+    return replace(model, mitral_mm=mitral, apex_mm=near_apex - depth * model.axes[2])
+
+
+def _vessels(tissues: Tissues, model: HeartModel, surfaces: Surfaces) -> LevelSet:
+    """The atria and great vessels: the model's atria, and the enhanced blood around them."""
+    grid, hu = tissues.image.grid, tissues.image.values
+    thick = morphology.opened(grid, tissues.enhanced, GREAT_VESSEL_MM)
+    pieces, _ = ndimage.label(thick)
+    # An enhanced spleen or kidney does not reach the level of the valves.
+    level = np.abs(grid.axes[2] - model.mitral_mm[2]).argmin()
+    blood = thick & np.isin(pieces, pieces[:, :, level])
+
+    near, part = morphology.window(grid, model.grid(4.0, 2 * model.radius_mm).bounds)
+    base = -model.local(near)[2]
+    walls = surfaces.on(near)
+    blood[part] &= (base > 0) | (walls.outline > GREAT_VESSEL_MM)
+    blood[part] |= (model.atria(near) < 0) & (base > 0) & (hu[part] > FAT_HU) & ~tissues.bone[part]
+    right = np.maximum(walls.rv_outer + RV_WALL_MM, -walls.lv_outer)
+    blood[part] |= (np.minimum(walls.lv_inner, right) < 0) & (np.abs(base) < GREAT_VESSEL_MM)
+
+    implicit = 0.5 - blurred(grid, blood, grid.spacing_mm[0])
+    implicit[part] = np.maximum(implicit[part], -np.maximum(walls.outline, base) / 5)
+    around = morphology.extent(grid, blood, MARGIN_MM)
+    return LevelSet.sampled(signed_distance(morphology.cropped(Field(grid, implicit), around)))
