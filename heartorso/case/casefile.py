@@ -77,14 +77,14 @@ def _with_short_lists(text: str) -> str:
 
 
 def _parse(text: str) -> dict[str, Any]:
-    """TOML takes the backslashes of a Windows path for escapes, unless they become slashes."""
+    """TOML as it stands, or else with Windows paths and spaces pasted from the web mended."""
     try:
         table = tomllib.loads(text)
         if not any(re.search(r"[\b\t\n\f\r]", v) for _, v in leaves(table) if isinstance(v, str)):
             return table
     except tomllib.TOMLDecodeError:
         pass
-    return tomllib.loads(text.replace("\\", "/"))
+    return tomllib.loads(text.replace("\\", "/").replace("\N{NO-BREAK SPACE}", " "))
 
 
 def _syntax_message(error: tomllib.TOMLDecodeError, text: str) -> str:

@@ -57,14 +57,14 @@ def _rows(text: str, separator: str) -> Rows:
 
 
 def _heading(cell: str) -> str:
-    heading = re.sub(r"[\s_]*[(\[]?mm[)\]]?$", "", cell.lower().lstrip("# "))
+    heading = re.sub(r"[\s_]*[(\[]?mm[)\]]?$|^-+$", "", cell.lower().lstrip("# "))
     return "name" if heading in NAME_HEADINGS else heading
 
 
 def _read_points(headings: list[str], rows: Rows) -> dict[str, list[float]]:
     points: dict[str, list[float]] = {}
     for line, cells in rows:
-        if cells[0].startswith("#") or [_heading(cell) for cell in cells] == headings:
+        if _is_remark(cells, headings):
             continue
         try:
             if any(cells[len(headings) :]):
@@ -82,9 +82,15 @@ def _read_points(headings: list[str], rows: Rows) -> dict[str, list[float]]:
     return points
 
 
+def _is_remark(cells: list[str], headings: list[str]) -> bool:
+    """A comment, a repeated header, or a row of units or dashes."""
+    as_headings = [_heading(cell) for cell in cells]
+    return bool(re.match(r"#(?!\d)", cells[0])) or as_headings == headings or not any(as_headings)
+
+
 def _name(cell: str, taken: dict[str, list[float]]) -> str:
     # A leading apostrophe is how a CSV, ours included, keeps "=1+1" from being a formula.
-    name = " ".join(re.sub(r"^'(?=[-=+@])", "", cell).split())
+    name = " ".join(re.sub(r"^'(?=[-=+@])|[\x00-\x1f\x7f-\x9f]", " ", cell).split())
     name = name.upper() if name.upper() in STANDARD_NAMES else name
     if not name:
         raise InputError("the electrode has no name.")
@@ -94,7 +100,9 @@ def _name(cell: str, taken: dict[str, list[float]]) -> str:
 
 
 def _number(cell: str, axis: str) -> float:
-    text = cell.replace("\N{MINUS SIGN}", "-").replace(",", ".").removesuffix("mm")
+    text = cell.replace("\N{MINUS SIGN}", "-").removesuffix("mm")
+    # Of a comma and a point, the later one is the decimal mark and the earlier parts thousands.
+    text = re.sub(r"(?<=\d)(\s(?=\d{3})|,(?=\d{3}\.)|\.(?=\d{3},))", "", text).replace(",", ".")
     try:
         if math.isfinite(number := float(text)):
             return number

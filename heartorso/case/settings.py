@@ -54,7 +54,7 @@ class Geometry(Table):
         if self.levelsets is None:
             self._refuse_beside(sources[0], "bounds_mm")
         if sources[0] != "image":
-            self._refuse_beside(sources[0], "window_hu")
+            self._refuse_beside(sources[0], "window_hu", "series")
         return self
 
     @model_validator(mode="after")

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.table import Table
 
-from heartorso.cli.terminal import clock, complain, console, printable
+from heartorso.cli.terminal import complain, console, printable
 from heartorso.export import read_summary, result_files
 
 UNITS = {"volumes_ml": "mL", "areas_mm2": "mm²", "lengths_mm": "mm"}
@@ -34,19 +34,22 @@ def print_closing(folder: Path) -> None:
 
 def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if credit := summary.get("credit"):
-        yield "Scan", credit
+        yield "Credit", credit
     yield "Anatomy", _anatomy(summary["anatomy"])
     if "steps" not in summary:
         return
     yield "Grid", f"{summary['heart_nodes']:,} heart nodes of {summary['nodes']:,}"
     steps = f"{summary['steps']:,} steps of {summary['step_ms']:.3g} ms"
-    yield "Solver", f"{steps}, {summary['torso_solves']:,} torso solves, {summary['kernel']} kernel"
+    yield (
+        "Solver",
+        f"{steps}, {summary['torso_solves']:,} elliptic solves, {summary['kernel']} kernel",
+    )
     yield "Activation", _activation(summary["isochrones"])
     if leads := summary.get("leads"):
         yield "ECG", f"{len(leads)} leads: {' '.join(leads[:12])}" + " ..." * (len(leads) > 12)
     seconds = summary["seconds"]
-    stages = ", ".join(f"{name} {s:.1f} s" for name, s in seconds.items() if name != "total")
-    yield "Time", f"{clock(seconds.get('total', sum(seconds.values())))} ({stages})"
+    stages = ", ".join(f"{name.replace('_', ' ')} {s:.1f}" for name, s in seconds.items())
+    yield "Seconds", stages
 
 
 def _anatomy(found: Mapping[str, Any]) -> str:

@@ -1,13 +1,17 @@
 """The command line's grammar. The numerical libraries load only once a command starts."""
 
 import io
+import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from heartorso.cli.failures import exit_on_failure
+
+if TYPE_CHECKING:
+    from heartorso.case import Case
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -88,9 +92,10 @@ def run(
 ) -> None:
     """Simulate a heartbeat, and write its ECG and isochrones."""
     with exit_on_failure():
+        case = _read_case(source, labels, settings or [])
         from heartorso.cli import jobs
 
-        jobs.run(jobs.read_case(source, labels, settings or []), folder.expanduser(), overwrite)
+        jobs.run(case, folder.expanduser(), overwrite)
 
 
 @app.command()
@@ -103,9 +108,18 @@ def segment(
 ) -> None:
     """Find the heart and torso, and write their labels, level sets and picture."""
     with exit_on_failure():
+        case = _read_case(source, labels, settings or [])
         from heartorso.cli import jobs
 
-        jobs.segment(jobs.read_case(source, labels, settings or []), folder.expanduser(), overwrite)
+        jobs.segment(case, folder.expanduser(), overwrite)
+
+
+def _read_case(source: str, labels: str | None, settings: list[str]) -> "Case":
+    from heartorso.case import Case
+
+    if labels is not None:
+        settings = [f"geometry.labels={json.dumps(labels, ensure_ascii=False)}", *settings]
+    return Case.read(source, settings)
 
 
 def main() -> None:

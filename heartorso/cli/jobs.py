@@ -1,6 +1,5 @@
 """What each command does: check the destination, compute, write, and say so."""
 
-import json
 import shutil
 import tempfile
 from dataclasses import replace
@@ -13,12 +12,6 @@ from heartorso.cli.terminal import show_progress
 from heartorso.export import check_destination, save_segmentation
 
 PHANTOM = "phantom-ct.nii.gz"
-
-
-def read_case(source: str, labels: str | None, settings: list[str]) -> Case:
-    if labels is not None:
-        settings = [f"geometry.labels={json.dumps(labels, ensure_ascii=False)}", *settings]
-    return Case.read(source, settings)
 
 
 def run(case: Case, folder: Path, overwrite: bool) -> None:

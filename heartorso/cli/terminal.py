@@ -1,10 +1,10 @@
 """Progress and complaints, on standard error. Users' text is never read as markup."""
 
 import re
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from time import monotonic
 
 from rich import progress as bars
 from rich.console import Console
@@ -83,7 +83,7 @@ class Lines:
         self._started = self._printed = 0.0
 
     def __call__(self, stage: str, done: float) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if stage != self._stage:
             self._stage, self._started, self._printed = stage, now, now
             self._screen.print(_title(stage))

@@ -170,4 +170,4 @@ def _label(axes: Axes, lines: ContourSet, gap_mm: float) -> None:
         if all(np.linalg.norm(at - other) > gap_mm for other in taken):
             taken.append(at)
             text = axes.text(at[0], at[1], f"{level:g}", ha="center", va="center", zorder=4)
-            text.set(color="white", fontsize=7, path_effects=style.HALO, in_layout=False)
+            text.set(color="white", fontsize=7.5, path_effects=style.HALO, in_layout=False)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from heartorso.export.figures.style import CAUTION, LONGEST_ASPECT
 
 DPI = 140
-WIDTH, TALLEST_ROW = 10.0, 5.5
+WIDTH, TALLEST_ROW, TALLEST_PAGE = 10.0, 6.5, 9.6
 FOOT, HEAD, TITLE = 0.85, 0.3, 0.35
 GAP, RULER = 0.15, 0.7
 ESTIMATED = "The inside of the heart is estimated: the scan does not show the wall."
@@ -42,7 +42,8 @@ def lay_out(
     shapes = np.clip(aspects, 1 / LONGEST_ASPECT, LONGEST_ASPECT)
     rows = [shapes[start : start + columns] for start in range(0, len(shapes), columns)]
     beside, below = (RULER, RULER - GAP) if ruled else (GAP, 0)
-    heights = [min((WIDTH - GAP - beside * len(row)) / row.sum(), TALLEST_ROW) for row in rows]
+    tallest = min(TALLEST_ROW, TALLEST_PAGE / len(rows))
+    heights = [min((WIDTH - 2 * GAP - beside * len(row)) / row.sum(), tallest) for row in rows]
     top = sum(heights) + len(rows) * (TITLE + below)
     page, panels = Page(WIDTH, top, estimated), []
     for row, height in zip(rows, heights, strict=True):
