@@ -30,6 +30,9 @@ SHOULDER = (0.85, 0.85)
 HIP = (0.45, -1.55)
 """To the side and up. A limb carries no current, so it reads the potential at its root."""
 
+SHORT_OF_THE_END = 0.95
+"""A body may end before the shoulder or the hip. Its cut face is no skin."""
+
 
 def standard_electrodes(anatomy: Anatomy) -> Electrodes:
     """RA, LA, LL and V1 to V6; on a slice, V1 to V6 in its plane."""
@@ -70,11 +73,16 @@ def _chest(thorax: Thorax, fourth: float, fifth: float) -> list[Array]:
 
 
 def _limbs(thorax: Thorax) -> list[Array]:
-    aside, up = SHOULDER
+    top, bottom = (
+        (thorax.skin(thorax.centre_mm, way) - thorax.centre_mm)[2] / thorax.half_width_mm
+        for way in (UP, -UP)
+    )
+    aside, up = SHOULDER[0], min(SHOULDER[1], SHORT_OF_THE_END * top)
+    hip = _within(thorax, HIP[0], max(HIP[1], SHORT_OF_THE_END * bottom))
     return [
         thorax.skin(_within(thorax, -aside, up), -thorax.left),
         thorax.skin(_within(thorax, aside, up), thorax.left),
-        thorax.skin(_within(thorax, *HIP), thorax.left + thorax.forward),
+        thorax.skin(hip, thorax.left + thorax.forward),
     ]
 
 

@@ -26,6 +26,9 @@ MIDLINE_BAND = 0.22
 GREATEST_ROLL_DEG = 20.0
 """Nobody lies more askew in a scanner, so a larger angle comes of mistaken bones."""
 
+NOTCH_MM = 10.0
+"""The width of the jugular notch's floor. Beside it the collar bones rise higher."""
+
 STERNAL_JOINT_MM = 10.0
 """The joints between the parts of the sternum are narrower than this."""
 
@@ -69,7 +72,7 @@ class Thorax:
         points = Grid.covering(self.centre_mm + reach, self.half_width_mm / 64, bone.dim).points()
         points = points[bone(points) < 0]
         _, behind, above = (points - self.centre_mm).T
-        sternum = points[(behind < 0) & (self.body(points) > -STERNUM_DEPTH_MM)]
+        sternum = points[(behind < 0) & (self.body(points - STERNUM_DEPTH_MM * BACK) > 0)]
         spine = points[(behind > 0) & (above < self.half_width_mm / 2)]
         if not len(sternum) or not len(spine):
             return self
@@ -79,7 +82,8 @@ class Thorax:
             return self
         left = np.cross(UP, forward)
         centre = self.centre_mm + ((front - self.centre_mm) @ left) * left
-        notch = _top(sternum) - float(centre[2]) if bone.dim == 3 else None
+        midline = sternum[np.abs((sternum - front) @ left) < NOTCH_MM / 2]
+        notch = _top(midline) - float(centre[2]) if bone.dim == 3 and len(midline) else None
         return replace(self, centre_mm=centre, forward=forward, notch_mm=notch)
 
 
