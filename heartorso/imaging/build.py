@@ -10,6 +10,8 @@ from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet, triple
 from heartorso.geometry.landmarks import find_long_axis
+from heartorso.imaging.axial_slice import segment_slice
+from heartorso.imaging.chest import segment_chest
 from heartorso.imaging.label_maps import from_labels, holds_labels
 from heartorso.imaging.levelsets import from_levelsets
 from heartorso.imaging.organs import find_organs
@@ -19,6 +21,10 @@ from heartorso.progress import Progress, silent
 
 FIELD_OF_VIEW_MM = (100.0, 1000.0)
 """A scan narrower than this cannot hold a heart, and no scanner is wider."""
+TWO_DIMENSIONS = (
+    "This is a 2D model, in which every shape goes on for ever above and below the slice. "
+    "Its millivolts are not those of a patient."
+)
 
 
 def build_anatomy(geometry: Geometry, torso: Torso, progress: Progress = silent) -> Anatomy:
@@ -31,6 +37,8 @@ def build_anatomy(geometry: Geometry, torso: Torso, progress: Progress = silent)
     else:
         anatomy = _from_images(geometry, progress)
     anatomy = _with_long_axis(anatomy, geometry)
+    if anatomy.dim == 2 and anatomy.has_torso:
+        return replace(anatomy, warnings=(TWO_DIMENSIONS, *anatomy.warnings))
     return complete_torso(anatomy) if torso.extend else anatomy
 
 
@@ -57,12 +65,11 @@ def _from_label_file(geometry: Geometry) -> Anatomy:
 
 
 def _segmented(path: Path, scan: Field, geometry: Geometry, progress: Progress) -> Anatomy:
-    from heartorso.imaging.chest import segment_chest
-
     _check_scale(path, scan.grid)
     apex, mitral = _given_axis(geometry, scan.grid.origin_mm[2], scan.grid.dim)
+    segment = segment_chest if scan.grid.dim == 3 else segment_slice
     try:
-        return segment_chest(scan, apex, mitral, progress)
+        return segment(scan, apex, mitral, progress)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

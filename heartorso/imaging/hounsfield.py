@@ -6,8 +6,10 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
+from heartorso.imaging import morphology
+from heartorso.imaging.organs import AIR_HU, ROOM_AIR_HU
 
-AIR_HU = -1000.0
+LUNG_HU = -800.0
 LOWEST_HU = -1024.0
 """Scanners pad the corners outside their field of view with values below this."""
 DARKEST_FAT_HU = -140.0
@@ -29,8 +31,11 @@ def from_window(path: Path, greys: Array, window_hu: tuple[float, float] | None)
     black, white = window_hu
     brightest = np.iinfo(greys.dtype).max if greys.dtype.kind in "iu" else greys.max()
     hu = black + greys.astype(np.float32) * np.float32((white - black) / max(brightest, 1))
+    if not ROOM_AIR_HU < black <= DARKEST_FAT_HU:
+        return hu
     # In a chest only air and lung are darker than fat, so that is what the window has cut off.
-    return np.where(hu <= black, min(AIR_HU, black), hu) if black <= DARKEST_FAT_HU else hu
+    gas = np.where(morphology.open_to_the_sides(hu <= black), AIR_HU, min(LUNG_HU, black))
+    return np.where(hu <= black, gas, hu)
 
 
 def calibrated(values: Array) -> tuple[Array, tuple[str, ...]]:
