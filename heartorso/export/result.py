@@ -66,7 +66,7 @@ class Result:
 
     def plot_ecg(self, axes: Axes | None = None) -> Figure:
         """The leads on ECG paper."""
-        return figures.plot_ecg(self._need_ecg(), axes)
+        return figures.plot_ecg(self._need_ecg(), self.anatomy, axes)
 
     def plot_segmentation(self, axes: GivenAxes = None) -> Figure:
         """The organs' contours over the scan. Given axes take one view each."""

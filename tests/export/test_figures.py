@@ -34,7 +34,7 @@ def test_the_paper_runs_at_25_mm_per_s_and_10_mm_per_mv():
 
 
 def test_a_tall_trace_halves_the_gain_and_the_paper_says_so():
-    assert "25 mm/s    5 mm/mV" in texts(plot_ecg(ramp(9)))
+    assert "25 mm/s   5 mm/mV" in texts(plot_ecg(ramp(9)))
 
 
 def test_the_short_axis_is_seen_from_the_apex_with_the_right_heart_on_the_left(heart):

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heartorso.export.figures.page import figure_of
+from heartorso.export.figures.page import figure_of, inches
 from heartorso.export.figures.style import INK
+from heartorso.geometry import Anatomy
 from heartorso.probes import Ecg
 
 MM_PER_MS = 0.025
@@ -19,9 +20,9 @@ MOST_LEADS = 24
 """The paper shows this many. ecg.csv has them all."""
 TALLEST_ROW_MM = 60
 """Beyond this the gain is halved, as on a recorder, and the paper says so."""
-WIDEST_MM = 270
-PULSE_MM = 10
-"""The room for the calibration pulse: 1 mV for 200 ms."""
+NARROWEST_MM, WIDEST_MM = 60, 270
+PULSE_MM, NAME_MM = 10, 5
+"""The room for the calibration pulse, 1 mV for 200 ms, and for a name before each trace."""
 PAPER, FINE_LINE, BOLD_LINE = "#fffaf8", "#f8dcd8", "#eeaaa4"
 
 
@@ -38,7 +39,7 @@ class Sheet:
     @classmethod
     def of(cls, ecg: Ecg) -> "Sheet":
         names = list(ecg)[:MOST_LEADS]
-        column = _squares(np.ptp(ecg.time_ms) * MM_PER_MS + 4)
+        column = _squares(np.ptp(ecg.time_ms) * MM_PER_MS + NAME_MM + 1)
         columns = int(np.clip(WIDEST_MM // column, 1, np.ceil(len(names) / ROWS)))
         depth = int(np.ceil(len(names) / columns))
         rows = [names[row::depth] for row in range(depth)]
@@ -50,10 +51,12 @@ class Sheet:
         for trace in reversed(traces):
             baselines.insert(0, height + _squares(max(-gain * trace.min(), 1)))
             height = baselines[0] + _squares(max(gain * trace.max(), MM_PER_MV) + 2)
-        return cls(rows, baselines, column, gain, (max(PULSE_MM + columns * column, 50), height))
+        return cls(
+            rows, baselines, column, gain, (max(PULSE_MM + columns * column, NARROWEST_MM), height)
+        )
 
 
-def plot_ecg(ecg: Ecg, axes: Axes | None = None) -> Figure:
+def plot_ecg(ecg: Ecg, anatomy: Anatomy | None = None, axes: Axes | None = None) -> Figure:
     """At 25 mm/s and 10 mm/mV. A new figure has the paper's true size."""
     sheet = Sheet.of(ecg)
     width, height = sheet.size_mm
@@ -63,7 +66,8 @@ def plot_ecg(ecg: Ecg, axes: Axes | None = None) -> Figure:
     axes.set(xlim=(0, width), ylim=(0, height), aspect="equal", xticks=[], yticks=[])
     axes.set_facecolor(PAPER)
     axes.spines[:].set_visible(False)
-    pen = _points_per_mm(axes, sheet)
+    # Lines and letters keep their size on the paper, however large the paper is drawn.
+    pen = 72 * np.min(inches(axes) / sheet.size_mm)
     for step, colour, line in ((1, FINE_LINE, 0.08), (SQUARE_MM, BOLD_LINE, 0.14)):
         axes.vlines(np.arange(0, width + 1, step), 0, height, colour, linewidth=line * pen)
         axes.hlines(np.arange(0, height + 1, step), 0, width, colour, linewidth=line * pen)
@@ -73,21 +77,26 @@ def plot_ecg(ecg: Ecg, axes: Axes | None = None) -> Figure:
         pulse = baseline + sheet.mm_per_mv * np.array([0, 0, 1, 1, 0, 0])
         axes.plot([1, 2, 2, 7, 7, 8], pulse, color=INK, linewidth=0.22 * pen)
         for column, name in enumerate(row):
-            start = PULSE_MM + column * sheet.column_mm
+            start = PULSE_MM + NAME_MM + column * sheet.column_mm
             axes.plot(start + x, baseline + sheet.mm_per_mv * ecg[name], INK, linewidth=0.26 * pen)
-            label = axes.text(start + 3.5, baseline + 8, name, color=INK, parse_math=False)
-            label.set(fontsize=2.7 * pen, fontweight="bold", clip_on=True)
-    legend = f"{1000 * MM_PER_MS:g} mm/s    {sheet.mm_per_mv:g} mm/mV"
-    if len(ecg) > MOST_LEADS:
-        legend += f"    the first {MOST_LEADS} of {len(ecg)} leads"
-    axes.text(1, 1.5, legend, color=INK, fontsize=2.2 * pen)
+            label = axes.text(
+                start - NAME_MM - 0.7, baseline + 2, name, color=INK, parse_math=False
+            )
+            label.set(fontsize=2.6 * pen, fontweight="bold", clip_on=True)
+    axes.text(1, 1, _legend(ecg, sheet, anatomy), color=INK, fontsize=2.2 * pen, va="bottom")
     return figure_of(axes)
 
 
-def _points_per_mm(axes: Axes, sheet: Sheet) -> float:
-    """Lines and letters keep their size on the paper, however large the paper is drawn."""
-    inches = axes.get_position(original=True).size * figure_of(axes).get_size_inches()
-    return float(72 * np.divide(inches, sheet.size_mm).min())
+def _legend(ecg: Ecg, sheet: Sheet, anatomy: Anatomy | None) -> str:
+    """The scales, and whatever a reader who sees only this paper must know."""
+    notes = [f"{1000 * MM_PER_MS:g} mm/s", f"{sheet.mm_per_mv:g} mm/mV"]
+    if anatomy and anatomy.dim < 3:
+        notes.append(f"{anatomy.dim}D model")
+    if anatomy and anatomy.estimated:
+        notes.append("wall estimated")
+    if len(ecg) > MOST_LEADS:
+        notes.append(f"first {MOST_LEADS} of {len(ecg)} leads")
+    return "   ".join(notes)
 
 
 def _squares(mm: float) -> float:

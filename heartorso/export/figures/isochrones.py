@@ -16,17 +16,23 @@ from matplotlib.path import Path
 from heartorso.arrays import Array, Points
 from heartorso.export.contours import band_edges, continued
 from heartorso.export.figures import style
-from heartorso.export.figures.page import FOOT, WIDTH, GivenAxes, figure_of, lay_out, listed
+from heartorso.export.figures.page import FOOT, WIDTH, GivenAxes, figure_of, inches, lay_out, listed
 from heartorso.export.figures.segmentation import draw_scan
 from heartorso.export.figures.surface import trace
-from heartorso.export.figures.views import View, heart_views, is_heart, plain_columns, plain_views
+from heartorso.export.figures.views import (
+    View,
+    heart_views,
+    is_heart,
+    outside_views,
+    plain_columns,
+    plain_views,
+)
 from heartorso.geometry import Anatomy, HeartMesh
 
 COLOURS = "plasma_r"
 """Lightness falls evenly with time, so the order survives colour blindness and grey print."""
 SILENT = "#aab4be"
-LABEL_GAP = 0.075
-"""The least distance between two labels, as a share of the view's longer side."""
+LABEL_GAP_INCHES = 0.36
 
 
 class TimeMap:
@@ -111,7 +117,7 @@ class TimeMap:
             time.mask |= (wall > 0) | (missed > 0.5)
             if levels.size and not time.mask.all():
                 lines = axes.contour(*view.axes, time, levels, colors="#000000a0", linewidths=0.45)
-                _label(axes, lines, LABEL_GAP * view.size.max())
+                _label(axes, lines, view)
         if missed.max() > 0.5:
             silent = PathPatch(_inside(view, 0.5 - missed), facecolor=SILENT, hatch="////", lw=0)
             axes.add_patch(silent).set(clip_path=outline, zorder=2.2)
@@ -125,7 +131,7 @@ def plot_isochrones(times: TimeMap, anatomy: Anatomy, axes: GivenAxes = None) ->
         times.draw_cable(panel)
         return figure_of(panel)
     cuts, outside = isochrone_views(times, anatomy)
-    views = cuts + outside
+    views = cuts + [view.shaped() for view in outside]
     if axes is None:
         columns = 3 if outside else plain_columns(views)
         aspects = [view.aspect for view in views]
@@ -134,7 +140,7 @@ def plot_isochrones(times: TimeMap, anatomy: Anatomy, axes: GivenAxes = None) ->
     else:
         times.add_scale(ax=listed(axes))
     for panel, view in zip(listed(axes), views, strict=False):
-        (times.draw_surface if view in outside else times.draw_cut)(panel, view, anatomy)
+        (times.draw_cut if view in cuts else times.draw_surface)(panel, view, anatomy)
     return figure_of(listed(axes)[0])
 
 
@@ -142,7 +148,7 @@ def isochrone_views(times: TimeMap, anatomy: Anatomy) -> tuple[list[View], list[
     if is_heart(anatomy):
         views = heart_views(anatomy)
         cuts = ("four-chamber", "two-chamber", "basal", "apical")
-        return [views[name] for name in cuts], [views["front"], views["back"]]
+        return [views[name] for name in cuts], outside_views(anatomy)
     points = times.mesh.points
     through = np.median(points, axis=0)
     if anatomy.is_box and np.isfinite(times.times_ms).any():
@@ -156,7 +162,7 @@ def _inside(view: View, values: Array) -> Path:
     return Path.make_compound_path(*map(Path, *filled))
 
 
-def _label(axes: Axes, lines: ContourSet, gap_mm: float) -> None:
+def _label(axes: Axes, lines: ContourSet, view: View) -> None:
     """Name each contour at its middle, longest first, wherever no other label is near."""
     pieces = [
         (piece, level)
@@ -164,6 +170,7 @@ def _label(axes: Axes, lines: ContourSet, gap_mm: float) -> None:
         for piece in segments
         if len(piece) > 12
     ]
+    gap_mm = LABEL_GAP_INCHES * np.max(view.size / inches(axes))
     taken: list[Array] = []
     for piece, level in sorted(pieces, key=lambda found: -len(found[0])):
         at = piece[len(piece) // 2]

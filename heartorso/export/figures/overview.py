@@ -1,9 +1,11 @@
 """One picture of a whole run: the scan, the isochrones and the ECG, side by side."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from heartorso.export.figures.ecg import Sheet, plot_ecg
@@ -15,40 +17,54 @@ from heartorso.export.figures.views import View
 from heartorso.geometry import Anatomy
 from heartorso.probes import Ecg
 
-HEIGHT, GAP, TITLE = 3.7, 0.25, 0.5
+HEIGHT, GAP, SEAM, TITLE = 5.0, 0.28, 0.06, 0.55
 """In inches."""
+HEART_COLUMN = 0.82
+"""The width of a column that has a chest or a heart above two square cuts, against its height."""
+
+Draw = Callable[[Axes, View, Anatomy], None]
 
 
 def plot_overview(anatomy: Anatomy, times: TimeMap, ecg: Ecg) -> Figure:
-    scan = segmentation_views(anatomy)[0]
+    scans = segmentation_views(anatomy)
     cuts, outside = isochrone_views(times, anatomy)
-    paper = Sheet.of(ecg).size_mm
-    aspects = [scan.aspect, 1.5 if outside else cuts[0].aspect, paper[0] / paper[1]]
-    widths = HEIGHT * np.clip(aspects, 0.6, 2.0)
+    organs: list[tuple[Draw, View]] = [(draw_organs, view) for view in [scans[0], *scans[2:]]]
+    bands: list[tuple[Draw, View]] = [(times.draw_cut, cuts[0])]
+    if outside:
+        bands = [(times.draw_surface, outside[0]), *bands, (times.draw_cut, cuts[2])]
+        aspects = [HEART_COLUMN, HEART_COLUMN]
+    else:
+        organs, aspects = organs[:1], [scans[0].aspect, cuts[0].aspect]
+    widths = HEIGHT * np.clip([*aspects, np.divide(*Sheet.of(ecg).size_mm)], 0.5, 1.4)
     lefts = GAP + np.cumsum([0, *widths + GAP])
     page = Page(lefts[-1], HEIGHT + TITLE, anatomy.estimated)
     titles = ("Scan" if anatomy.scan else "Anatomy", "Isochrones", "ECG")
     for title, left in zip(titles, lefts, strict=False):
-        page.write(left, FOOT + HEIGHT + 0.14, title, size=14, color=INK)
+        page.write(left, FOOT + HEIGHT + 0.14, title, size=16, color=INK)
 
-    panel = page.place(lefts[0], FOOT, widths[0], HEIGHT)
-    draw_organs(panel, _bare(scan), anatomy)
-    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.01), "ncols": 3}
-    panel.legend(handles=organ_keys(anatomy), frameon=False, fontsize=9, handlelength=1, **below)
+    _fill_column(page, lefts[0], widths[0], organs, anatomy)
+    below = (lefts[0] + widths[0] / 2, FOOT - 0.03) / page.size
+    look: dict[str, Any] = {"ncols": 3, "frameon": False, "handlelength": 1, "columnspacing": 1}
+    page.figure.legend(
+        handles=organ_keys(anatomy), loc="upper center", bbox_to_anchor=tuple(below), **look
+    )
 
-    if outside:
-        times.draw_surface(page.place(lefts[1], FOOT, HEIGHT, HEIGHT), _bare(outside[0]), anatomy)
-        side = 0.49 * HEIGHT
-        for view, bottom in ((cuts[0], FOOT + HEIGHT - side), (cuts[2], FOOT)):
-            panel = page.place(lefts[2] - GAP - side, bottom, side, side)
-            times.draw_cut(panel, _bare(view), anatomy)
-    else:
-        times.draw_cut(page.place(lefts[1], FOOT, widths[1], HEIGHT), _bare(cuts[0]), anatomy)
-    times.add_scale(cax=page.place(lefts[1] + 0.1 * widths[1], FOOT - 0.25, 0.8 * widths[1], 0.12))
+    _fill_column(page, lefts[1], widths[1], bands, anatomy)
+    times.add_scale(cax=page.place(lefts[1], FOOT - 0.25, widths[1], 0.13))
 
-    plot_ecg(ecg, page.place(lefts[2], FOOT, widths[2], HEIGHT))
+    plot_ecg(ecg, anatomy, page.place(lefts[2], FOOT, widths[2], HEIGHT))
     return page.figure
 
 
-def _bare(view: View) -> View:
-    return replace(view, title="", rulers="")
+def _fill_column(
+    page: Page, left: float, width: float, panels: list[tuple[Draw, View]], anatomy: Anatomy
+) -> None:
+    """One view alone, or else above two square ones."""
+    boxes = [(left, FOOT, width, HEIGHT)]
+    if len(panels) > 1:
+        side = (width - SEAM) / 2
+        boxes = [(left, FOOT + side + SEAM, width, HEIGHT - side - SEAM)]
+        boxes += [(x, FOOT, side, side) for x in (left, left + side + SEAM)]
+    for (draw, view), box in zip(panels, boxes, strict=True):
+        plain = replace(view.shaped(box[2] / box[3]), title="", rulers="")
+        draw(page.place(*box), plain, anatomy)

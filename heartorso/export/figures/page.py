@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from heartorso.arrays import Array
 from heartorso.export.figures.style import CAUTION, LONGEST_ASPECT
 
 DPI = 140
@@ -64,3 +65,8 @@ def figure_of(axes: Axes) -> Figure:
     """The whole figure, also of axes that are in a subfigure."""
     holder: Any = axes.figure
     return holder.figure
+
+
+def inches(axes: Axes) -> Array:
+    """The width and height of the room that the axes were given."""
+    return np.multiply(axes.get_position(original=True).size, figure_of(axes).get_size_inches())

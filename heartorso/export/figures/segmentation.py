@@ -37,6 +37,8 @@ LOOKS = {
 """Each organ's name, its contour's colour, and its Hounsfield units where there is no scan."""
 
 TINTED = ("rv_blood", "lv_blood", "myocardium")
+SKIN_MARGIN_MM = 20.0
+MOST_NAMED_ELECTRODES = 16
 
 
 def plot_segmentation(
@@ -59,13 +61,17 @@ def plot_segmentation(
 def segmentation_views(anatomy: Anatomy) -> list[View]:
     centre = np.median(points_inside(anatomy.myocardium), axis=0)
     whole = corners(anatomy.bounds)
+    if anatomy.has_torso:
+        whole = points_inside(anatomy.levelsets["body"])
     if anatomy.dim == 2 and anatomy.has_torso and anatomy.scan:
-        return [axial(centre, whole, margin=10)]
+        return [axial(centre, whole, SKIN_MARGIN_MM)]
     if not is_heart(anatomy):
         return plain_views(anatomy, anatomy.bounds.mean(0) if anatomy.is_box else centre, whole)
     heart = heart_views(anatomy)
-    wider = [heart[name].squared(1.25 * heart[name].size[0]) for name in ("four-chamber", "middle")]
-    return [axial(centre, whole, margin=10), coronal(centre, whole, margin=10), *wider]
+    wider = [
+        heart[name].shaped(1, 1.15 * heart[name].size[0]) for name in ("four-chamber", "middle")
+    ]
+    return [axial(centre, whole, SKIN_MARGIN_MM), coronal(centre, whole, SKIN_MARGIN_MM), *wider]
 
 
 def organ_keys(anatomy: Anatomy) -> list[Line2D]:
@@ -103,8 +109,7 @@ def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:
         if shown.min() >= 0:
             continue
         if name in TINTED:
-            alpha = 0.3 if name == "myocardium" else 0.16
-            axes.contourf(*view.axes, shown, [-1e9, 0], colors=[colour], alpha=alpha)
+            axes.contourf(*view.axes, shown, [-1e9, 0], colors=[colour], alpha=0.2)
         if shown.max() > 0:
             width, order = (1.1, 3) if name == "myocardium" else (0.7, 2)
             axes.contour(*view.axes, shown, [0], colors=[colour], linewidths=width, zorder=order)
@@ -115,10 +120,13 @@ def draw_electrodes(axes: Axes, view: View, electrodes: Electrodes) -> None:
     """Projected onto the view, and named unless there are too many to read."""
     at = electrodes.points_mm @ np.array([view.right, view.up]).T
     axes.scatter(at[:, 0], at[:, 1], s=14, c="white", edgecolors=INK, linewidths=0.6, zorder=5)
-    for name, point in zip(electrodes.names, at, strict=True):
-        if len(at) <= 16:
-            label = axes.annotate(name, point, (0, 4), textcoords="offset points", ha="center")
-            label.set(color="white", fontsize=7, path_effects=HALO, parse_math=False, zorder=5)
+    if len(at) > MOST_NAMED_ELECTRODES:
+        return
+    for number, name in enumerate(electrodes.names):
+        # Neighbours take turns above and below, since V5 and V6 nearly meet in a front view.
+        offset = (0, -10 if number % 2 else 4)
+        label = axes.annotate(name, at[number], offset, textcoords="offset points", ha="center")
+        label.set(color="white", fontsize=7, path_effects=HALO, parse_math=False, zorder=5)
 
 
 def _draw_cable(axes: Axes, view: View, anatomy: Anatomy) -> None:

@@ -33,6 +33,7 @@ def frame(axes: Axes, view: View, colour: str = "white") -> None:
     x, y = np.array([left, bottom]) + 0.04 * (top - bottom)
     axes.plot([x, x + length], [y, y], color=colour, linewidth=1.5, solid_capstyle="butt")
     above: dict[str, Any] = {"xytext": (0, 3), "textcoords": "offset points"}
+    above["path_effects"] = HALO if colour == "white" else []
     axes.annotate(f"{length:g} mm", (x, y), color=colour, fontsize=7, **above)
     for letter, x in zip(view.sides, (0.02, 0.98), strict=False):
         axes.text(x, 0.5, letter, transform=axes.transAxes, color=colour, fontsize=8, ha="center")

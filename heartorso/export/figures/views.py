@@ -72,10 +72,11 @@ class View:
         """Values at `points()` as rows and columns."""
         return values.reshape(len(self.axes[1]), -1)
 
-    def squared(self, side_mm: float) -> View:
+    def shaped(self, aspect: float = 1.0, height_mm: float = 0.0) -> View:
+        """The view grown about its centre to a shape, and to at least a height."""
         a, b = np.reshape(self.extent, (2, 2)).mean(axis=1)
-        half = side_mm / 2
-        return replace(self, extent=(a - half, a + half, b - half, b + half))
+        half = max(height_mm, self.size[1], self.size[0] / aspect) / 2
+        return replace(self, extent=(a - aspect * half, a + aspect * half, b - half, b + half))
 
 
 def corners(bounds: Array) -> Points:
@@ -123,7 +124,7 @@ def plain_columns(views: list[View]) -> int:
 
 
 def heart_views(anatomy: Anatomy) -> dict[str, View]:
-    """Long- and short-axis cuts and views from outside, all square."""
+    """Long- and short-axis cuts, all square and to one scale."""
     apex, mitral = np.array(anatomy.apex_mm), np.array(anatomy.mitral_mm)
     wall, along = points_inside(anatomy.myocardium), _unit(apex - mitral)
     right_heart = points_inside(anatomy.levelsets.get("rv_blood", anatomy.myocardium))
@@ -135,12 +136,16 @@ def heart_views(anatomy: Anatomy) -> dict[str, View]:
         "basal": ("Short axis, basal", mitral + 0.25 * (apex - mitral), lateral, anterior),
         "middle": ("Short axis, middle", mitral + 0.5 * (apex - mitral), lateral, anterior),
         "apical": ("Short axis, apical", mitral + 0.75 * (apex - mitral), lateral, anterior),
-        "front": ("From the front", apex, LEFT, HEAD),
-        "back": ("From behind", apex, -LEFT, HEAD),
     }
     views = {name: View.of(*plane, wall, HEART_MARGIN_MM) for name, plane in planes.items()}
-    side_mm = max(views[name].size.max() for name in ("four-chamber", "two-chamber"))
-    return {name: view.squared(max(side_mm, *view.size)) for name, view in views.items()}
+    side_mm = max(view.size.max() for view in views.values())
+    return {name: view.shaped(height_mm=side_mm) for name, view in views.items()}
+
+
+def outside_views(anatomy: Anatomy) -> list[View]:
+    wall = points_inside(anatomy.myocardium)
+    sides = {"From the front": LEFT, "From behind": -LEFT}
+    return [View.of(title, wall[0], x, HEAD, wall, HEART_MARGIN_MM) for title, x in sides.items()]
 
 
 def _across(direction: Array, axis: Array) -> Array:
