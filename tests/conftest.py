@@ -1,7 +1,16 @@
+import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+import heartorso
+from heartorso.case import Case
+from heartorso.fem import Myocardium, discretise
+from heartorso.geometry import LevelSet
+from heartorso.imaging.phantom import draw_phantom
+from heartorso.physiology import Ventricles
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -15,3 +24,38 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the real scans in ../shared/data are absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def ring_case(tmp_path_factory):
+    """A 2D ring of myocardium around blood, off centre in a round torso with six electrodes."""
+    electrodes = tmp_path_factory.mktemp("ring") / "electrodes.csv"
+    rows = [f"E{k},{40 * math.cos(k)},{40 * math.sin(k)},0" for k in range(6)]
+    electrodes.write_text("\n".join(["name,x,y,z", *rows]))
+    outer, blood = LevelSet.ball([6.3, -4.2], 15, 2), LevelSet.ball([6.3, -4.2], 9, 2)
+    wall = LevelSet(lambda p: np.maximum(outer.distance(p), -blood.distance(p)), outer.bounds, 2)
+    shapes = {"myocardium": wall, "lv_blood": blood, "body": LevelSet.ball([0, 0], 40, 2)}
+    return Case(
+        geometry={"levelsets": shapes},
+        torso={"extend": False},
+        activation={"rhythm": "none"},
+        stimulus=[{"centre_mm": [16.3, -4.2], "radius_mm": 3}],
+        output={"electrodes": electrodes},
+    )
+
+
+@pytest.fixture(scope="session")
+def operators_of():
+    """From a case to its operators, and the myocardium that they were made of."""
+
+    def build(case):
+        myocardium = Myocardium(case, Ventricles(heartorso.segment(case)), {})
+        return discretise(myocardium), myocardium
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def phantom():
+    """The average phantom's scan, and its true anatomy."""
+    return draw_phantom()
