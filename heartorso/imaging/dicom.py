@@ -68,6 +68,11 @@ def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxel
         raise InputError(
             f"{source}: holds no CT slices. Is this a chest CT? For MRI, pass --labels."
         )
+    if series is None and len(volumes) > 1 and _slice_count(volumes[0]) == 1:
+        raise InputError(
+            f"{source}: its {len(volumes)} slices make no volume: their positions are lost, or "
+            "they belong to different series. Export the series again, or name one slice's file."
+        )
     number = series or 1
     if number > len(volumes):
         raise InputError(f"geometry.series is {number}, but {source} holds {_listed(volumes)}.")

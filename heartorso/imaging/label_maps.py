@@ -104,5 +104,5 @@ def _levelset(grid: Grid, mask: Mask, bounds: Array, most_voxels: float) -> Leve
     bounds, dim = near.grid.bounds, near.grid.dim
     spacing = (np.ptp(bounds, axis=0)[:dim].prod() / most_voxels) ** (1 / dim)
     share = morphology.resampled(near, Grid.covering(bounds, spacing, dim))
-    rounded = blurred(share.grid, share.values, max(spacing, *grid.spacing_mm[:dim]) / 3)
+    rounded = blurred(share.grid, share.values, 0.6 * spacing)
     return LevelSet(signed_distance(Field(share.grid, 0.5 - rounded)), bounds, dim)

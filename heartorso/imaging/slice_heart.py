@@ -22,7 +22,7 @@ from heartorso.imaging.slice_rays import ANGLES, MARGIN_MM, SPACING_MM, Fan, smo
 
 FAT_TO_MUSCLE_HU = (-110.0, 70.0)
 """The window of the first split: lung counts as fat, and blood as muscle."""
-BRIGHTEST_BLOOD_HU = 350.0
+BRIGHTEST_BLOOD_HU = 450.0
 """Undiluted contrast streaks far above this, and would draw a phase to itself."""
 THINNEST_WALL_MM = 4.5
 THICKEST_WALL_MM = 24.0

@@ -98,7 +98,11 @@ def complete_torso(anatomy: Anatomy) -> Anatomy:
     if anatomy.dim < 3 or not anatomy.has_torso or anatomy.mitral_mm is None:
         return anatomy
     body, mitral, view = anatomy.levelsets["body"], anatomy.mitral_mm, View.of(anatomy)
-    added = _missing_heights(body, view, mitral[2])
+    cut_ends = _cut_ends(body, view)
+    if not cut_ends.any():
+        return anatomy
+    wanted = [BELOW_MITRAL_MM, ABOVE_MITRAL_MM] + (view.bounds[:, 2] - mitral[2]) * [1, -1]
+    added = np.where(cut_ends & (wanted > 4 * STEP_MM), wanted, 0.0)
     bottom, top = view.bounds[:, 2] + added * [-1, 1]
     heights = np.linspace(bottom, top, round((top - bottom) / STEP_MM) + 1)
     rays = Rays(mitral[:2] + MIDLINE_MM, heights)
@@ -116,14 +120,12 @@ def complete_torso(anatomy: Anatomy) -> Anatomy:
     return replace(anatomy, levelsets=levelsets, warnings=warnings)
 
 
-def _missing_heights(body: LevelSet, view: View, mitral_z: float) -> Array:
-    """The millimetres to add below and above."""
+def _cut_ends(body: LevelSet, view: View) -> Mask:
+    """Whether the body is cut below, and above."""
     grid = Grid.covering(view.bounds, 2 * STEP_MM)
     largest = (body.on(grid) < 0).sum(axis=(0, 1)).max()
     last = np.array([(body.on(_level(grid, z)) < 0).sum() for z in view.ends_mm])
-    bottom, top = view.bounds[:, 2] - mitral_z
-    wanted = np.array([BELOW_MITRAL_MM + bottom, ABOVE_MITRAL_MM - top])
-    return np.where((last > CUT_AREA * largest) & (wanted > 4 * STEP_MM), wanted, 0.0)
+    return last > CUT_AREA * largest
 
 
 def _visible_skin(anatomy: Anatomy, view: View, rays: Rays) -> tuple[Array, Mask]:
