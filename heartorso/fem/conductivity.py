@@ -22,12 +22,6 @@ def fibre_tensor(fibres: Array, along_across: Array) -> Array:
     return across * np.eye(fibres.shape[1]) + (along - across) * outer
 
 
-def in_series(first: Array, second: Array) -> Array:
-    """The monodomain's tensor: the harmonic combination of the two domains'."""
-    series = first @ np.linalg.solve(first + second, second)
-    return (series + series.swapaxes(1, 2)) / 2
-
-
 def organ_sums(shares: dict[str, Array], torso: Torso) -> tuple[Array, Array, Array]:
     """The sums over the passive organs in each element of share, share × σ and share / σ."""
     names = [name for name in shares if name in TISSUE_OF]

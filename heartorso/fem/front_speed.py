@@ -25,7 +25,7 @@ FIBRE_STEPS = 24
 LEAST_KEPT = 0.5
 """No direction is left with less than this share of its diffusion, so the step stays stable."""
 
-LEAST_EFFICIENCY_CORRECTED = 0.55
+LEAST_EFFICIENCY_CORRECTED = 0.65
 LEAST_EFFICIENCY_PLAIN = 0.93**2
 """Below these, with and without the correction, some direction's speed is off by over 7 %."""
 

@@ -91,10 +91,10 @@ class Muscle:
 def check_cells(case: Case) -> None:
     """Refuse what is wrong with the cells of a case, before any time is spent on its geometry."""
     muscle = Muscle.of(case.tissue)
-    for region in case.region:
-        muscle.changed_by(region, "region")
-    for initial in case.initial:
-        muscle.cell.state_rows(initial.state, "initial.state")
+    for number, region in enumerate(case.region):
+        muscle.changed_by(region, f"region[{number}]")
+    for number, initial in enumerate(case.initial):
+        muscle.cell.state_rows(initial.state, f"initial[{number}].state")
     muscle.cell.levels(case.output.activation_mv, case.output.repolarisation_percent)
 
 
@@ -121,8 +121,14 @@ class Myocardium:
     def zones(self, points: Points) -> tuple[list[Muscle], Array]:
         """The kinds of muscle, and which is at each point. A later region's keys win."""
         muscles, zone = [self.muscle], np.zeros(len(points), int)
-        for region, place in zip(self.case.region, self.places, strict=True):
-            codes, zone = np.unique(2 * zone + within(place, points), return_inverse=True)
+        for number, region in enumerate(self.case.region):
+            inside = within(self.places[number], points)
+            if not inside.any():
+                raise InputError(
+                    f"region[{number}] misses the myocardium. Move it, or make it larger than an "
+                    "element."
+                )
+            codes, zone = np.unique(2 * zone + inside, return_inverse=True)
             muscles = [
                 muscles[code // 2].changed_by(region, "region") if code % 2 else muscles[code // 2]
                 for code in codes

@@ -6,7 +6,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.case import Case
-from heartorso.fem.conductivity import fibre_tensor, in_series, laminate, organ_sums
+from heartorso.fem.conductivity import fibre_tensor, laminate, organ_sums
 from heartorso.fem.conductor import Conductor
 from heartorso.fem.forms import ReferenceBox, assemble, shape_functions
 from heartorso.fem.front_speed import extra_diffusion, resolution_warnings
@@ -14,11 +14,17 @@ from heartorso.fem.muscle import Muscle, Myocardium
 from heartorso.fem.octree import Boxes, surround
 from heartorso.fem.operators import Operators
 from heartorso.fem.shares import coverage, mixture, sample_points
-from heartorso.fem.wall import SLIVER, find_wall, largest_size, pieces
+from heartorso.fem.wall import SLIVER, find_wall, largest_size, near_surface, pieces
 from heartorso.geometry import Anatomy, Grid, HeartMesh, LevelSet
 from heartorso.progress import Progress, silent
 
 STAGE = "Building the grid"
+
+SHUNTED_MM = 1.0
+LARGEST_EXCESS = 1.45
+"""Blood shunts σ_e to this depth, so the true conductivity there may be as high as σ_i. The
+coupling is stable while that exceeds the stepped one by less than 3/2, so the stepped one is
+raised to match. The remainder takes the same amount back: the equations do not change."""
 
 
 def discretise(myocardium: Myocardium, progress: Progress = silent) -> Operators:
@@ -37,9 +43,13 @@ def discretise(myocardium: Myocardium, progress: Progress = silent) -> Operators
 
     weight = share[:, None, None]
     capacitance = share * of_muscle("capacitance_uf_per_mm3")
-    sigma_i = fibre_tensor(fibres[:, : wall.dim], of_muscle("sigma_i_s_per_m"))
-    sigma_e = fibre_tensor(fibres[:, : wall.dim], of_muscle("sigma_e_s_per_m"))
-    sigma_m = weight * in_series(sigma_i, sigma_e)
+    inside, outside = of_muscle("sigma_i_s_per_m"), of_muscle("sigma_e_s_per_m")
+    series = 1 / (1 / inside + 1 / outside)
+    if case.tissue.model == "bidomain" and anatomy.has_torso:
+        shunted = near_surface(wall, share, SHUNTED_MM)
+        series[shunted] = np.maximum(series, inside / LARGEST_EXCESS)[shunted]
+    tensor = partial(fibre_tensor, fibres[:, : wall.dim])
+    sigma_i, sigma_e, sigma_m = tensor(inside), tensor(outside), weight * tensor(series)
     mass = assemble(wall.cells, capacitance, box.mass)
     monodomain = stepped = assemble(wall.cells, sigma_m, box.stiffness)
     if case.solver.mass == "corrected":

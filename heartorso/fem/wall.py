@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask
 from heartorso.case import Mesh
 from heartorso.errors import InputError
 from heartorso.fem.octree import Boxes
@@ -62,6 +62,15 @@ def pieces(boxes: Boxes) -> Array:
     links = np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()
     graph = sparse.coo_array((np.ones(cells.size, bool), links), shape=(cells.max() + 1,) * 2)
     return connected_components(graph, directed=False)[1][cells[:, 0]]
+
+
+def near_surface(wall: Boxes, share: Array, depth_mm: float) -> Mask:
+    """The boxes that the wall's surface cuts, and those within about a depth of it."""
+    cells = wall.cells
+    reached = np.bincount(cells[share > 0.5].ravel(), minlength=cells.max() + 1) < cells.shape[1]
+    for _ in range(round(depth_mm / wall.sides_mm[0, 0]) - 1):
+        reached[cells[reached[cells].any(axis=1)]] = True
+    return reached[cells].any(axis=1)
 
 
 def _fill_box(box: LevelSet, mesh: Mesh) -> tuple[Boxes, Array]:

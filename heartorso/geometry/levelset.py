@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
+from scipy.special import ndtri
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.grid import Field, Grid, triple
@@ -94,6 +95,7 @@ def signed_distance(implicit: Field) -> Field:
 def mask_distance(grid: Grid, mask: Mask, smoothing_voxels: float = 0.6) -> Field:
     """The signed distance of a mask, with its staircase rounded off but no voxel moved across."""
     width = [smoothing_voxels if n > 1 else 0 for n in grid.shape]
-    blurred = 0.5 - ndimage.gaussian_filter(mask.astype(np.float32), width, mode="nearest")
-    kept = np.where(mask, np.minimum(blurred, -0.02), np.maximum(blurred, 0.02))
-    return signed_distance(Field(grid, kept))
+    outside = 1 - ndimage.gaussian_filter(mask.astype(np.float32), width, mode="nearest")
+    kept = np.where(mask, np.clip(outside, 1e-3, 0.48), np.clip(outside, 0.52, 1 - 1e-3))
+    # A blurred edge is an error function of the distance, and its inverse is linear again.
+    return signed_distance(Field(grid, ndtri(kept)))

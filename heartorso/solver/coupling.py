@@ -20,10 +20,16 @@ from heartorso.solver.stepper import Stepper, inverse_mass
 MOVED = 0.6
 """Solve again once any potential has changed by this share of the action potential's height."""
 
-MISSED = 0.05
-"""The largest error of the remainder over one interval, as a share of that height."""
+MISSED = 0.025
+"""The share of an interval's change in potential that the remainder's forecast may miss."""
 
-LONGEST_MS = 20.0
+MISSED_TOO_MUCH = 0.05
+"""The same share over a whole run, beyond which a fixed interval earns a warning."""
+
+STILL = 1e-3
+"""A smaller change than this share of the height, in the mean, needs no precision."""
+
+LONGEST_MS = 16.0
 
 TOLERANCE = 1e-3
 TOLERANCE_EVERY_STEP = 1e-7
@@ -38,46 +44,59 @@ class Coupling:
         step_ms: float,
         interval_ms: float | Literal["auto"],
     ) -> None:
-        self.operators, self.conductor, self.step_ms = operators, conductor, step_ms
-        self.rest = membrane.cell.rest[0]
+        self.operators, self.conductor, self.interval_ms = operators, conductor, interval_ms
+        self.step_ms, self.rest = step_ms, membrane.cell.rest[0]
         self.height = membrane.cell.peak - self.rest
         self.inverse_mass = inverse_mass(operators)
-        self.adaptive = interval_ms == "auto"
         self.look_every = max(round(membrane.time_scale_ms / step_ms), 1)
         self.steps = (
-            max(int(LONGEST_MS / step_ms), 1)
-            if interval_ms == "auto"
-            else max(round(interval_ms / step_ms), 1)
+            self.look_every if interval_ms == "auto" else max(round(interval_ms / step_ms), 1)
         )
-        self.tolerance = TOLERANCE if self.steps > 1 else TOLERANCE_EVERY_STEP
-        self.solves, self.last_step = 0, 0
+        self.tolerance = TOLERANCE_EVERY_STEP if interval_ms == 0 else TOLERANCE
+        self.solves = self.last_step = 0
+        self.missed = self.changed = 0.0
         self.outside = np.zeros(conductor.size)
         self.potential = self.remainder = self.slope = np.zeros(len(operators.lumped))
 
     def refresh(self, step: int, stepper: Stepper) -> None:
-        """Solve the torso if it is due before this step."""
+        """Solve the torso if that is due before this step."""
         elapsed = step - self.last_step
         if step and elapsed < self.steps and not self._front_has_moved(elapsed, stepper):
             return
-        self.potential = stepper.potential().astype(float)
-        remainder = self._remainder(self.potential - self.rest)
+        potential = stepper.potential().astype(float)
+        remainder = self._remainder(potential - self.rest)
         if step:
             surprise = remainder - self.remainder - self.slope * elapsed
+            self._judge(elapsed, surprise, potential - self.potential)
             self.slope = (remainder - self.remainder) / elapsed
-            if self.adaptive:
-                self.steps = self._next_interval(elapsed, surprise)
-        self.remainder, self.last_step = remainder, step
+        self.potential, self.remainder, self.last_step = potential, remainder, step
         stepper.hold(remainder + self.slope * min(self.steps, elapsed) / 2)
 
+    @property
+    def warnings(self) -> list[str]:
+        if self.interval_ms == "auto" or self.missed <= MISSED_TOO_MUCH * self.changed:
+            return []
+        return [
+            f"solver.coupling_ms = {self.interval_ms:g} is too long for the torso to follow the "
+            'heart, so the result may be several percent off. Lower it, or set it to "auto".'
+        ]
+
     def _front_has_moved(self, elapsed: int, stepper: Stepper) -> bool:
-        if not self.adaptive or elapsed % self.look_every:
+        if self.interval_ms != "auto" or elapsed % self.look_every:
             return False
         return bool(np.abs(stepper.potential() - self.potential).max() > MOVED * self.height)
 
-    def _next_interval(self, elapsed: int, surprise: Array) -> int:
-        missed = np.abs(surprise).max() * elapsed * self.step_ms / 2 / self.height
-        factor = np.clip(np.sqrt(MISSED / (missed + 1e-12)), 0.5, 2)
-        return max(round(min(elapsed * factor, LONGEST_MS / self.step_ms)), 1)
+    def _judge(self, elapsed: int, surprise: Array, change: Array) -> None:
+        """Weigh what the forecast missed against what happened, and choose the next interval."""
+        missed = self._mean_size(surprise) * elapsed * self.step_ms / 2
+        changed = self._mean_size(change) + STILL * self.height
+        self.missed, self.changed = self.missed + missed, self.changed + changed
+        if self.interval_ms == "auto":
+            factor = np.clip(np.sqrt(MISSED * changed / (missed + 1e-30)), 0.5, 2)
+            self.steps = max(round(min(elapsed * factor, LONGEST_MS / self.step_ms)), 1)
+
+    def _mean_size(self, values: Array) -> float:
+        return float(np.sqrt(np.average(values**2, weights=self.operators.lumped)))
 
     def _remainder(self, v: Array) -> Array:
         operators, heart = self.operators, self.conductor.heart

@@ -89,6 +89,7 @@ def integrate(
             probe.finish(stepper)
         failures = [w for source in sources for w in source.warnings(stepper, steps * dt)]
     solves = coupling.solves if coupling else 0
+    failures += coupling.warnings if coupling else []
     return Outcome(steps, dt, solves, kernel, precision, (*step.warnings, *failures))
 
 

@@ -57,11 +57,11 @@ class Membrane:
 def _initial_state(points: Points, myocardium: Myocardium) -> Array:
     cell = myocardium.muscle.cell
     state = np.repeat(np.array(cell.rest, float)[:, None], len(points), axis=1)
-    for number, initial in enumerate(myocardium.case.initial, 1):
+    for number, initial in enumerate(myocardium.case.initial):
         inside = within(locate(initial, myocardium.ventricles, myocardium.attachments), points)
         if not inside.any():
             raise InputError(
-                f"initial {number} holds no node of the myocardium. Move it, or make it larger."
+                f"initial[{number}] holds no node of the myocardium. Move it, or make it larger."
             )
         for row, value in cell.state_rows(initial.state, "initial.state").items():
             state[row, inside] = value

@@ -91,18 +91,18 @@ def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
         load = operators.load(system.layer)
         nodes = np.flatnonzero(load)
         sources.append(Junctions(cell, load, nodes, system.onset_ms(operators.mesh.points[nodes])))
-    for number, stimulus in enumerate(case.stimulus, 1):
+    for number, stimulus in enumerate(case.stimulus):
         load = operators.load(locate(stimulus, ventricles, myocardium.attachments))
         if not load.any():
             low, high = np.round(operators.mesh.grid.bounds[:, : operators.mesh.dim])
             raise InputError(
-                f"stimulus {number} misses the myocardium, which lies between {low.tolist()} and "
+                f"stimulus[{number}] misses the myocardium, which lies between {low.tolist()} and "
                 f"{high.tolist()} mm. Move it, or make it larger than an element."
             )
         rate = stimulus.strength_mv_per_ms / cell.mv_per_unit
         sources.append(
             Pulse(
-                f"Stimulus {number}",
+                f"stimulus[{number}]",
                 np.flatnonzero(load),
                 rate * load[load > 0],
                 stimulus.start_ms,

@@ -1,0 +1,49 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from heartorso.cells import cell_model, measure_front
+from heartorso.cells.maths import exprel
+
+
+@pytest.mark.parametrize(("tau_in", "tau_out"), [(0.3, 6), (0.1, 8), (0.4, 3)])
+def test_with_the_gate_held_open_the_speed_is_that_of_the_cubic_front(tau_in, tau_out):
+    values = {"tau_in_ms": tau_in, "tau_out_ms": tau_out, "tau_close_ms": 1e9}
+    root = np.sqrt(1 - 4 * tau_in / tau_out)
+    exact = (3 * root - 1) / 2 / np.sqrt(2 * tau_in)
+    front = measure_front(cell_model("mitchell-schaeffer", values))
+    assert front.speed_factor == pytest.approx(exact, rel=3e-3)
+
+
+def test_a_chain_loses_more_the_longer_its_delay():
+    front = measure_front(cell_model("mitchell-schaeffer", {}))
+    assert front.efficiency[0] == 1
+    assert (np.diff(front.efficiency) < 0).all()
+    assert np.interp(front.delay_at(0.8), front.delay_ms, front.efficiency) == pytest.approx(0.8)
+
+
+def test_no_front_travels_where_the_outward_current_always_wins():
+    assert measure_front(cell_model("mitchell-schaeffer", {"tau_out_ms": 1.3})) is None
+
+
+@pytest.mark.parametrize("extra_ms", [-60, 35])
+def test_lengthening_changes_the_duration_by_what_was_asked(extra_ms):
+    def duration(cell):
+        def slope(t, y):
+            a, b = cell.rates(t, y, cell.parameters)
+            return np.array(a) * y + np.array(b)
+
+        return solve_ivp(
+            slope, (0, 500), [0.5, 1], events=lambda t, y: y[0] - 0.1, rtol=1e-8
+        ).t_events[0][0]
+
+    cell = cell_model("mitchell-schaeffer", {})
+    longer = replace(cell, parameters=cell.lengthen(cell.parameters, extra_ms))
+    assert duration(longer) - duration(cell) == pytest.approx(extra_ms, rel=0.03)
+
+
+def test_exprel_is_accurate_on_both_sides_of_its_switch():
+    x = np.array([-5, -0.031, -0.029, -1e-9, 1e-9, 0.029, 0.031, 2])
+    assert exprel(x) == pytest.approx(np.expm1(x) / x, rel=1e-13)

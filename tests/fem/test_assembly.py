@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import skfem
+from skfem.helpers import dot, grad, mul
+
+from heartorso import Case
+from heartorso.fem.forms import ReferenceBox, assemble, corners
+from heartorso.fem.octree import Boxes, surround
+from heartorso.geometry import Grid, LevelSet
+
+MESHES = {1: skfem.MeshLine1, 2: skfem.MeshQuad1, 3: skfem.MeshHex1}
+
+
+def direct(points, cells, sigma=None, weight=None):
+    """scikit-fem's own assembly on the same boxes."""
+    dim = points.shape[1]
+    order = np.ravel_multi_index(MESHES[dim].elem.doflocs.astype(int).T, (2,) * dim)
+    mesh = MESHES[dim](points.T.copy(), cells[:, order].T.copy())
+    basis = skfem.Basis(mesh, mesh.elem())
+    at_points = np.ones(basis.dx.shape)
+    if sigma is None:
+        form = skfem.BilinearForm(lambda u, v, w: w.c * u * v)
+        return form.assemble(basis, c=weight[:, None] * at_points)
+    form = skfem.BilinearForm(lambda u, v, w: dot(mul(w.c, grad(u)), grad(v)))
+    return form.assemble(basis, c=np.moveaxis(sigma, 0, -1)[..., None] * at_points)
+
+
+def assert_same(ours, theirs):
+    assert abs(ours - theirs).max() < 1e-12 * abs(theirs).max()
+
+
+def graded(dim):
+    shape = (49,) * dim + (1,) * (3 - dim)
+    lattice = Grid(np.zeros(3), np.array([0.7, 1.0, 1.3]), shape)
+    return surround(Boxes(lattice, 9 + corners(dim), np.ones(2**dim, int)), 8)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_scaled_reference_matrices_equal_a_direct_assembly_on_boxes_of_every_size(dim):
+    boxes = graded(dim)
+    roots = np.random.default_rng(0).normal(size=(len(boxes), dim, dim))
+    sigma = roots @ roots.swapaxes(1, 2)
+    box = ReferenceBox(boxes.lattice.spacing_mm[:dim])
+    ours = assemble(boxes.cells, sigma * boxes.size[:, None, None] ** (dim - 2.0), box.stiffness)
+    points = boxes.lattice.position(boxes.nodes)[:, :dim]
+    assert set(boxes.size) == {1, 2, 4, 8}
+    assert_same(ours, direct(points, boxes.cells, sigma))
+
+
+@pytest.mark.parametrize("sides", [[6.0], [5.0, 3.3], [4.0, 3.3, 2.0]])
+def test_operators_of_a_box_equal_a_direct_assembly(sides, operators_of):
+    dim, inside, outside = len(sides), np.array([0.3, 0.05]), np.array([0.4, 0.2])
+    tissue = {
+        "fibres": [2, 1, 2],
+        "sigma_i_s_per_m": list(inside),
+        "sigma_e_s_per_m": list(outside),
+        "surface_to_volume_per_mm": 140,
+    }
+    case = Case(geometry={"box_mm": sides}, tissue=tissue, solver={"mass": "consistent"})
+    operators, _ = operators_of(case)
+    points, cells = operators.mesh.points[:, :dim], operators.mesh.cells
+    fibre = np.array([2, 1, 2])[:dim] / np.linalg.norm([2, 1, 2][:dim])
+
+    def stiffness(pair):
+        tensor = pair[1] * np.eye(dim) + (pair[0] - pair[1]) * np.outer(fibre, fibre)
+        return direct(points, cells, np.tile(tensor, (len(cells), 1, 1)))
+
+    assert points.max(axis=0) == pytest.approx(sides)
+    assert_same(operators.intracellular, stiffness(inside))
+    assert_same(operators.conductor.stiffness, stiffness(inside + outside))
+    assert_same(operators.stepped, stiffness(inside * outside / (inside + outside)))
+    assert_same(operators.consistent, direct(points, cells, weight=np.full(len(cells), 1.4)))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_graded_boxes_fill_the_lattice_once(dim):
+    boxes = graded(dim)
+    count = np.zeros((48,) * dim, int)
+    for corner, size in zip(boxes.corner, boxes.size, strict=True):
+        count[tuple(slice(c, c + size) for c in corner)] += 1
+    assert (count == 1).all()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_with_hanging_nodes_a_uniform_field_leaves_no_current_inside(dim):
+    boxes = graded(dim)
+    sigma = (np.eye(dim) + 0.3) * boxes.size[:, None, None] ** (dim - 2.0)
+    stiffness = assemble(boxes.cells, sigma, ReferenceBox(boxes.lattice.spacing_mm[:dim]).stiffness)
+    prolongation, free = boxes.prolongation()
+    linear = boxes.nodes @ [1.0, -2.0, 0.5]
+    inner = ((boxes.nodes[free, :dim] > 0) & (boxes.nodes[free, :dim] < 48)).all(axis=1)
+    assert len(free) < len(linear)
+    assert prolongation @ linear[free] == pytest.approx(linear)
+    assert abs((prolongation.T @ (stiffness @ linear))[inner]).max() < 1e-10
+
+
+def test_interpolation_is_exact_for_a_trilinear_field():
+    boxes = graded(3)
+    points = np.random.default_rng(1).uniform(0, 33, (40, 3))
+    values = boxes.lattice.position(boxes.nodes).prod(axis=1)
+    assert boxes.interpolation(points) @ values == pytest.approx(points.prod(axis=1))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_membrane_of_a_ball_is_its_volume_times_its_capacitance(dim, operators_of):
+    case = Case(
+        geometry={"levelsets": {"myocardium": LevelSet.ball([0.3, 7.1, -2.6], 7.3, dim)}},
+        tissue={"fibres": [1, 0, 0], "surface_to_volume_per_mm": 200},
+        activation={"rhythm": "none"},
+    )
+    volume = np.pi * 7.3**2 if dim == 2 else 4 / 3 * np.pi * 7.3**3
+    assert operators_of(case)[0].lumped.sum() == pytest.approx(2 * volume, rel=2e-3)

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from scipy.sparse.linalg import spsolve
+
+from heartorso import Case
+from heartorso.geometry import LevelSet
+
+
+@pytest.fixture(scope="module")
+def conductor(operators_of):
+    shapes = {
+        "myocardium": LevelSet.ball([5, 0, 0], 7),
+        "lungs": LevelSet.ball([-15, 5, 0], 14),
+        "body": LevelSet.ball([0, 0, 0], 35),
+    }
+    case = Case(geometry={"levelsets": shapes}, tissue={"fibres": [1, 2, 0]})
+    return operators_of(case)[0].conductor
+
+
+def test_multigrid_finds_what_a_direct_solver_finds(conductor):
+    current = np.zeros(conductor.size)
+    current[[conductor.heart[100], 0]] = 1, -1
+    potential = conductor.solve(current, 1e-10)
+    direct = np.r_[0, spsolve(conductor.stiffness[1:, 1:].tocsc(), current[1:])]
+    assert conductor.size > 5000
+    assert potential - potential[0] == pytest.approx(direct, abs=1e-6)
+
+
+def test_the_conductor_is_symmetric_and_a_level_potential_drives_no_current(conductor):
+    assert abs(conductor.stiffness - conductor.stiffness.T).max() < 1e-12
+    assert abs(conductor.stiffness @ np.ones(conductor.size)).max() < 1e-12
+
+
+def test_solving_leaves_the_global_random_state_alone(operators_of):
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    conductor = operators_of(Case(geometry={"box_mm": [20, 20, 20]}))[0].conductor
+    conductor.solve(np.r_[1, np.zeros(conductor.size - 2), -1], 1e-3)
+    assert (np.random.get_state()[1] == before).all()  # noqa: NPY002

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+import heartorso
+from heartorso import InputError
+from heartorso.geometry import CHEST_ELECTRODES, LevelSet
+from heartorso.probes import lead_weights
+
+RADIUS, SIGMA, SIGMA_I = 90.0, 0.22, 0.06
+HEART, HEART_RADIUS = np.array([20.0, -14.0, 9.0]), 14.0
+
+
+def dipole_potential(moment, source, point):
+    """On the surface of an insulated sphere of uniform conductivity (Frank 1952)."""
+    d = point - source
+    length = np.linalg.norm(d, axis=1, keepdims=True)
+    image = (point / RADIUS + d / length) / (RADIUS * length + d @ point[:, None])
+    return (2 * d / length**3 + image) @ moment / (4 * np.pi * SIGMA)
+
+
+@pytest.fixture(scope="module")
+def sphere(tmp_path_factory):
+    """A ball of heart that conducts like the torso, whose half below x = 20.5 is excited."""
+    directions = np.vstack([np.eye(3), -np.eye(3), np.random.default_rng(0).normal(size=(4, 3))])
+    points = RADIUS * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    table = tmp_path_factory.mktemp("sphere") / "electrodes.csv"
+    rows = [f"E{k},{x},{y},{z}" for k, (x, y, z) in enumerate(points)]
+    table.write_text("\n".join(["name,x,y,z", *rows]))
+    shapes = {
+        "myocardium": LevelSet.ball(HEART, HEART_RADIUS),
+        "body": LevelSet.ball([0, 0, 0], RADIUS),
+    }
+    case = heartorso.Case(
+        geometry={"levelsets": shapes},
+        tissue={
+            "fibres": [1, 0, 0],
+            "sigma_i_s_per_m": [SIGMA_I] * 2,
+            "sigma_e_s_per_m": [SIGMA - SIGMA_I] * 2,
+            "surface_to_volume_per_mm": 30,
+        },
+        torso={"sigma_s_per_m": {"torso": SIGMA}},
+        activation={"rhythm": "none"},
+        initial=[{"box_mm": [[-99, -99, -99], [20.5, 99, 99]], "state": {"u": 0.8}}],
+        time={"duration_ms": 10},
+        output={"electrodes": table},
+    )
+    return heartorso.run(case), points
+
+
+def test_the_ecg_of_a_double_layer_is_the_exact_field_in_a_uniform_sphere(sphere):
+    result, points = sphere
+    y, z = (axis.ravel() for axis in np.mgrid[-15:15:0.05, -15:15:0.05] + 0.025)
+    disc = (HEART + np.column_stack([0 * y + 0.5, y, z]))[y**2 + z**2 < HEART_RADIUS**2 - 0.25]
+    moment = np.array([SIGMA_I * 100 * 0.05**2, 0, 0])
+    exact = np.array([dipole_potential(moment, disc, point).sum() for point in points])
+    exact -= exact.mean()
+    found = np.array([lead[0] for lead in result.ecg.values()])
+    assert abs(found - exact).max() < 0.01 * abs(exact).max()
+
+
+def test_a_front_moving_towards_an_electrode_reads_positive(sphere):
+    ecg = sphere[0].ecg
+    assert (ecg["E0"] > 0).all()
+    assert (ecg["E3"] < 0).all()
+    assert ecg.time_ms.tolist() == list(range(11))
+
+
+def test_lead_fields_equal_the_potential_read_at_the_electrodes(ring_case, operators_of):
+    case = ring_case.updated({"time.duration_ms": 40, "output.fields_every_ms": 10})
+    result, (operators, _) = heartorso.run(case), operators_of(case)
+    conductor = operators.conductor
+    for frame in range(1, 5):
+        current = np.zeros(conductor.size)
+        current[conductor.heart] = -(operators.intracellular @ result.fields[frame].astype(float))
+        read = conductor.interpolation(result.electrodes.points_mm) @ conductor.solve(
+            current, 1e-12
+        )
+        found = [lead[10 * frame] for lead in result.ecg.values()]
+        assert abs(read - read.mean()).max() > 0.1
+        assert found == pytest.approx(read - read.mean(), abs=1e-5)
+
+
+def test_a_step_that_does_not_divide_the_millisecond_gives_the_same_samples(ring_case):
+    case = ring_case.updated({"time.duration_ms": 30, "solver.coupling_ms": 0})
+    even, odd = (heartorso.run(case.updated({"time.step_ms": s})).ecg for s in (0.05, 0.047))
+    assert odd["E0"] == pytest.approx(even["E0"], abs=2e-3 * abs(even["E0"]).max())
+
+
+def test_the_twelve_leads_are_those_of_einthoven_goldberger_and_wilson():
+    names = ("X", *CHEST_ELECTRODES[::-1], "LL", "RA", "LA")
+    potentials = np.random.default_rng(0).normal(size=len(names))
+    at = dict(zip(names, potentials, strict=True))
+    lead = {name: weights @ potentials for name, weights in lead_weights(names).items()}
+    wilson = (at["RA"] + at["LA"] + at["LL"]) / 3
+    assert list(lead) == ["I", "II", "III", "aVR", "aVL", "aVF", *CHEST_ELECTRODES, "X"]
+    assert [lead["I"], lead["II"]] == pytest.approx([at["LA"] - at["RA"], at["LL"] - at["RA"]])
+    assert lead["I"] + lead["III"] == pytest.approx(lead["II"])
+    assert [lead["aVR"], lead["aVL"], lead["aVF"]] == pytest.approx(
+        [1.5 * (at[name] - wilson) for name in ("RA", "LA", "LL")]
+    )
+    assert [lead["V3"], lead["X"]] == pytest.approx([at["V3"] - wilson, at["X"] - wilson])
+
+
+@pytest.mark.parametrize(
+    ("names", "message"), [(("A",), "two electrodes"), (("RA", "LA", "LL", "II"), "named II")]
+)
+def test_electrodes_that_make_no_ecg_are_refused(names, message):
+    with pytest.raises(InputError, match=message):
+        lead_weights(names)
