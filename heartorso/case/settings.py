@@ -87,9 +87,9 @@ class Tissue(Table):
     """Or one direction, or a vector image. In a box the default is along x."""
     helix_deg: tuple[float, float] = (60.0, -60.0)
     """The rule-based fibres' angle at the endocardium and at the epicardium."""
-    sigma_i_s_per_m: AlongAcross = (0.25, 0.085)
-    sigma_e_s_per_m: AlongAcross = (0.5, 0.3)
-    speed_m_per_s: AlongAcross | None = (0.6, 0.27)
+    sigma_i_s_per_m: AlongAcross = (0.24, 0.05)
+    sigma_e_s_per_m: AlongAcross = (0.55, 0.25)
+    speed_m_per_s: AlongAcross | None = (0.6, 0.3)
     surface_to_volume_per_mm: Positive | None = None
     """In place of speed_m_per_s: the conductivities alone then decide the speed."""
 
