@@ -37,7 +37,9 @@ def _verdict(error: BaseException) -> tuple[int, str]:
         case MemoryError():
             return FAILED, "out of memory. Close other programs, or raise mesh.spacing_mm."
         case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
-            return FAILED, "the disk is full. Free some space, or choose another folder with -o."
+            return FAILED, (
+                "the disk is full. Free some space for the result folder and for temporary files."
+            )
         case OSError(strerror=str(reason), filename=str(name)):
             return FAILED, f"{name}: {reason}."
     return FAILED, (

@@ -22,6 +22,7 @@ class FieldStore:
     """Frames on the heart's mesh: `fields[k]` is in millivolts at `fields.time_ms[k]`.
 
     A new store lives in a temporary file. Given a `path`, it reads a saved fields.h5.
+    Writes go through a Python file object: on a full disk HDF5's own driver crashes the process.
     """
 
     def __init__(self, mesh: HeartMesh, path: Path | None = None) -> None:
@@ -34,13 +35,13 @@ class FieldStore:
         folder = tempfile.mkdtemp(prefix="heartorso-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         path = Path(folder, "fields.h5")
-        with h5py.File(path, "w") as file:
+        with path.open("w+b") as raw, h5py.File(raw, "w") as file:
             file["points"], file["cells"] = self.mesh.points, vtk_cells(self.mesh)
             file.create_dataset("time_ms", (0,), float, maxshape=(None,))
         return path
 
     def append(self, time_ms: float, vm_mv: Array) -> None:
-        with h5py.File(self._path, "a") as file:
+        with self._path.open("r+b") as raw, h5py.File(raw, "a") as file:
             file[f"vm_mv/{len(self)}"] = np.asarray(vm_mv, np.float32)
             file["time_ms"].resize((len(self) + 1,))
             file["time_ms"][-1] = time_ms

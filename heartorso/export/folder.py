@@ -71,8 +71,8 @@ def check_destination(folder: str | os.PathLike[str], case: Case, overwrite: boo
             )
     if (folder / SUMMARY).exists() and not overwrite:
         raise InputError(
-            f"{folder} already holds a result. Pass --overwrite to replace it, or choose "
-            "another folder."
+            f"{folder} already holds a result. Choose another folder, or replace it with "
+            "--overwrite (in Python, overwrite=True)."
         )
 
 

@@ -115,6 +115,20 @@ def test_a_failure_is_one_line_and_leaves_no_folder(tmp_path, monkeypatch, error
     assert not (tmp_path / "out").exists()
 
 
+def test_a_disk_that_fills_while_fields_stream_ends_in_one_message(tmp_path):
+    resource = pytest.importorskip("resource")
+    words = ["-B", "-m", "heartorso", "run", "cable.toml", "--set", "output.fields_every_ms=0.1"]
+    outcome = subprocess.run(
+        [sys.executable, *words],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert outcome.returncode == 1
+    assert "disk is full" in outcome.stderr and "Traceback" not in outcome.stderr
+    assert not (tmp_path / "out").exists()
+
+
 @pytest.fixture
 def quick_pipeline(monkeypatch):
     """Stands a cable in for the scan, which has its own tests, and notes the scan's content."""

@@ -16,6 +16,8 @@ MM_PER_MS = 0.025
 MM_PER_MV = 10.0
 SQUARE_MM = 5
 ROWS = 3
+ONE_ROW = 6
+"""So few leads, as a slice has, stand side by side."""
 MOST_LEADS = 24
 """The paper shows this many. ecg.csv has them all."""
 TALLEST_ROW_MM = 60
@@ -40,7 +42,8 @@ class Sheet:
     def of(cls, ecg: Ecg) -> "Sheet":
         names = list(ecg)[:MOST_LEADS]
         column = _squares(np.ptp(ecg.time_ms) * MM_PER_MS + NAME_MM + 1)
-        columns = int(np.clip(WIDEST_MM // column, 1, np.ceil(len(names) / ROWS)))
+        wanted = len(names) if len(names) <= ONE_ROW else np.ceil(len(names) / ROWS)
+        columns = int(np.clip(WIDEST_MM // column, 1, wanted))
         depth = int(np.ceil(len(names) / columns))
         rows = [names[row::depth] for row in range(depth)]
         traces = [np.nan_to_num([ecg[name] for name in row], posinf=0, neginf=0) for row in rows]

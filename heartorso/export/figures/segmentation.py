@@ -15,6 +15,7 @@ from heartorso.export.figures.views import (
     coronal,
     heart_views,
     is_heart,
+    is_slice,
     plain_columns,
     plain_views,
     points_inside,
@@ -63,7 +64,7 @@ def segmentation_views(anatomy: Anatomy) -> list[View]:
     whole = corners(anatomy.bounds)
     if anatomy.has_torso:
         whole = points_inside(anatomy.levelsets["body"])
-    if anatomy.dim == 2 and anatomy.has_torso and anatomy.scan:
+    if is_slice(anatomy):
         return [axial(centre, whole, SKIN_MARGIN_MM)]
     if not is_heart(anatomy):
         return plain_views(anatomy, anatomy.bounds.mean(0) if anatomy.is_box else centre, whole)

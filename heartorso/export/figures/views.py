@@ -94,6 +94,10 @@ def is_heart(anatomy: Anatomy) -> bool:
     return anatomy.dim == 3 and anatomy.apex_mm is not None and anatomy.mitral_mm is not None
 
 
+def is_slice(anatomy: Anatomy) -> bool:
+    return anatomy.dim == 2 and (anatomy.scan is not None or "lungs" in anatomy.levelsets)
+
+
 def axial(through: Array, shown: Points, margin: float) -> View:
     return replace(View.of("Axial", through, LEFT, -BACK, shown, margin), sides="RL")
 
@@ -108,7 +112,7 @@ def plain_views(anatomy: Anatomy, through: Array, shown: Points) -> list[View]:
     if anatomy.dim == 1:
         strip = np.vstack([shown, shown + BACK * np.ptp(shown[:, 0]) / 8])
         return [replace(View.of("", through, LEFT, BACK, strip, 0), rulers="xy")]
-    if anatomy.dim == 2 and anatomy.scan:
+    if is_slice(anatomy):
         return [axial(through, shown, 2 * margin)]
     views = []
     for a, b, c in [(0, 1, 2), (0, 2, 1), (1, 2, 0)][: 3 if anatomy.dim == 3 else 1]:
