@@ -14,7 +14,6 @@ def exp(x: Any) -> Any:
 
 
 def exprel(x: Any) -> Any:
-    """(exp(x) - 1) / x, accurate near zero in single precision too."""
-    small = abs(x) < 0.03
-    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x / 5040)))))
-    return where(small, series, (exp(x) - 1) / where(small, 1.0, x))
+    """(exp(x) - 1) / x, and 1 at zero."""
+    x = np.where(x == 0, 1e-30, x)
+    return np.expm1(x) / x

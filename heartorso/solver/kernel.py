@@ -24,8 +24,6 @@ from heartorso.solver.lanes import WIDTH, any_of, load, load_each, store
 RUNS_PER_CLAIM = 128
 """A thread takes this many runs at a time, so a slow thread just does less of the work."""
 
-register_jitable(exprel)
-
 
 @intrinsic
 def _claim(_: Any, counter: Any) -> Any:

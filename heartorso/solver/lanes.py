@@ -13,7 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from heartorso.cells import maths
 
@@ -173,6 +173,14 @@ def _power_of_two(_: Any, shifted: Any) -> Any:
     return shifted(shifted), emit
 
 
+@register_jitable
+def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+    total = 0 * x
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total
+
+
 @overload(operator.and_, strict=False)
 def _and(x: Any, y: Any) -> Any:
     return (lambda x, y: _both(x, y)) if isinstance(x, Flags) else None
@@ -209,9 +217,19 @@ def _exp(x: Any) -> Any:
         shifted = x * (1 / math.log(2)) + rounder
         n = shifted - rounder
         r = x - n * ln2_head - n * ln2_tail
-        total = series[0] * r + series[1]
-        for coefficient in series[2:]:
-            total = total * r + coefficient
-        return total * _power_of_two(shifted)
+        return _polynomial(series, r) * _power_of_two(shifted)
 
     return exp
+
+
+@overload(maths.exprel, strict=False)
+def _exprel(x: Any) -> Any:
+    """A series near zero, where the difference would cancel. Slow gates need nothing else."""
+    degree = 7 if x.dtype == types.float32 else 13
+    series = tuple(1 / math.factorial(k + 1) for k in range(degree, -1, -1))
+
+    def exprel(x: Any) -> Any:
+        near, far = _polynomial(series, x), abs(x) > 0.5
+        return _select(far, (maths.exp(x) - 1) / x, near) if any_of(far) else near
+
+    return exprel

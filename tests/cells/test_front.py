@@ -5,7 +5,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from heartorso.cells import cell_model, measure_front
-from heartorso.cells.maths import exprel
 
 
 @pytest.mark.parametrize(("tau_in", "tau_out"), [(0.3, 6), (0.1, 8), (0.4, 3)])
@@ -42,8 +41,3 @@ def test_lengthening_changes_the_duration_by_what_was_asked(extra_ms):
     cell = cell_model("mitchell-schaeffer", {})
     longer = replace(cell, parameters=cell.lengthen(cell.parameters, extra_ms))
     assert duration(longer) - duration(cell) == pytest.approx(extra_ms, rel=0.03)
-
-
-def test_exprel_is_accurate_on_both_sides_of_its_switch():
-    x = np.array([-5, -0.031, -0.029, -1e-9, 1e-9, 0.029, 0.031, 2])
-    assert exprel(x) == pytest.approx(np.expm1(x) / x, rel=1e-13)

@@ -54,13 +54,16 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_vector_exponential_is_right_to_the_last_bits(dtype):
+@pytest.mark.parametrize("function", [maths.exp, maths.exprel])
+def test_the_vector_exponentials_are_right_to_the_last_bits(function, dtype):
     @numba.njit
     def exponentials(x, out):
         for start in range(0, len(x), WIDTH):
-            store(out, start, maths.exp(load(x, start)))
+            store(out, start, function(load(x, start)))
 
-    x = np.linspace(-80, 80, 256 * WIDTH, dtype=dtype)
+    x = np.r_[0, np.linspace(-4.3, 4.3, 256 * WIDTH - 1) ** 3].astype(dtype)
     out = np.empty_like(x)
     exponentials(x, out)
-    assert out == pytest.approx(np.exp(x.astype(float)), rel=4 * float(np.finfo(dtype).eps), abs=0)
+    assert out == pytest.approx(
+        function(x.astype(float)), rel=4 * float(np.finfo(dtype).eps), abs=0
+    )
