@@ -7,10 +7,11 @@ from scipy import ndimage
 
 from heartorso.arrays import Array
 from heartorso.geometry import Anatomy, Field, LevelSet, signed_distance
+from heartorso.imaging import heart_checks as checks
 from heartorso.imaging import morphology
 from heartorso.imaging.chan_vese import blurred
-from heartorso.imaging.heart_model import RV_WALL_MM, HeartModel, Surfaces
-from heartorso.imaging.heart_placing import place_heart
+from heartorso.imaging.heart_model import HeartModel, Surfaces
+from heartorso.imaging.heart_placing import Placement, place_heart
 from heartorso.imaging.heart_refining import refine_heart
 from heartorso.imaging.organs import FAT_HU, MARGIN_MM, Tissues, find_tissues
 from heartorso.progress import Progress, silent
@@ -34,11 +35,11 @@ def segment_chest(
     progress(STAGE, 0.0)
     tissues = find_tissues(scan)
     progress(STAGE, 0.1)
-    placement = place_heart(tissues, axis)
+    placement = _checked_placement(tissues, axis)
     progress(STAGE, 0.3)
     refinement = refine_heart(scan, placement.model)
     model = placement.model if axis else _recentred(placement.model, refinement.surfaces)
-    surfaces = replace(refinement.surfaces, base=-model.local(refinement.surfaces.grid)[2])
+    surfaces = replace(refinement.surfaces, base=model.base(refinement.surfaces.grid))
     progress(STAGE, 0.5)
     heart = surfaces.levelsets() | {"vessels": _vessels(tissues, model, surfaces)}
     progress(STAGE, 0.7)
@@ -50,20 +51,39 @@ def segment_chest(
         scan=scan,
         image_grid=scan.grid,
     )
+    doubts = (
+        *checks.doubts_about_scan(scan, refinement.contrast_hu, refinement.estimated),
+        *checks.doubts_about_fit(tissues, placement),
+        *checks.doubts_about_size(anatomy),
+    )
     progress(STAGE, 1.0)
-    return anatomy
+    return replace(anatomy, warnings=doubts)
+
+
+def _checked_placement(tissues: Tissues, axis: tuple[Array, Array] | None) -> Placement:
+    """A user who gives the axis has seen the heart, so a poor match is then only a doubt."""
+    checks.require_lungs(tissues)
+    if axis:
+        checks.require_sound_axis(tissues, *axis)
+    placement = place_heart(tissues, axis)
+    checks.require_whole(tissues, placement)
+    if not axis:
+        checks.require_heart(tissues, placement)
+    return placement
 
 
 def _recentred(model: HeartModel, surfaces: Surfaces) -> HeartModel:
     """The model on the refined ventricle's own axis: from the middle of its base to its tip."""
     grid, step = surfaces.grid, surfaces.grid.spacing_mm[0]
-    opening = (surfaces.lv_inner < 0) & (np.abs(surfaces.base) < step)
+    opening = (surfaces.lv_inner < 0) & (np.abs(model.local(grid)[2]) < step)
     mitral = grid.position(np.argwhere(opening).mean(axis=0))
-    inside = surfaces.lv_outer < 0
-    tip = inside & (surfaces.base < surfaces.base[inside].min() + 2 * step)
-    near_apex = grid.position(np.argwhere(tip).mean(axis=0))
-    depth = Field(grid, surfaces.lv_outer)(near_apex[None])[0]
-    return replace(model, mitral_mm=mitral, apex_mm=near_apex - depth * model.axes[2])
+    offsets = grid.position(np.argwhere((surfaces.lv_outer < 0) & (surfaces.base < 0))) - mitral
+    reach = np.linalg.norm(offsets, axis=1)
+    tip = offsets[reach > reach.max() - 2 * step].mean(axis=0)
+    depth = -Field(grid, surfaces.lv_outer)(mitral + tip[None])[0]
+    return replace(
+        model, mitral_mm=mitral, apex_mm=mitral + tip * (1 + depth / np.linalg.norm(tip))
+    )
 
 
 def _vessels(tissues: Tissues, model: HeartModel, surfaces: Surfaces) -> LevelSet:
@@ -76,12 +96,13 @@ def _vessels(tissues: Tissues, model: HeartModel, surfaces: Surfaces) -> LevelSe
     blood = thick & np.isin(pieces, pieces[:, :, level])
 
     near, part = morphology.window(grid, model.grid(4.0, 2 * model.radius_mm).bounds)
-    base = -model.local(near)[2]
+    base = model.base(near)
     walls = surfaces.on(near)
     blood[part] &= (base > 0) | (walls.outline > GREAT_VESSEL_MM)
     blood[part] |= (model.atria(near) < 0) & (base > 0) & (hu[part] > FAT_HU) & ~tissues.bone[part]
-    right = np.maximum(walls.rv_outer + RV_WALL_MM, -walls.lv_outer)
-    blood[part] |= (np.minimum(walls.lv_inner, right) < 0) & (np.abs(base) < GREAT_VESSEL_MM)
+    blood[part] |= (np.minimum(walls.lv_inner, walls.rv_inner) < 0) & (
+        np.abs(base) < GREAT_VESSEL_MM
+    )
 
     implicit = 0.5 - blurred(grid, blood, grid.spacing_mm[0])
     implicit[part] = np.maximum(implicit[part], -np.maximum(walls.outline, base) / 5)

@@ -1,4 +1,4 @@
-"""A parametric heart: two ventricles made of three ellipsoids and cut by the plane of the valves.
+"""A parametric heart: two ventricles made of three ellipsoids and cut open at the valves.
 
 Its own axes start at the mitral centre: u towards the right ventricle, v towards the anterior
 wall, and w towards the apex.
@@ -24,10 +24,15 @@ LV_BASAL_REACH = 0.65
 """Its half-axis from there towards the atrium: the base is 0.89 of the greatest width."""
 APEX_THINNING = 0.6
 """The wall at the apex, as a share of the wall elsewhere."""
-RV_EQUATOR, RV_REACH = 0.15, 0.76
+RV_EQUATOR, RV_REACH = 0.22, 0.7
 """The right ventricle is widest near its valve, and ends short of the apex."""
 RV_HEIGHT = 1.15
 """From its inferior to its anterior wall, as a share of the left ventricle's width."""
+RV_RISE = 0.12
+"""Its centre lies this share of the radius towards the anterior wall, where its outflow is."""
+VALVE_OFFSET = 0.16
+"""It starts this much nearer the apex than the left one: the aortic root and the right atrium
+fill the space beside the mitral valve."""
 RV_LEAN = 0.5
 """Its centre runs from the septum's face to this share of the radius nearer the axis at its tip."""
 
@@ -48,6 +53,11 @@ class Surfaces:
     def outline(self) -> Array:
         return np.minimum(self.lv_outer, self.rv_outer)
 
+    @property
+    def rv_inner(self) -> Array:
+        """Rounding closes the cleft where the free wall meets the septum: no grid resolves it."""
+        return shapes.intersection(self.rv_outer + RV_WALL_MM, -self.lv_outer, RV_WALL_MM)
+
     def on(self, grid: Grid) -> "Surfaces":
         parts = (self.lv_outer, self.lv_inner, self.rv_outer, self.base)
         return Surfaces(grid, *(Field(self.grid, part).on(grid) for part in parts))
@@ -57,8 +67,7 @@ class Surfaces:
         inside = np.maximum(self.outline, self.base) < 0
         bounds = morphology.extent(self.grid, inside, HEART_MARGIN_MM).round()
         fine = self.on(Grid.covering(bounds, HEART_SPACING_MM))
-        # Rounding closes the cleft where the free wall meets the septum, which no grid resolves.
-        rv_inner = shapes.intersection(fine.rv_outer + RV_WALL_MM, -fine.lv_outer, RV_WALL_MM)
+        rv_inner = fine.rv_inner
         pockets = np.maximum(rv_inner, fine.base) < 0
         pockets &= ~morphology.largest_piece(pockets)
         rv_inner[pockets] *= -1
@@ -132,16 +141,24 @@ class HeartModel:
 
         along, reach = w - RV_EQUATOR * length, RV_REACH * length
         across = u - radius * (1 - RV_LEAN * along / reach)
-        right = shapes.ellipsoid([across, v, along], [self.rv_width_mm, RV_HEIGHT * radius, reach])
-        return Surfaces(grid, left(0), left(self.wall_mm), right, -w)
+        right = shapes.ellipsoid(
+            [across, v - RV_RISE * radius, along], [self.rv_width_mm, RV_HEIGHT * radius, reach]
+        )
+        return Surfaces(grid, left(0), left(self.wall_mm), right, self.base(grid))
+
+    def base(self, grid: Grid) -> Array:
+        """The mitral plane, which bends over the septum into that of the right side's valves."""
+        u, _, w = self.local(grid)
+        rightward = np.clip(u / self.radius_mm - 0.2, 0, 1)
+        return VALVE_OFFSET * self.length_mm * rightward**2 * (3 - 2 * rightward) - w
 
     def atria(self, grid: Grid) -> Array:
         """Two ellipsoids that sit on the valves. The ventricles overlap them."""
         u, v, w = self.local(grid)
         radius, width = self.radius_mm, self.rv_width_mm
         left = shapes.ellipsoid([u, v, w + 0.5 * radius], [0.85 * radius] * 3)
-        offsets = [u - radius - 0.35 * width, v + 0.2 * radius, w + 0.4 * radius]
-        return np.minimum(left, shapes.ellipsoid(offsets, [0.6 * width, radius, 0.85 * radius]))
+        offsets = [u - radius - 0.35 * width, v + 0.2 * radius, w + 0.15 * radius]
+        return np.minimum(left, shapes.ellipsoid(offsets, [0.6 * width, radius, radius]))
 
 
 def long_axis(forward_deg: Array, down_deg: Array) -> Array:

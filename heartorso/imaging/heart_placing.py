@@ -19,10 +19,10 @@ PRIOR = {
     "forward_deg": (46, 13),
     "down_deg": (25, 12),
     "length_mm": (88, 10),
-    "roll_deg": (6, 15),
+    "roll_deg": (6, 12),
     "radius_ratio": (0.39, 0.04),
     "wall_mm": (9.5, 2.0),
-    "rv_ratio": (1.05, 0.18),
+    "rv_ratio": (1.15, 0.14),
 }
 """Mean and spread in adults. The first three lead from the lungs' middle to the left ventricle's.
 
@@ -40,8 +40,15 @@ POPULATION, GENERATIONS = 64, 110
 @dataclass(frozen=True, eq=False)
 class Placement:
     model: HeartModel
+    score: float
+    """The evidence for it, less the surprise of its numbers."""
     evidence: dict[str, float]
-    """The terms of its score."""
+
+    @property
+    def match(self) -> float:
+        """From 0 to 1: how much of the left ventricle's outline, or else its lining, is seen."""
+        outline = 0.7 * self.evidence["lv_edge"] + 0.3 * self.evidence["apex"]
+        return max(outline, self.evidence["endocardium"])
 
 
 def place_heart(tissues: Tissues, axis_mm: tuple[Array, Array] | None = None) -> Placement:
@@ -87,7 +94,9 @@ def place_heart(tissues: Tissues, axis_mm: tuple[Array, Array] | None = None) ->
         wall_mm=trial.wall_mm.item(),
         rv_width_mm=trial.rv_width_mm.item(),
     )
-    return Placement(model, {name: term.item() for name, term in evidence.terms(trial).items()})
+    return Placement(
+        model, -best.fun, {name: term.item() for name, term in evidence.terms(trial).items()}
+    )
 
 
 def _middle_of_lungs(tissues: Tissues) -> Array:

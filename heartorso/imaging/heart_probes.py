@@ -35,6 +35,8 @@ WEIGHTS = {
     "septum": 6.0,
     "uneven": -8.0,
     "base": 6.0,
+    "outflow": 4.0,
+    "extent": 3.0,
 }
 
 
@@ -50,8 +52,9 @@ WALLED = (LV_LEVEL > 0.3) | (np.abs(LV_ANGLE - np.radians(25)) > np.radians(60))
 SEPTAL = (np.abs(LV_ANGLE) < np.radians(55)) & (LV_LEVEL < 0.8) & WALLED
 FREE = (np.abs(LV_ANGLE) > np.radians(80)) | (LV_LEVEL > 0.9)
 FACING_LUNG = (np.abs(LV_ANGLE - np.radians(140)) < np.radians(45)) & (LV_LEVEL < 0.7)
-RV_LEVEL, _RV_TURN = _rays(np.array([0.1, 0.28, 0.46, 0.62, 0.76]), 9)
+RV_LEVEL, _RV_TURN = _rays(np.array([0.22, 0.36, 0.5, 0.64, 0.77]), 9)
 RV_ANGLE = 0.5 * _RV_TURN
+OUTFLOW = np.radians([15.0, 30.0, 45.0, 60.0])
 RING = np.linspace(-np.pi, np.pi, 16, endpoint=False)
 ANNULUS = np.radians(np.linspace(90, 315, 14))
 """The part of the mitral ring that lies on muscle, and not on the aorta."""
@@ -88,6 +91,7 @@ class Trials:
         radii = _vectors(self.rv_width_mm, model.RV_HEIGHT * self.radius_mm, reach)
         points, normals = _on_ellipsoid(radii, height, angle)
         points[..., 0] += self.radius_mm * (1 - model.RV_LEAN * height)
+        points[..., 1] += model.RV_RISE * self.radius_mm
         points[..., 2] += model.RV_EQUATOR * self.length_mm
         return points, normals
 
@@ -131,7 +135,9 @@ class Evidence:
 
     def terms(self, trials: Trials) -> dict[str, Array]:
         """Each kind of evidence, from 0 for none to about 1."""
-        return self._outline(trials) | self._chambers(trials)
+        # The other terms are means, which the apical half of a ventricle would satisfy as well.
+        extent = np.log(trials.length_mm[:, 0] / 100) + 1
+        return self._outline(trials) | self._chambers(trials) | {"extent": extent}
 
     def _outline(self, trials: Trials) -> dict[str, Array]:
         """Soft tissue within the heart, and fat or lung around it. This needs no contrast."""
@@ -180,11 +186,16 @@ class Evidence:
             level = np.median(wall, axis=1, keepdims=True)
             return np.exp(-0.5 * ((ring - level) / (25 + 0.15 * np.abs(blood - level))) ** 2)
 
+        def anteroseptal(level: float) -> Array:
+            points, normals = trials.left(np.full(len(OUTFLOW), level), OUTFLOW)
+            return np.minimum(hu(points - 3 * normals), blood)
+
         steps = {
+            "outflow": enhanced * np.tanh((anteroseptal(0.1) - anteroseptal(0.28)) / STEP_HU),
             "endocardium": (enhanced * soft * rise / 2)[:, WALLED],
             "septum": enhanced * soft[:, SEPTAL] * np.tanh(right / STEP_HU).clip(0),
             "uneven": np.tanh(np.abs(pool - blood) / (STEP_HU + 0.2 * np.abs(blood))),
-            "base": muscle(5.0) - muscle(-6.0),
+            "base": (muscle(5.0) + muscle(11.0) - muscle(-3.0) - muscle(-9.0)) / 2,
         }
         return {name: values.mean(axis=1) for name, values in steps.items()}
 

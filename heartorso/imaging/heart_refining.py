@@ -5,6 +5,7 @@ ventricle, into blood and muscle. The model's three surfaces are then bent onto 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,16 +22,22 @@ FAT_HU = -90.0
 """Lung is raised to this, so that the first split falls between fat and muscle."""
 VISIBLE_HU = 30.0
 """Blood that is brighter than the wall by less than this cannot be told from it."""
-TRABECULAR_SHARE = 0.8
-"""Blood is capped at this share of its contrast, so that the spongy lining counts as cavity."""
+POOL_WINDOW = (-0.1, 0.85)
+"""From muscle at 0 to blood at 1. The low ceiling counts the spongy lining as cavity."""
+RV_COMPACT_MM = 2.5
+"""The right ventricle's real wall. The rest of the grown one takes the place of trabeculae."""
 PAPILLARY_MM = 9.0
 """Closing a cavity with a ball of this radius takes in its papillary muscles."""
 THINNEST_WALL_MM = 4.5
 """A real apex is thinner, but a front needs a few elements across the wall."""
-WALL_SHARE = 0.29
-"""A normal wall, as a share of the left ventricle's outer radius, for when it cannot be seen."""
-PASSES = ((9.0, 1.0), (4.0, 0.15))
+USUAL_WALL_MM = 9.0
+"""An adult's, averaged over the beat as in an ungated scan, for when it cannot be seen."""
+PASSES = ((11.0, 1.0), (4.0, 0.3))
 """The reach in millimetres and the stiffness of each bending: the rough shape, then the detail."""
+RV_STIFFENING = 2.0
+"""The right ventricle's edges are the less sure: trabeculae, and streaks from fresh contrast."""
+UNSEEN_STIFFENING = 4.0
+"""Without contrast, veins and the pericardium look like wall, so the model yields less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,65 +53,79 @@ class Refinement:
 
 def refine_heart(scan: Field, model: HeartModel) -> Refinement:
     grid = model.grid(SPACING_MM, BAND_MM + 4)
-    image, placed = morphology.resampled(scan, grid), model.surfaces(grid)
-    below_valves = placed.base < -3
-    wall = below_valves & (placed.lv_outer < -2) & (placed.lv_inner > 2)
-    muscle_hu = _median(image, wall)
-    contrast_hu = _median(image, below_valves & (placed.lv_inner < -3)) - muscle_hu
+    placed = model.surfaces(grid)
+    band = _Band(morphology.resampled(scan, grid), placed)
 
-    capped = Field(grid, image.values.clip(FAT_HU, max(muscle_hu, 0)))
-    soft = chan_vese(capped, placed.outline < BAND_MM, blur_mm=0.8, smoothing_mm=1.0)
-    outside = Edge(soft.boundary, where=None)
-
-    def bent(surface: Array, edges: list[Edge], movable: Mask = below_valves) -> Array:
-        field = Field(grid, surface)
-        for reach_mm, stiffness in PASSES:
-            field = snap(field, movable, edges, reach_mm, stiffness)
-        return field.values
-
-    lv_outer, lv_inner = placed.lv_outer, None
-    if contrast_hu >= VISIBLE_HU:
-        lv_blood = _blood(image, soft, placed.lv_outer < -2, placed.lv_inner, muscle_hu)
-        if lv_blood is not None:
-            lv_inner = bent(placed.lv_inner, [Edge(lv_blood)])
-    right = np.maximum(placed.rv_outer + RV_WALL_MM, -placed.lv_outer)
-    beyond_lv = (placed.lv_inner if lv_inner is None else lv_inner) > 4
-    rv_blood = _blood(
-        image,
-        soft,
-        beyond_lv & (placed.rv_outer < BAND_MM),
-        np.maximum(right, placed.base),
-        muscle_hu,
+    lv_pool = band.pool(placed.lv_inner, placed.lv_outer < -2)
+    lv_inner = placed.lv_inner if lv_pool is None else band.bend(placed.lv_inner, [Edge(lv_pool)])
+    rv_pool = band.pool(
+        placed.rv_inner, (lv_inner > THINNEST_WALL_MM) & (placed.rv_outer < BAND_MM)
     )
+
     septal = placed.rv_outer < -RV_WALL_MM
-    lv_edges, rv_edges = [replace(outside, where=~septal)], [outside]
-    if rv_blood is not None:
-        lv_edges.append(Edge(Field(grid, -rv_blood.values), where=septal))
-        rv_edges.insert(0, Edge(rv_blood, inset_mm=RV_WALL_MM))
-    lv_outer = bent(lv_outer, lv_edges)
-    rv_outer = bent(placed.rv_outer, rv_edges, below_valves & (lv_outer > 2))
-    if lv_inner is None:
-        usual = replace(model, wall_mm=WALL_SHARE * model.radius_mm).surfaces(grid)
+    lv_edges, rv_edges = [Edge(band.soft.boundary, where=~septal)], [Edge(band.soft.boundary)]
+    if rv_pool is not None:
+        lv_edges.append(Edge(Field(grid, -rv_pool.values), where=septal))
+        rv_edges.insert(0, Edge(rv_pool, inset_mm=RV_COMPACT_MM))
+    stiffening = UNSEEN_STIFFENING if lv_pool is None else 1.0
+    lv_outer = band.bend(placed.lv_outer, lv_edges, stiffening)
+    rv_outer = band.bend(placed.rv_outer, rv_edges, RV_STIFFENING, exposed=lv_outer > 2)
+
+    if lv_pool is None:
+        usual = replace(model, wall_mm=USUAL_WALL_MM).surfaces(grid)
         lv_inner = usual.lv_inner + lv_outer - placed.lv_outer
     lv_inner = shapes.intersection(lv_inner, lv_outer + THINNEST_WALL_MM, 2.0)
-    return Refinement(Surfaces(grid, lv_outer, lv_inner, rv_outer, placed.base), contrast_hu)
+    surfaces = Surfaces(grid, lv_outer, lv_inner, rv_outer, placed.base)
+    return Refinement(surfaces, band.contrast_hu(placed.lv_inner))
 
 
-def _median(image: Field, region: Mask) -> float:
-    return float(np.median(image.values[region])) if region.any() else 0.0
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """The image around the placed model."""
 
+    image: Field
+    placed: Surfaces
 
-def _blood(image: Field, soft: Phases, band: Mask, cavity: Array, muscle_hu: float) -> Field | None:
-    """The pool in a cavity, negative inside, with its muscles taken in; None if it is not seen."""
-    grid = image.grid
-    contrast_hu = _median(image, cavity < -3) - muscle_hu
-    if contrast_hu < VISIBLE_HU:
-        return None
-    capped = image.values.clip(
-        muscle_hu - 0.1 * contrast_hu, muscle_hu + TRABECULAR_SHARE * contrast_hu
-    )
-    bright = chan_vese(Field(grid, capped), band & soft.bright, blur_mm=1.0).bright
-    pool = morphology.largest_piece(morphology.opened(grid, bright, SPACING_MM))
-    pool = morphology.dilated(grid, pool, 2 * SPACING_MM) & bright
-    pool = morphology.closed(grid, pool, PAPILLARY_MM)
-    return Field(grid, 0.5 - blurred(grid, pool, 1.0))
+    @cached_property
+    def below_valves(self) -> Mask:
+        return self.placed.base < -3
+
+    @cached_property
+    def muscle_hu(self) -> float:
+        return self._median((self.placed.lv_outer < -1) & (self.placed.lv_inner > 1))
+
+    @cached_property
+    def soft(self) -> Phases:
+        """The first split: muscle and blood are bright, fat and lung are dark."""
+        capped = Field(self.image.grid, self.image.values.clip(FAT_HU, max(self.muscle_hu, 0)))
+        return chan_vese(capped, self.placed.outline < BAND_MM, blur_mm=0.8, smoothing_mm=1.0)
+
+    def contrast_hu(self, cavity: Array) -> float:
+        return self._median(cavity < -3) - self.muscle_hu
+
+    def pool(self, cavity: Array, region: Mask) -> Field | None:
+        """The second split: a cavity's blood, negative inside. None if it cannot be seen."""
+        grid, contrast_hu = self.image.grid, self.contrast_hu(cavity)
+        if contrast_hu < VISIBLE_HU:
+            return None
+        capped = self.image.values.clip(*(self.muscle_hu + contrast_hu * np.array(POOL_WINDOW)))
+        bright = chan_vese(Field(grid, capped), region & self.soft.bright, blur_mm=1.0).bright
+        chamber = morphology.largest_piece(morphology.opened(grid, bright, SPACING_MM))
+        blood = morphology.dilated(grid, chamber, 2 * SPACING_MM) & bright
+        return Field(grid, 0.5 - blurred(grid, morphology.closed(grid, blood, PAPILLARY_MM), 1.0))
+
+    def bend(
+        self,
+        surface: Array,
+        edges: list[Edge],
+        stiffening: float = 1.0,
+        exposed: Mask | bool = True,
+    ) -> Array:
+        field, movable = Field(self.image.grid, surface), self.below_valves & exposed
+        for reach_mm, stiffness in PASSES:
+            field = snap(field, movable, edges, reach_mm, stiffening * stiffness)
+        return field.values
+
+    def _median(self, region: Mask) -> float:
+        values = self.image.values[region & self.below_valves]
+        return float(np.median(values)) if values.size else 0.0

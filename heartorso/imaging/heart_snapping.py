@@ -48,7 +48,7 @@ def snap(
         shift[wanted] = _nearest_crossing(edge.implicit, starts, normals[wanted], reach_mm)
     if np.isfinite(shift).sum() < SAMPLES / 20:
         return surface
-    outward = _smooth_shift(surface.grid, points, shift, stiffness).clip(-reach_mm, reach_mm)
+    outward = _smooth_shift(surface, points, shift, stiffness).clip(-reach_mm, reach_mm)
     return signed_distance(Field(surface.grid, surface.values - outward))
 
 
@@ -74,9 +74,10 @@ def _nearest_crossing(implicit: Field, starts: Points, normals: Array, reach_mm:
     return np.where(rises.any(axis=1), at[np.arange(len(at)), nearest], np.nan)
 
 
-def _smooth_shift(grid: Grid, points: Points, shift: Array, stiffness: float) -> Array:
-    """A robust spline through the shifts, as a function of the direction from their middle."""
-    centre, seen = points.mean(axis=0), np.isfinite(shift)
+def _smooth_shift(surface: Field, points: Points, shift: Array, stiffness: float) -> Array:
+    """A robust spline through the shifts, over the directions from the solid's middle."""
+    grid, seen = surface.grid, np.isfinite(shift)
+    centre = grid.position(np.argwhere(surface.values < 0.8 * surface.values.min()).mean(axis=0))
     directions, shift = _unit(points - centre), np.nan_to_num(shift)
     weight = np.where(seen, 1.0, UNSEEN_WEIGHT)
     for softening in (10, 3, 1):

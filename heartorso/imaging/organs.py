@@ -52,6 +52,11 @@ class Tissues:
     enhanced: Mask
     """Blood with contrast, and the organs that it has made as bright."""
 
+    def mirrored(self, axis: int) -> "Tissues":
+        image = Field(self.image.grid, np.flip(self.image.values, axis))
+        masks = (self.body, self.lungs, self.bone, self.enhanced)
+        return Tissues(image, *(np.flip(mask, axis) for mask in masks))
+
     def levelsets(self) -> dict[str, LevelSet]:
         """The organs that are present."""
         grid, hu = self.image.grid, self.image.values

@@ -94,7 +94,7 @@ def _skeleton(x: Array, y: Array, z: Array, cage: Array) -> tuple[Array, Array]:
 def _vessels(grid: Grid, heart: HeartModel, build: float) -> Array:
     """The atria, the aorta, the pulmonary arteries and the venae cavae."""
     radius = heart.radius_mm
-    local = radius * np.array([(0.65, 0.45, -0.35), (0.95, 0.85, 0.15), (1.4, -0.2, -0.45)])
+    local = radius * np.array([(0.7, 0.45, -0.15), (0.95, 0.85, 0.45), (1.4, -0.2, -0.45)])
     aortic, pulmonary, atrium = heart.position(local) / build
     arch = [(-12, -26, 62), (-8, -22, 88), (4, -4, 104), (19, 20, 102), (28, 38, 82), (32, 48, 40)]
     fork = (18, -4, 66)
