@@ -11,11 +11,15 @@ from heartorso.fem import Myocardium, check_cells, discretise
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.imaging import build_anatomy, read_attachments
 from heartorso.physiology import Ventricles, on_skin, standard_electrodes
-from heartorso.probes import FieldProbe, IsochroneProbe, LeadProbe
+from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
 from heartorso.solver import Membrane, integrate, make_sources
 
 Input = Case | str | os.PathLike[str]
+
+
+# The matrices are sparse, and idle BLAS threads would only spin beside the kernel's.
+one_blas_thread = threadpool_limits.wrap(1)
 
 
 def run(source: Input, progress: Progress = silent) -> Result:
@@ -23,7 +27,7 @@ def run(source: Input, progress: Progress = silent) -> Result:
     case, clock = _case(source), Stopwatch()
     check_cells(case)
     if isinstance(case.output.electrodes, Path):
-        read_electrodes(case.output.electrodes, dim=1)
+        lead_weights(read_electrodes(case.output.electrodes, dim=1)[0])
     anatomy = segment(case, progress)
     clock.lap("anatomy")
     result = simulate(case, anatomy, progress)
@@ -31,48 +35,42 @@ def run(source: Input, progress: Progress = silent) -> Result:
     return result
 
 
+@one_blas_thread
 def segment(source: Input, progress: Progress = silent) -> Anatomy:
     """The first stage alone: the level sets of the case's geometry."""
     case = _case(source)
-    with threadpool_limits(1):
-        return build_anatomy(case.geometry, case.torso, progress)
+    return build_anatomy(case.geometry, case.torso, progress)
 
 
+@one_blas_thread
 def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Result:
     """Every later stage, so that one anatomy serves many runs."""
-    # The matrices are sparse, and idle BLAS threads would only spin beside the kernel's.
-    with threadpool_limits(1):
-        clock, duration_ms = Stopwatch(), case.time.duration_ms
-        myocardium = Myocardium(case, Ventricles(anatomy), read_attachments(case))
-        electrodes, moved = _electrodes(case, anatomy)
-        operators = discretise(myocardium, progress)
-        clock.lap("grid")
+    clock = Stopwatch()
+    myocardium = Myocardium(case, Ventricles(anatomy), read_attachments(case))
+    electrodes, moved = _electrodes(case, anatomy)
+    operators = discretise(myocardium, progress)
+    clock.lap("grid")
 
-        sources = make_sources(myocardium, operators)
-        membrane = Membrane.at(operators.mesh.points, myocardium)
-        clock.lap("physiology")
+    sources = make_sources(myocardium, operators)
+    membrane = Membrane.at(operators.mesh.points, myocardium)
+    clock.lap("physiology")
 
-        times, every_ms = IsochroneProbe(operators.mesh), case.output.fields_every_ms
-        leads = electrodes and LeadProbe(
-            operators, electrodes, membrane.cell, duration_ms, progress
-        )
-        store = FieldStore(operators.mesh) if every_ms else None
-        fields = (
-            None
-            if store is None
-            else FieldProbe(store.append, membrane.cell, every_ms, duration_ms)
-        )
-        clock.lap("lead_fields")
+    recorder = Recorder(case, operators, membrane.cell)
+    fields = FieldStore(operators.mesh) if case.output.fields_every_ms else None
+    if fields is not None:
+        recorder.add_fields(fields.append)
+    if electrodes:
+        recorder.add_leads(electrodes, progress)
+    clock.lap("lead_fields")
 
-        probes = [probe for probe in (times, leads, fields) if probe]
-        outcome = integrate(case, operators, membrane, sources, probes, progress)
-        clock.lap("solve")
+    outcome = integrate(case, operators, membrane, sources, recorder.probes, progress)
+    clock.lap("solve")
 
+    ecg, times = recorder.ecg, recorder.times
     warnings = [*anatomy.warnings, *moved, *operators.warnings, *outcome.warnings, *times.warnings]
     summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
-    ecg = leads.ecg if leads else None
     return Result(
-        case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, store
+        case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, fields
     )
 
 

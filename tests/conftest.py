@@ -1,4 +1,6 @@
 import math
+import runpy
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,8 @@ from heartorso.geometry import LevelSet
 from heartorso.imaging.phantom import draw_phantom
 from heartorso.physiology import Ventricles
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 
 settings.register_profile("quick", derandomize=True, max_examples=50, deadline=None, database=None)
 settings.load_profile("quick")
@@ -59,3 +62,9 @@ def operators_of():
 def phantom():
     """The average phantom's scan, and its true anatomy."""
     return draw_phantom()
+
+
+@pytest.fixture(scope="session")
+def study():
+    """The functions of a script in pipelines/studies, by its name."""
+    return cache(lambda name: runpy.run_path(str(ROOT / "pipelines" / "studies" / f"{name}.py")))

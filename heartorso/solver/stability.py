@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from heartorso.arrays import Array
 from heartorso.case import Case
-from heartorso.errors import ComputationError
+from heartorso.errors import ComputationError, InputError
 from heartorso.fem import Operators
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
@@ -21,6 +21,8 @@ LARGEST_PUSH = 0.1
 """No source adds more than this share of the action potential's height in one step."""
 
 SAFETY = 0.9
+
+MOST_STEPS = 1e9
 
 ESCAPED = 5.0
 """A potential this many heights of the action potential from rest has blown up."""
@@ -61,7 +63,14 @@ def choose_step(
     limits += [LARGEST_PUSH / source.fastest_per_ms for source in sources if source.fastest_per_ms]
     # A whole number of steps to the millisecond puts the ECG's samples on steps.
     advised = 1 / float(np.ceil(1 / min(limits) - 1e-9))
-    return Step(advised if case.time.step_ms == "auto" else case.time.step_ms, stable, advised)
+    step_ms = advised if case.time.step_ms == "auto" else case.time.step_ms
+    if case.time.duration_ms / step_ms > MOST_STEPS:
+        raise InputError(
+            f"{case.time.duration_ms:g} ms in steps of {step_ms:.2g} ms would never finish. Lower "
+            "time.duration_ms, or allow a longer step: check time.step_ms, mesh.spacing_mm and the "
+            "units of the speeds, time constants and stimuli."
+        )
+    return Step(step_ms, stable, advised)
 
 
 def refuse_blow_up(

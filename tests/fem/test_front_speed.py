@@ -1,13 +1,13 @@
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import heartorso
 
-STUDY = runpy.run_path(str(Path(__file__).parents[2] / "pipelines/studies/front_speed.py"))
-speed_error = STUDY["speed_error"]
+
+@pytest.fixture(scope="module")
+def speed_error(study):
+    return study("front_speed")["speed_error"]
+
 
 IN_A_SHEET = [
     *[((1, 0), way) for way in [(1, 0), (0, 1), (1, 1), (1, 2)]],
@@ -18,22 +18,22 @@ IN_A_SHEET = [
 
 @pytest.mark.parametrize("model", ["monodomain", "bidomain"])
 @pytest.mark.parametrize("speeds", [(0.7, 0.25), (0.5, 0.35), (0.25, 0.25), (0.7, 0.7)])
-def test_a_1_mm_sheet_delivers_the_asked_speed_in_every_direction(model, speeds):
+def test_a_1_mm_sheet_delivers_the_asked_speed_in_every_direction(model, speeds, speed_error):
     errors = [speed_error(speeds, *course, {"tissue.model": model}) for course in IN_A_SHEET]
     assert np.abs(errors).max() < 0.07
     assert abs(np.mean(errors)) < 0.02
 
 
 @pytest.mark.parametrize("model", ["monodomain", "bidomain"])
-def test_a_1_mm_block_delivers_the_asked_speed_along_across_and_askew(model):
-    courses = [courses[-1] for courses in STUDY["COURSES"].values()]
+def test_a_1_mm_block_delivers_the_asked_speed_along_across_and_askew(model, study, speed_error):
+    courses = [courses[-1] for courses in study("front_speed")["COURSES"].values()]
     errors = [speed_error((0.7, 0.25), *course, {"tissue.model": model}) for course in courses]
     assert np.abs(errors).max() < 0.07
     assert abs(np.mean(errors)) < 0.02
 
 
 @pytest.mark.parametrize(("mass", "sign"), [("lumped", -1), ("consistent", 1)])
-def test_without_the_correction_the_speed_converges_at_second_order(mass, sign):
+def test_without_the_correction_the_speed_converges_at_second_order(mass, sign, speed_error):
     errors = [
         speed_error((0.4, 0.4), [1], [1], {"solver.mass": mass, "mesh.spacing_mm": spacing})
         for spacing in (0.25, 0.125)
@@ -42,7 +42,7 @@ def test_without_the_correction_the_speed_converges_at_second_order(mass, sign):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.35)
 
 
-def test_the_speed_is_delivered_for_other_cells_too():
+def test_the_speed_is_delivered_for_other_cells_too(speed_error):
     cells = {"tissue.cell_parameters": {"tau_in_ms": 0.15, "tau_out_ms": 9, "u_gate": 0.05}}
     assert abs(speed_error((0.5, 0.5), [1], [1], cells)) < 0.02
 

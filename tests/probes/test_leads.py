@@ -3,63 +3,21 @@ import pytest
 
 import heartorso
 from heartorso import InputError
-from heartorso.geometry import CHEST_ELECTRODES, LevelSet
+from heartorso.geometry import CHEST_ELECTRODES
 from heartorso.probes import lead_weights
-
-RADIUS, SIGMA, SIGMA_I = 90.0, 0.22, 0.06
-HEART, HEART_RADIUS = np.array([20.0, -14.0, 9.0]), 14.0
-
-
-def dipole_potential(moment, source, point):
-    """On the surface of an insulated sphere of uniform conductivity (Frank 1952)."""
-    d = point - source
-    length = np.linalg.norm(d, axis=1, keepdims=True)
-    image = (point / RADIUS + d / length) / (RADIUS * length + d @ point[:, None])
-    return (2 * d / length**3 + image) @ moment / (4 * np.pi * SIGMA)
 
 
 @pytest.fixture(scope="module")
-def sphere(tmp_path_factory):
-    """A ball of heart that conducts like the torso, whose half below x = 20.5 is excited."""
-    directions = np.vstack([np.eye(3), -np.eye(3), np.random.default_rng(0).normal(size=(4, 3))])
-    points = RADIUS * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    table = tmp_path_factory.mktemp("sphere") / "electrodes.csv"
-    rows = [f"E{k},{x},{y},{z}" for k, (x, y, z) in enumerate(points)]
-    table.write_text("\n".join(["name,x,y,z", *rows]))
-    shapes = {
-        "myocardium": LevelSet.ball(HEART, HEART_RADIUS),
-        "body": LevelSet.ball([0, 0, 0], RADIUS),
-    }
-    case = heartorso.Case(
-        geometry={"levelsets": shapes},
-        tissue={
-            "fibres": [1, 0, 0],
-            "sigma_i_s_per_m": [SIGMA_I] * 2,
-            "sigma_e_s_per_m": [SIGMA - SIGMA_I] * 2,
-            "surface_to_volume_per_mm": 30,
-        },
-        torso={"sigma_s_per_m": {"torso": SIGMA}},
-        activation={"rhythm": "none"},
-        initial=[{"box_mm": [[-99, -99, -99], [20.5, 99, 99]], "state": {"u": 0.8}}],
-        time={"duration_ms": 10},
-        output={"electrodes": table},
-    )
-    return heartorso.run(case), points
+def sphere(study):
+    return study("sphere")["simulate"]({})
 
 
-def test_the_ecg_of_a_double_layer_is_the_exact_field_in_a_uniform_sphere(sphere):
-    result, points = sphere
-    y, z = (axis.ravel() for axis in np.mgrid[-15:15:0.05, -15:15:0.05] + 0.025)
-    disc = (HEART + np.column_stack([0 * y + 0.5, y, z]))[y**2 + z**2 < HEART_RADIUS**2 - 0.25]
-    moment = np.array([SIGMA_I * 100 * 0.05**2, 0, 0])
-    exact = np.array([dipole_potential(moment, disc, point).sum() for point in points])
-    exact -= exact.mean()
-    found = np.array([lead[0] for lead in result.ecg.values()])
-    assert abs(found - exact).max() < 0.01 * abs(exact).max()
+def test_the_ecg_of_a_double_layer_is_the_exact_field_in_a_uniform_sphere(sphere, study):
+    assert study("sphere")["error"](sphere) < 0.01
 
 
 def test_a_front_moving_towards_an_electrode_reads_positive(sphere):
-    ecg = sphere[0].ecg
+    ecg = sphere.ecg
     assert (ecg["E0"] > 0).all()
     assert (ecg["E3"] < 0).all()
     assert ecg.time_ms.tolist() == list(range(11))

@@ -11,17 +11,15 @@ POTSE = {
 """With these, blood beside the wall nearly doubles the true conductivity along the fibre."""
 
 
-def errors(result, reference):
-    """Of the activation times, as a share of the last one, and of the ECG."""
-    times, expected = result.isochrones.activation_ms, reference.isochrones.activation_ms
-    ecg, exact = (np.array(list(r.ecg.values())) for r in (result, reference))
-    return abs(times - expected).max() / expected.max(), np.linalg.norm(
-        ecg - exact
-    ) / np.linalg.norm(exact)
+@pytest.fixture(scope="module")
+def errors(study):
+    return study("coupling")["errors"]
 
 
 @pytest.mark.parametrize("tissue", [{}, POTSE])
-def test_a_solve_now_and_then_is_within_1_percent_of_a_solve_at_every_step(ring_case, tissue):
+def test_a_solve_now_and_then_is_within_1_percent_of_a_solve_at_every_step(
+    ring_case, tissue, errors
+):
     case = ring_case.updated({**tissue, "time.duration_ms": 400})
     result, reference = heartorso.run(case), heartorso.run(case.updated({"solver.coupling_ms": 0}))
     assert reference.summary["torso_solves"] == reference.summary["steps"]
@@ -30,7 +28,7 @@ def test_a_solve_now_and_then_is_within_1_percent_of_a_solve_at_every_step(ring_
     assert errors(heartorso.run(case.updated({"tissue.model": "monodomain"})), reference)[0] > 0.02
 
 
-def test_the_coupling_is_stable_at_a_quarter_of_a_millimetre_beside_blood(ring_case):
+def test_the_coupling_is_stable_at_a_quarter_of_a_millimetre_beside_blood(ring_case, errors):
     case = ring_case.updated({**POTSE, "mesh.spacing_mm": 0.25, "time.duration_ms": 60})
     reference = heartorso.run(case.updated({"solver.coupling_ms": 0}))
     assert max(errors(heartorso.run(case), reference)) < 0.01

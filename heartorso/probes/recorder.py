@@ -1,0 +1,36 @@
+"""The probes that a case asks for."""
+
+from collections.abc import Callable
+
+from heartorso.arrays import Array
+from heartorso.case import Case
+from heartorso.cells import CellModel
+from heartorso.fem import Operators
+from heartorso.geometry import Electrodes
+from heartorso.probes.fields import FieldProbe
+from heartorso.probes.isochrones import IsochroneProbe
+from heartorso.probes.leads import LeadProbe
+from heartorso.probes.records import Ecg
+from heartorso.progress import Progress
+from heartorso.solver import Probe
+
+
+class Recorder:
+    def __init__(self, case: Case, operators: Operators, cell: CellModel) -> None:
+        self.case, self.operators, self.cell = case, operators, cell
+        self.times = IsochroneProbe(operators.mesh)
+        self.leads: LeadProbe | None = None
+        self.probes: list[Probe] = [self.times]
+
+    def add_leads(self, electrodes: Electrodes, progress: Progress) -> None:
+        duration_ms = self.case.time.duration_ms
+        self.leads = LeadProbe(self.operators, electrodes, self.cell, duration_ms, progress)
+        self.probes.append(self.leads)
+
+    def add_fields(self, keep: Callable[[float, Array], None]) -> None:
+        every_ms, duration_ms = self.case.output.fields_every_ms, self.case.time.duration_ms
+        self.probes.append(FieldProbe(keep, self.cell, every_ms, duration_ms))
+
+    @property
+    def ecg(self) -> Ecg | None:
+        return self.leads.ecg if self.leads else None

@@ -1,0 +1,65 @@
+import json
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import heartorso
+
+PIPELINES = Path(__file__).resolve().parents[1] / "pipelines"
+CHEST_LEADS = ["V1", "V2", "V3", "V4", "V5", "V6"]
+
+
+def score(shared, tool, *arguments):
+    command = [sys.executable, shared / "tools" / tool, *arguments]
+    output = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+@pytest.mark.parametrize("scan", ["lidc-0001/dicom", "lidc-0005/ct.nii.gz"])
+def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, shared, tmp_path):
+    path = shared / "data" / "ct" / scan
+    result = heartorso.run(path)
+    result.save(tmp_path)
+    assert result.summary["kernel"] == "compiled"
+    assert np.isfinite(result.isochrones.repolarisation_ms).all()
+    assert score(shared, "score_anatomy.py", tmp_path, path.parent)["missed"] == []
+    assert score(shared, "score_ecg.py", tmp_path / "ecg.csv")["met"] >= 8
+
+
+def test_a_real_slice_gives_the_chest_leads(shared):
+    result = heartorso.run(shared / "data" / "slices" / "lidc-0001.dcm")
+    assert list(result.ecg) == CHEST_LEADS
+    assert np.isfinite(result.isochrones.activation_ms).all()
+    assert -result.ecg["V1"].min() > result.ecg["V1"][:100].max()
+
+
+def test_the_script_of_the_stages_shows_that_a_block_delays_the_beat(tmp_path):
+    runpy.run_path(str(PIPELINES / "image_to_ecg.py"))["main"](folder=tmp_path)
+    sinus, block = (heartorso.load(tmp_path / rhythm) for rhythm in ("sinus", "lbbb"))
+    assert list(sinus.ecg) == CHEST_LEADS
+    assert block.isochrones.activation_ms.max() > sinus.isochrones.activation_ms.max() + 30
+    assert max(abs(lead[[0, -1]]).max() for lead in sinus.ecg.values()) < 1e-3
+
+
+@pytest.mark.parametrize("case", sorted(PIPELINES.glob("cases/*.toml")), ids=lambda path: path.stem)
+def test_in_every_example_case_all_the_tissue_fires_and_recovers(case):
+    assert np.isfinite(heartorso.run(case).isochrones.apd_ms).all()
+
+
+def test_every_public_name_can_be_imported():
+    assert all(callable(getattr(heartorso, name)) for name in heartorso.__all__)
+    with pytest.raises(AttributeError):
+        _ = heartorso.discretise
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"time.step_ms": 1e-9}, {"output.fields_every_ms": 1e-9}, {"time.duration_ms": 1e12}],
+)
+def test_a_run_that_could_never_finish_is_refused(changes):
+    with pytest.raises(heartorso.InputError, match=r"time\.duration_ms"):
+        heartorso.run(heartorso.Case(geometry={"box_mm": [5]}).updated(changes))
