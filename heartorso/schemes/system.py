@@ -1,0 +1,43 @@
+"""What a time scheme asks of the equations, and what it gives back."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from heartorso.arrays import Array
+
+
+class ReactionDiffusion(Protocol):
+    """y' = a y + b + diffusion(y[0]), for y of shape (variables, nodes).
+
+    The reaction acts on each node alone. The diffusion is linear, and moves only the first
+    variable, the potential. In the bidomain model it includes the elliptic constraint.
+    """
+
+    diffuses: bool
+    """False for a single cell, whose diffusion is zero."""
+
+    def reaction(self, t: float, y: Array) -> tuple[Array, Array]:
+        """`a` and `b`, each of the shape of y. Stimuli are part of `b`."""
+
+    def diffusion(self, v: Array) -> Array:
+        """This may cost an elliptic solve. After `solve_diffusion` it is `c v - right`, for free."""
+
+    def solve_diffusion(self, c: float, right: Array, guess: Array) -> Array:
+        """The v for which c v - diffusion(v) = right. Few different c keep this cheap."""
+
+
+class State(NamedTuple):
+    y: Array
+    error: Array | None = None
+    """An estimate of the time error of y, if the scheme has one."""
+
+
+class Scheme(Protocol):
+    @property
+    def order(self) -> int: ...
+
+    def steps(self, system: ReactionDiffusion, times: Array, y: Array) -> Iterator[State]:
+        """The states at `times[1:]`, from y at `times[0]` alone and at the scheme's full order.
+
+        The equations must be smooth over `times`, so call this anew at each edge of a stimulus.
+        """
