@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heartorso.arrays import Array, Points
-from heartorso.case import Activation, Tissue
+from heartorso.case import Activation, Site, Tissue
 from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet
 from heartorso.physiology.network import Network
@@ -28,8 +28,8 @@ BESIDE_MM = 4.0
 LINK_NODES = 3.2
 """With links this many grid spacings long, no path is more than about 2 % too long."""
 
-ENTRY_DELAY_MS = 3.0
-"""From the muscle back into the network, across a Purkinje-muscle junction."""
+ENTRY_DELAY_MS = 15.0
+"""From the muscle back into the network. Fitted, so that a block widens the QRS past 120 ms."""
 
 BLOCKED = {"sinus": (), "lbbb": ("lv",), "rbbb": ("rv",)}
 
@@ -96,9 +96,8 @@ def fed_by_sites(
         # One angle meets the RV twice: on the septum and on the free wall.
         face = right & (where.septal == (name == "rv_septal")) if side == "rv" else ~right
         if side not in blocked and face.any():
-            at = np.flatnonzero(face)[
-                nearest_on(ventricles, points[face], site.apicobasal, site.angle_deg)
-            ]
+            angle = _in_slice(name, site) if ventricles.anatomy.dim == 2 else site.angle_deg
+            at = np.flatnonzero(face)[nearest_on(ventricles, points[face], site.apicobasal, angle)]
             start_ms[at] = min(start_ms[at], site.delay_ms)
     if np.isinf(start_ms).all():
         raise InputError(
@@ -106,6 +105,13 @@ def fed_by_sites(
             'geometry does not have. Use "sinus", or "none" with a stimulus.'
         )
     return system.excited(start_ms)
+
+
+def _in_slice(name: str, site: Site) -> float:
+    """The paraseptal sites lie above and below an axial slice, and reach it on the free wall."""
+    if name not in ("lv_anterior", "lv_posterior"):
+        return site.angle_deg
+    return (site.angle_deg + np.copysign(180, site.angle_deg)) / 2
 
 
 def _at_rest(ventricles: Ventricles, activation: Activation) -> ConductionSystem:

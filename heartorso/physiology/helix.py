@@ -5,15 +5,11 @@ its outer face, so the two agree in the septum; where the walls meet, they are b
 """
 
 import numpy as np
-from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.geometry import Field
-from heartorso.physiology.surfaces import unit
+from heartorso.physiology.surfaces import smooth_gradient, unit
 from heartorso.physiology.ventricles import Ventricles, share
-
-SMOOTHING_NODES = 1.5
-"""Fibres follow the wall as a whole, not each bump of its segmentation."""
 
 
 def helical_fibres(ventricles: Ventricles, helix_deg: tuple[float, float], points: Points) -> Array:
@@ -32,7 +28,9 @@ def _one_rule(
     ventricles: Ventricles, own: Field, other: Field, helix_deg: tuple[float, float], points: Points
 ) -> Array:
     outer = Field(own.grid, np.minimum(other.values, ventricles.faces.epicardial_depth.values))
-    outward = _smooth_gradient(Field(own.grid, own.values - outer.values))(points)
+    weight = share(own.values, outer.values)[..., None]
+    across = (1 - weight) * smooth_gradient(own) - weight * smooth_gradient(outer)
+    outward = Field(own.grid, across)(points)
     axis = ventricles.axis
     around = np.cross(axis.direction, outward)
     # On the axis, at the very apex, every direction in the wall is as good as another.
@@ -40,17 +38,9 @@ def _one_rule(
     around = unit(around)
     if ventricles.anatomy.dim == 2:
         return around
-    through = share(np.maximum(own(points), 0), np.maximum(outer(points), 0))
+    through = share(own(points), outer(points))
     angle = np.radians(np.interp(through, (0, 1), helix_deg))[:, None]
     return unit(np.cos(angle) * around + np.sin(angle) * unit(np.cross(outward, around)))
-
-
-def _smooth_gradient(field: Field) -> Field:
-    smooth = ndimage.gaussian_filter(field.values, SMOOTHING_NODES, mode="nearest")
-    gradient = np.zeros((*smooth.shape, 3), np.float32)
-    for axis in range(field.grid.dim):
-        gradient[..., axis] = np.gradient(smooth, axis=axis)
-    return Field(field.grid, gradient)
 
 
 def _blend(first: Array, second: Array, weight: Array) -> Array:

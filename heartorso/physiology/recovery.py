@@ -18,13 +18,15 @@ from heartorso.physiology.ventricles import Ventricles
 def duration_offset_ms(
     ventricles: Ventricles, activation: Activation, tissue: Tissue, points: Points
 ) -> Array:
-    """What to add to the cell model's own action potential duration at each point."""
+    """What each point adds to the cell model's own duration, that of the apical epicardium."""
     if activation.rhythm == "none":
         return np.zeros(len(points))
     where = ventricles.coordinates(points)
-    offset = activation.apd_transmural_ms * (0.5 - where.transmural)
-    offset += activation.apd_apicobasal_ms * (where.apicobasal - 0.5)
-    if activation.apd_compensation and ventricles.anatomy.dim == 3:
+    inward = 1 - where.transmural
+    # A slice has no apex or base, so both of its gradients lie across the wall.
+    basal = where.apicobasal if ventricles.anatomy.dim == 3 else inward
+    offset = activation.apd_transmural_ms * inward + activation.apd_apicobasal_ms * basal
+    if activation.apd_compensation:
         lateness = _sinus_lateness_ms(ventricles, activation, tissue)
         offset -= activation.apd_compensation * lateness(points)
     return offset

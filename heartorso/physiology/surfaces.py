@@ -14,6 +14,8 @@ from heartorso.geometry import Field, Grid, LevelSet
 ABSENT_MM = 1e4
 """The distance to a face that the wall does not have."""
 
+SMOOTHING_NODES = 1.5
+
 RIM_COSINE = 0.5
 """The epicardium faces away from the cavity to within 60°; the cut rim at the base does not."""
 
@@ -86,6 +88,15 @@ class Faces:
         away = (inner(surface.points) - inner(surface.points - spacing * surface.normals)) / spacing
         epicardium = surface.part(~left & ~right & (away > RIM_COSINE))
         return cls(lv, rv, epicardium, lv_depth, rv_depth, epicardium.depth())
+
+
+def smooth_gradient(field: Field) -> Array:
+    """At each node, shape (*grid.shape, 3). It follows the wall, not each bump of its outline."""
+    smooth = ndimage.gaussian_filter(field.values, SMOOTHING_NODES, mode="nearest")
+    gradient = np.zeros((*smooth.shape, 3), np.float32)
+    for axis in range(field.grid.dim):
+        gradient[..., axis] = np.gradient(smooth, field.grid.spacing_mm[axis], axis=axis)
+    return gradient
 
 
 def shape_gradient(shape: LevelSet, points: Points, step_mm: float) -> Array:

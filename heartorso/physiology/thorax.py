@@ -23,8 +23,8 @@ STERNUM_DEPTH_MM = 40.0
 MIDLINE_BAND = 0.22
 """Of the chest's half-width. Within it lie the sternum and the spine, but no bony rib."""
 
-GREATEST_ROLL_DEG = 20.0
-"""Nobody lies more askew in a scanner, so a larger angle comes of mistaken bones."""
+GREATEST_ROLL_DEG = 10.0
+"""Few lie more askew in a scanner: a larger angle comes of a cartilage taken for the sternum."""
 
 NOTCH_MM = 10.0
 """The width of the jugular notch's floor. Beside it the collar bones rise higher."""

@@ -14,13 +14,16 @@ from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.geometry.cavities import find_cavities
 from heartorso.geometry.landmarks import TOWARDS_APEX, find_long_axis
-from heartorso.physiology.surfaces import Faces, Surface, unit
+from heartorso.physiology.surfaces import Faces, Surface, smooth_gradient, unit
 
 SPACING_MM = {2: 0.5, 3: 1.5}
 """By dimension: at least two nodes across the RV's free wall."""
 
 NODES_ACROSS = {2: (100, 400), 3: (40, 128)}
 """The fewest and the most, for hearts that are far from human size."""
+
+SEPTAL_COSINE = -0.3
+"""From the septum the cavities lie in opposite directions; from a free wall, in the same one."""
 
 RIGHT_FRONT = np.array([-1.0, -1.0, 0.1])
 """Where the septum is, seen from the LV, when there is no RV to show it."""
@@ -45,7 +48,7 @@ class Coordinates:
     rightward: Array
     """0 on the LV's endocardium, 1 on the RV's, and 1/2 in the middle of the septum."""
     septal: Mask
-    """Nearer to both cavities than to the epicardium."""
+    """Between the two cavities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +82,15 @@ class Ventricles:
     anatomy: Anatomy
 
     def coordinates(self, points: Points) -> Coordinates:
-        lv, rv, epicardial = (np.maximum(depth, 0) for depth in self.depths(points))
+        faces = self.faces
+        lv, rv = faces.lv_depth(points), faces.rv_depth(points)
         return Coordinates(
-            transmural=share(np.minimum(lv, rv), epicardial),
+            transmural=share(np.minimum(lv, rv), faces.epicardial_depth(points)),
             apicobasal=np.clip(self.axis.apicobasal(points), 0, 1),
             angle_deg=self.axis.angle_deg(points),
             rightward=share(lv, rv),
-            septal=np.maximum(lv, rv) < epicardial,
+            septal=self._cosine(points) < SEPTAL_COSINE,
         )
-
-    def depths(self, points: Points) -> tuple[Array, Array, Array]:
-        """Millimetres into the wall from the LV's endocardium, the RV's and the epicardium."""
-        faces = self.faces
-        return faces.lv_depth(points), faces.rv_depth(points), faces.epicardial_depth(points)
 
     @cached_property
     def wall(self) -> Field:
@@ -132,11 +131,16 @@ class Ventricles:
             apex, mitral = self._landmarks()
             direction, length = unit(mitral - apex), float(np.linalg.norm(mitral - apex))
         rv = self.faces.rv.points
-        lv_depth, _, epicardial_depth = self.depths(rv)
-        septum = rv[lv_depth < epicardial_depth] - apex
+        septum = rv[self._cosine(rv) < SEPTAL_COSINE] - apex
         towards = septum if len(septum) else RIGHT_FRONT[None]
         radial = unit(towards - np.outer(towards @ direction, direction))
         return LongAxis(apex, direction, length, unit(radial.mean(axis=0)))
+
+    @cached_property
+    def _cosine(self) -> Field:
+        """Of the angle between the directions to the two cavities."""
+        left, right = map(smooth_gradient, (self.faces.lv_depth, self.faces.rv_depth))
+        return Field(self.wall.grid, np.einsum("...i,...i", left, right))
 
     def _landmarks(self) -> tuple[Array, Array]:
         apex, mitral = self.anatomy.apex_mm, self.anatomy.mitral_mm
@@ -152,7 +156,8 @@ class Ventricles:
 
 
 def share(near: Array, far: Array) -> Array:
-    """How far a point is on the way between two faces, from its distance to each."""
+    """How far a point is on the way between two faces, from its depth below each."""
+    near, far = np.maximum(near, 0), np.maximum(far, 0)
     return near / np.maximum(near + far, 1e-9)
 
 

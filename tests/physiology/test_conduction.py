@@ -4,6 +4,7 @@ import pytest
 from heartorso.case import Activation, Tissue
 from heartorso.errors import InputError
 from heartorso.physiology import conduction_system
+from heartorso.physiology.conduction import ENTRY_DELAY_MS
 from heartorso.physiology.travel import wall_network
 
 TISSUE = Tissue(speed_m_per_s=(0.6, 0.3))
@@ -67,7 +68,7 @@ def test_blocked_side_waits_for_the_septum(heart, around, rhythm, fed_mm, blocke
     angle, z = np.meshgrid(np.linspace(-35, 35, 15), np.linspace(0, 35, 15))
     fed, blocked = (system.onset_ms(around(r, angle, z)).min() for r in (fed_mm, blocked_mm))
     assert np.isfinite(system.fired_ms).all()
-    assert 6 / 0.3 < blocked - fed < 12 / 0.3
+    assert blocked - fed - ENTRY_DELAY_MS == pytest.approx(8 / 0.3, abs=6)
 
 
 @pytest.mark.parametrize("shape", ["cup", "heart", "ring", "heart_slice"])

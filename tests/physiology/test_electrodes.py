@@ -70,8 +70,8 @@ def test_limb_electrodes_make_einthovens_triangle_around_the_heart():
 
 
 def test_electrodes_turn_with_a_patient_who_lies_askew():
-    straight, askew = (standard_electrodes(chest(roll_deg=r, notch_mm=140)) for r in (0, 12))
-    turned = Rotation.from_euler("z", 12, degrees=True).apply(straight.points_mm)
+    straight, askew = (standard_electrodes(chest(roll_deg=r, notch_mm=140)) for r in (0, 8))
+    turned = Rotation.from_euler("z", 8, degrees=True).apply(straight.points_mm)
     assert np.linalg.norm(askew.points_mm - turned, axis=1).max() < 8
 
 
