@@ -54,7 +54,7 @@ class Pulse:
         if self.start_ms >= end_ms:
             return [f"{self.name} starts after the run has ended. Raise time.duration_ms."]
         fired = tissue.crossings()[0][self.nodes] < self.end_ms + CAPTURE_MS
-        if fired.any() or self.rates.max() <= 0:
+        if fired.any() or self.rates.max() <= 0 or end_ms < self.end_ms + CAPTURE_MS:
             return []
         return [f"{self.name} did not capture. Make it larger, longer or stronger."]
 
