@@ -16,6 +16,9 @@ JUNCTION_PER_MS = 0.6
 JUNCTION_MS = 3.0
 """How strongly and how long the conduction system pulls the wall towards its own plateau."""
 
+RAMP_MS = 1.0
+"""A junction opens and closes smoothly over this time: no scheme could restart for each node."""
+
 PLATEAU = 0.95
 """As a share of the way from rest to peak."""
 
@@ -27,6 +30,10 @@ class Source(Protocol):
     @property
     def fastest_per_ms(self) -> float:
         """The share of an action potential's height that it can add in a millisecond."""
+
+    @property
+    def edges_ms(self) -> tuple[float, ...]:
+        """The times at which its effect jumps."""
 
     def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
         """Its mean effect over one step, or None while it has none."""
@@ -46,6 +53,10 @@ class Pulse:
     end_ms: float
     fastest_per_ms: float
 
+    @property
+    def edges_ms(self) -> tuple[float, ...]:
+        return self.start_ms, self.end_ms
+
     def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
         overlap = min(end_ms, self.end_ms) - max(start_ms, self.start_ms)
         return (self.nodes, self.rates * overlap / (end_ms - start_ms)) if overlap > 0 else None
@@ -63,6 +74,7 @@ class Junctions:
     """Where the conduction system meets the wall. Tissue that has already fired feels little."""
 
     fastest_per_ms = JUNCTION_PER_MS
+    edges_ms = ()
 
     def __init__(self, cell: CellModel, load: Array, nodes: Array, onset_ms: Array) -> None:
         order = np.argsort(onset_ms)
@@ -71,13 +83,15 @@ class Junctions:
         self.plateau = cell.rest[0] + PLATEAU * (cell.peak - cell.rest[0])
 
     def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
-        active = slice(*np.searchsorted(self.onset_ms, [start_ms - JUNCTION_MS, end_ms]))
+        now_ms = (start_ms + end_ms) / 2
+        earliest, latest = now_ms - JUNCTION_MS - RAMP_MS / 2, now_ms + RAMP_MS / 2
+        active = slice(*np.searchsorted(self.onset_ms, [earliest, latest]))
         nodes, onset = self.nodes[active], self.onset_ms[active]
         if not len(nodes):
             return None
-        overlap = np.minimum(onset + JUNCTION_MS, end_ms) - np.maximum(onset, start_ms)
-        pull = self.conductance[active] * (self.plateau - tissue.potential(nodes))
-        return nodes, pull * overlap / (end_ms - start_ms)
+        ramp = np.minimum(np.minimum(onset - earliest, latest - onset) / RAMP_MS, 1)
+        opening = ramp**3 * (10 - 15 * ramp + 6 * ramp**2)
+        return nodes, opening * self.conductance[active] * (self.plateau - tissue.potential(nodes))
 
     def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
         return []
