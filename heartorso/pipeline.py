@@ -55,7 +55,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     membrane = Membrane.at(operators.mesh.points, myocardium)
     clock.lap("physiology")
 
-    recorder = Recorder(case, operators, membrane.cell)
+    recorder = Recorder(case, operators, membrane.cell, sources)
     fields = FieldStore(operators.mesh) if case.output.fields_every_ms else None
     if fields is not None:
         recorder.add_fields(fields.append)
@@ -67,7 +67,8 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock.lap("solve")
 
     ecg, times = recorder.ecg, recorder.times
-    warnings = [*anatomy.warnings, *moved, *operators.warnings, *outcome.warnings, *times.warnings]
+    warnings = [*anatomy.warnings, *moved, *operators.warnings, *outcome.warnings]
+    warnings += recorder.warnings
     summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
     return Result(
         case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, fields

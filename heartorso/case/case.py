@@ -29,6 +29,9 @@ from heartorso.case.settings import (
 from heartorso.case.values import Table, absolute, leaves
 from heartorso.errors import InputError
 
+MOST_BEATS = 2000
+"""Of one train: half an hour of pacing."""
+
 BOX_DEFAULTS: dict[str, dict[str, Any]] = {
     "activation": {"rhythm": "none"},
     "tissue": {"fibres": (1.0, 0.0, 0.0)},
@@ -136,6 +139,17 @@ class Case(Table):
         for key, point in points:
             if box and len(point) < dim:
                 raise SettingError(key, f" has {shown(point)}, but a point needs {dim} numbers.")
+        return self
+
+    @model_validator(mode="after")
+    def _has_few_enough_beats(self) -> Self:
+        for number, stimulus in enumerate(self.stimulus):
+            if stimulus.beats(self.time.duration_ms) > MOST_BEATS:
+                raise SettingError(
+                    ("stimulus", number),
+                    f" has more than {MOST_BEATS:,} beats. Raise its period_ms, which is in "
+                    "milliseconds, or give it a count.",
+                )
         return self
 
     def _values(self, name: str) -> list[tuple[Key, Any]]:

@@ -1,5 +1,6 @@
 """Every setting of a run, with its unit in its name."""
 
+from math import ceil
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -148,7 +149,33 @@ class Place(Table):
 class Stimulus(Place):
     start_ms: NotNegative = 0.0
     duration_ms: Positive = 2.0
+    period_ms: Positive | None = None
+    """Repeat it this often."""
+    count: Annotated[int, Field(ge=1)] | None = None
+    """The number of beats in a train. Without it, a train lasts as long as the run."""
     strength_mv_per_ms: float = 36.0
+
+    @model_validator(mode="after")
+    def _is_a_train(self) -> Self:
+        if self.period_ms is None and (self.count or 1) > 1:
+            raise SettingError(("period_ms",), f" is missing. {self.count} beats need a period.")
+        if self.period_ms and self.period_ms <= self.duration_ms:
+            raise SettingError(
+                ("period_ms",),
+                f" is {self.period_ms:g}, but must exceed duration_ms, {self.duration_ms:g}, "
+                "or the beats would merge.",
+            )
+        return self
+
+    def beats(self, end_ms: float) -> int:
+        """How many start before a time. The first that is asked for and does not, counts too."""
+        if self.period_ms is None:
+            return 1
+        in_time = max(ceil(min((end_ms - self.start_ms) / self.period_ms, 1e18) - 1e-9), 0)
+        return min(self.count, in_time + 1) if self.count else max(in_time, 1)
+
+    def onsets_ms(self, end_ms: float) -> list[float]:
+        return [self.start_ms + k * (self.period_ms or 0) for k in range(self.beats(end_ms))]
 
 
 class Initial(Place):
@@ -199,15 +226,30 @@ class Solver(Table):
     kernel: Literal["auto", "compiled", "scipy"] = "auto"
 
 
+class EarlyFields(Table):
+    every_ms: Positive
+    until_ms: Positive
+
+
 class Output(Table):
     electrodes: Literal["standard", "none"] | File = "standard"
     """Or a CSV with the columns name, x, y, z."""
     fields_every_ms: NotNegative = 0.0
     """0 writes no fields."""
+    early_fields: EarlyFields | None = None
+    """More frames at first, to follow an upstroke."""
     activation_mv: float | Literal["auto"] = "auto"
     """Activation is the first rise through this; "auto" is midway from rest to peak."""
     repolarisation_percent: Annotated[float, Field(gt=0, lt=100)] = 90.0
     """Repolarisation is the return by this much of the way from peak to rest."""
+
+    @model_validator(mode="after")
+    def _early_fields_are_closer(self) -> Self:
+        if self.early_fields and self.early_fields.every_ms > self.fields_every_ms:
+            raise SettingError(
+                ("early_fields",), " needs a fields_every_ms that is at least its own every_ms."
+            )
+        return self
 
 
 def _refuse_two_speeds(tissue: Tissue | Region) -> None:

@@ -42,7 +42,7 @@ class FieldStore:
 
     def append(self, time_ms: float, vm_mv: Array) -> None:
         with self._path.open("r+b") as raw, h5py.File(raw, "a") as file:
-            file[f"vm_mv/{len(self)}"] = np.asarray(vm_mv, np.float32)
+            file[f"vm_mv/{len(self)}"] = vm_mv
             file["time_ms"].resize((len(self) + 1,))
             file["time_ms"][-1] = time_ms
         self._times_ms.append(float(time_ms))
@@ -68,11 +68,12 @@ class FieldStore:
         root = xml.Element("Xdmf", Version="3.0")
         domain = xml.SubElement(root, "Domain")
         series = xml.SubElement(domain, "Grid", GridType="Collection", CollectionType="Temporal")
-        series.extend([self._frame(frame, heavy.name) for frame in range(len(self))])
+        size = self[0].itemsize
+        series.extend([self._frame(frame, heavy.name, size) for frame in range(len(self))])
         xml.indent(root)
         xml.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
-    def _frame(self, frame: int, heavy: str) -> xml.Element:
+    def _frame(self, frame: int, heavy: str, precision: int) -> xml.Element:
         nodes, (elements, corners) = len(self.mesh.index), self.mesh.cells.shape
         grid = xml.Element("Grid", Name="heart", GridType="Uniform")
         xml.SubElement(grid, "Time", Value=f"{self._times_ms[frame]:.12g}")
@@ -89,5 +90,6 @@ class FieldStore:
         }
         add("Topology", "cells", f"{elements} {corners}", "Int", 4, **topology)
         add("Geometry", "points", f"{nodes} 3", "Float", 8, GeometryType="XYZ")
-        add("Attribute", f"vm_mv/{frame}", f"{nodes}", "Float", 4, Name="vm_mv", Center="Node")
+        about = {"Name": "vm_mv", "Center": "Node"}
+        add("Attribute", f"vm_mv/{frame}", f"{nodes}", "Float", precision, **about)
         return grid

@@ -1,26 +1,31 @@
 """The probes that a case asks for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.cells import CellModel
 from heartorso.fem import Operators
 from heartorso.geometry import Electrodes
-from heartorso.probes.fields import FieldProbe
+from heartorso.probes.capture import CaptureProbe
+from heartorso.probes.fields import FieldProbe, frame_times
 from heartorso.probes.isochrones import IsochroneProbe
 from heartorso.probes.leads import LeadProbe
 from heartorso.probes.records import Ecg
 from heartorso.progress import Progress
-from heartorso.solver import Probe
+from heartorso.solver import Probe, Pulse, Source
 
 
 class Recorder:
-    def __init__(self, case: Case, operators: Operators, cell: CellModel) -> None:
+    def __init__(
+        self, case: Case, operators: Operators, cell: CellModel, sources: Sequence[Source] = ()
+    ) -> None:
         self.case, self.operators, self.cell = case, operators, cell
         self.times = IsochroneProbe(operators.mesh)
         self.leads: LeadProbe | None = None
-        self.probes: list[Probe] = [self.times]
+        pulses = [source for source in sources if isinstance(source, Pulse)]
+        self.capture = CaptureProbe(pulses, operators, cell, case.time.duration_ms)
+        self.probes: list[Probe] = [self.times, self.capture]
 
     def add_leads(self, electrodes: Electrodes, progress: Progress) -> None:
         duration_ms = self.case.time.duration_ms
@@ -28,8 +33,12 @@ class Recorder:
         self.probes.append(self.leads)
 
     def add_fields(self, keep: Callable[[float, Array], None]) -> None:
-        every_ms, duration_ms = self.case.output.fields_every_ms, self.case.time.duration_ms
-        self.probes.append(FieldProbe(keep, self.cell, every_ms, duration_ms))
+        times_ms = frame_times(self.case.output, self.case.time.duration_ms)
+        self.probes.append(FieldProbe(keep, self.cell, times_ms))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.capture.warnings, *self.times.warnings]
 
     @property
     def ecg(self) -> Ecg | None:

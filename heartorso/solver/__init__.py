@@ -2,13 +2,14 @@
 
 from heartorso.solver.loop import Outcome, Probe, integrate, make_stepper
 from heartorso.solver.membrane import Membrane
-from heartorso.solver.sources import Source, make_sources
+from heartorso.solver.sources import Pulse, Source, make_sources
 from heartorso.solver.stepper import Tissue
 
 __all__ = [
     "Membrane",
     "Outcome",
     "Probe",
+    "Pulse",
     "Source",
     "Tissue",
     "integrate",

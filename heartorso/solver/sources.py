@@ -22,9 +22,6 @@ RAMP_MS = 1.0
 PLATEAU = 0.95
 """As a share of the way from rest to peak."""
 
-CAPTURE_MS = 20.0
-"""A stimulus has failed if none of its nodes fires within this time of its end."""
-
 
 class Source(Protocol):
     @property
@@ -44,7 +41,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """A stimulus of the case: a current for a while, in a place."""
+    """One beat of a stimulus: a current for a while, in a place."""
 
     name: str
     nodes: Array
@@ -64,10 +61,7 @@ class Pulse:
     def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
         if self.start_ms >= end_ms:
             return [f"{self.name} starts after the run has ended. Raise time.duration_ms."]
-        fired = tissue.crossings()[0][self.nodes] < self.end_ms + CAPTURE_MS
-        if fired.any() or self.rates.max() <= 0 or end_ms < self.end_ms + CAPTURE_MS:
-            return []
-        return [f"{self.name} did not capture. Make it larger, longer or stronger."]
+        return []
 
 
 class Junctions:
@@ -114,14 +108,10 @@ def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
                 f"{high.tolist()} mm. Move it, or make it larger than an element."
             )
         rate = stimulus.strength_mv_per_ms / cell.mv_per_unit
-        sources.append(
-            Pulse(
-                f"stimulus[{number}]",
-                np.flatnonzero(load),
-                rate * load[load > 0],
-                stimulus.start_ms,
-                stimulus.start_ms + stimulus.duration_ms,
-                abs(rate) * load.max() / (cell.peak - cell.rest[0]),
-            )
-        )
+        nodes, rates = np.flatnonzero(load), rate * load[load > 0]
+        fastest = abs(rate) * load.max() / (cell.peak - cell.rest[0])
+        for beat, start_ms in enumerate(stimulus.onsets_ms(case.time.duration_ms), 1):
+            name = f"stimulus[{number}]" + (f", beat {beat}," if stimulus.period_ms else "")
+            end_ms = start_ms + stimulus.duration_ms
+            sources.append(Pulse(name, nodes, rates, start_ms, end_ms, fastest))
     return sources
