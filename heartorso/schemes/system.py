@@ -20,7 +20,7 @@ class ReactionDiffusion(Protocol):
         """`a` and `b`, each of the shape of y. Stimuli are part of `b`."""
 
     def diffusion(self, v: Array) -> Array:
-        """This may cost an elliptic solve. After `solve_diffusion` it is `c v - right`, for free."""
+        """This may cost an elliptic solve. After `solve_diffusion` it is just `c v - right`."""
 
     def solve_diffusion(self, c: float, right: Array, guess: Array) -> Array:
         """The v for which c v - diffusion(v) = right. Few different c keep this cheap."""
@@ -36,8 +36,26 @@ class Scheme(Protocol):
     @property
     def order(self) -> int: ...
 
+    @property
+    def reaction_limit(self) -> float:
+        """In tissue, step × |rate| must stay below this, for the rates of decay of the potential's
+        own reaction, and for those of the gates unless `stiff_gates`. Infinite if implicit."""
+
+    @property
+    def diffusion_limit(self) -> float:
+        """Likewise for the fastest rate of the diffusion."""
+
+    @property
+    def stiff_gates(self) -> bool:
+        """Whether gates may be much faster than the step."""
+
+    @property
+    def in_tissue(self) -> bool:
+        """False for the schemes that are there for comparison on single cells."""
+
     def steps(self, system: ReactionDiffusion, times: Array, y: Array) -> Iterator[State]:
         """The states at `times[1:]`, from y at `times[0]` alone and at the scheme's full order.
 
         The equations must be smooth over `times`, so call this anew at each edge of a stimulus.
+        Only deferred correction accepts times that are not evenly spaced.
         """

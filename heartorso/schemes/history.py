@@ -1,0 +1,20 @@
+"""The past values that a multistep formula weighs."""
+
+import numpy as np
+
+from heartorso.arrays import Array
+
+
+class History:
+    """The last few arrays of one shape, the newest first. Those not yet given are zero."""
+
+    def __init__(self, depth: int, shape: tuple[int, ...]) -> None:
+        self.values = np.zeros((depth, *shape))
+        self._flat, self._shape = self.values.reshape(depth, -1), shape
+
+    def push(self, value: Array) -> None:
+        self.values[1:] = self.values[:-1]
+        self.values[0] = value
+
+    def weigh(self, weights: Array) -> Array:
+        return weights.dot(self._flat).reshape(self._shape)

@@ -1,0 +1,45 @@
+"""Starting afresh: where a run is cut, and how a multistep scheme takes its first steps."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice, pairwise
+from math import ceil, prod
+
+import numpy as np
+
+from heartorso.arrays import Array
+
+ROUNDING = 1e-6
+"""Times closer than this share of a step are the same time."""
+
+March = Callable[[float, float, Array], Iterator[Array]]
+"""From a time, a step and the state at that time, the states that follow, without end."""
+
+
+def stretches(edges_ms: Iterable[float], duration_ms: float, step_ms: float) -> Iterator[Array]:
+    """Cut a run at the edges, into evenly spaced times that are at most a step apart."""
+    cuts, least = [0.0], ROUNDING * min(step_ms, duration_ms)
+    for edge in sorted(edges_ms):
+        if cuts[-1] + least < edge < duration_ms - least:
+            cuts.append(edge)
+    for first, last in pairwise([*cuts, duration_ms]):
+        yield np.linspace(first, last, max(ceil((last - first) / step_ms - ROUNDING), 1) + 1)
+
+
+def even_step(times: Array) -> float:
+    step = float(times[-1] - times[0]) / (len(times) - 1)
+    if np.abs(np.diff(times) - step).max() > ROUNDING * step + 4 * np.spacing(abs(times).max()):
+        raise ValueError("This scheme needs evenly spaced times.")
+    return step
+
+
+def extrapolate(euler: March, t: float, h: float, y: Array, order: int) -> Array:
+    """One step of any order from a first-order scheme, by Richardson's extrapolation.
+
+    The step is taken in 2, 3, ... `order` + 1 parts. It is never taken whole, because Euler's
+    schemes fail at some steps that the higher formulas can take.
+    """
+    parts, change = range(2, order + 2), np.zeros_like(y)
+    for n in parts:
+        weight = prod(n / (n - other) for other in parts if other != n)
+        change += weight * (next(islice(euler(t, h / n, y), n - 1, None)) - y)
+    return y + change
