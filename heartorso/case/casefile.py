@@ -9,7 +9,7 @@ import tomli_w
 
 from heartorso.case.schema import Schema
 from heartorso.case.text import read_text
-from heartorso.case.values import absolute, leaves
+from heartorso.case.values import FROM_PYTHON, absolute, leaves
 from heartorso.errors import InputError
 
 SYNTAX_CURES = {
@@ -44,7 +44,7 @@ def normalise(value: Any, schema: Schema, folder: Path) -> Any:
         return {name: normalise(inner, schema[name], folder) for name, inner in pairs}
     if isinstance(value, str) and value:
         value = spelling(value, schema.words)
-        return absolute(value, folder) if schema.is_file and value not in schema.words else value
+        return absolute(value, folder) if schema.names_a_file(value) else value
     return value
 
 
@@ -62,6 +62,8 @@ def table_text(table: dict[str, Any], folder: Path) -> str:
             return {name: written(inner) for name, inner in value.items() if inner != []}
         if isinstance(value, list):
             return [written(item) for item in value]
+        if hasattr(value, "rates"):
+            return FROM_PYTHON + value.name
         if isinstance(value, Path):
             path = value.parent.resolve() / value.name
             inside = path.is_relative_to(home)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -48,9 +49,9 @@ class Schema:
         """The fixed texts that the value may be."""
         return [word for form in self.forms for word in _choices(form) if isinstance(word, str)]
 
-    @property
-    def is_file(self) -> bool:
-        return any(form.get("format") == "path" for form in self.forms)
+    def names_a_file(self, text: str) -> bool:
+        paths = [form for form in self.forms if form.get("format") == "path"]
+        return text not in self.words and any(re.search(f.get("pattern", ""), text) for f in paths)
 
     @property
     def is_table(self) -> bool:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from heartorso.case.messages import SettingError
 from heartorso.case.values import (
     AlongAcross,
+    CellSource,
     File,
     LevelSetSource,
     NotNegative,
@@ -82,7 +83,8 @@ class Mesh(Table):
 
 class Tissue(Table):
     model: Literal["bidomain", "monodomain"] = "bidomain"
-    cell: str = "mitchell-schaeffer"
+    cell: CellSource = "mitchell-schaeffer"
+    """A built-in model's name, a CellML file, or in Python also a `CellModel`."""
     cell_parameters: dict[str, float] = Field(default_factory=dict)
     fibres: Literal["rule-based"] | Vector | File = "rule-based"
     """Or one direction, or a vector image. In a box the default is along x."""
@@ -205,7 +207,7 @@ class Motion(Table):
 class Time(Table):
     duration_ms: Positive = 500.0
     step_ms: Positive | Literal["auto"] = "auto"
-    scheme: Literal["auto"] = "auto"
+    scheme: str = "auto"
 
     @model_validator(mode="after")
     def _holds_a_step(self) -> Self:

@@ -1,6 +1,7 @@
 """The kinds of value that settings take, and the table that holds them."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,12 @@ from pydantic import (
 
 from heartorso.case.messages import SettingError, explain
 from heartorso.case.schema import schema_of
+
+FROM_PYTHON = "python:"
+"""In a case file, what stands before the name of a cell model that lived in memory."""
+
+CELL_FILE = rf"^(?!{FROM_PYTHON}).*[./\\]"
+"""No built-in cell model has a dot or a slash in its name."""
 
 
 def absolute(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
@@ -39,6 +46,14 @@ def _levelset_source(value: Any) -> Any:
     return absolute(value)
 
 
+def _cell_source(value: Any) -> Any:
+    if isinstance(value, str):
+        return absolute(value) if re.search(CELL_FILE, value) else value
+    if not (isinstance(value, os.PathLike) or hasattr(value, "rates")):
+        raise ValueError("neither a name, a file nor a CellModel")
+    return _file(value)
+
+
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -48,6 +63,13 @@ File = Annotated[Path, BeforeValidator(_file)]
 """Absolute, so that a case means the same from every working directory."""
 LevelSetSource = Annotated[
     Any, BeforeValidator(_levelset_source), WithJsonSchema({"type": "string", "format": "path"})
+]
+CellSource = Annotated[
+    Any,
+    BeforeValidator(_cell_source),
+    WithJsonSchema(
+        {"anyOf": [{"type": "string"}, {"type": "string", "format": "path", "pattern": CELL_FILE}]}
+    ),
 ]
 
 
