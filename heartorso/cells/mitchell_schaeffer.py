@@ -1,9 +1,7 @@
 """The two-current model of Mitchell and Schaeffer (2003).
 
-    u' = h u² (1 - u) / tau_in - u / tau_out
-    h' = (1 - h) / tau_open below u_gate, and -h / tau_close above it
-
-Rest and peak in millivolts are those of Rioux (2011).
+u' = h u² (1 - u) / tau_in - u / tau_out
+h' = (1 - h) / tau_open below u_gate, and -h / tau_close above it
 """
 
 from typing import Any, NamedTuple
@@ -58,9 +56,8 @@ MITCHELL_SCHAEFFER = CellModel(
     parameters=Parameters(),
     states=("u", "h"),
     rest=(0.0, 1.0),
-    peak=1.0,
-    rest_mv=-85.0,
-    peak_mv=40.0,
+    normalised=True,
+    height=1.0,
     fastest_ms=lambda p: np.minimum(p.tau_in_ms, p.tau_out_ms),
     lengthen=lengthen,
     check=check,

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from heartorso.arrays import Array
+from heartorso.cells.lone import Upstroke, find_rest, measure_upstroke
 from heartorso.errors import InputError, suggestion
 
-Rates = Callable[[Any, Any, Any], tuple[tuple[Any, ...], tuple[Any, ...]]]
+Split = tuple[tuple[Any, ...], tuple[Any, ...]]
+
+Rates = Callable[[Any, Any, Any], Split]
 """`a, b = rates(t, y, p)`, such that y' = a y + b, one entry for each state variable.
 
 It is written once, in arithmetic and the functions of `heartorso.cells.maths`, and then runs on
@@ -19,9 +23,22 @@ floats, on NumPy arrays and, compiled, on the kernel's vectors of either precisi
 """
 
 
+REST_MV, PEAK_MV = -85.0, 40.0
+"""What the rest and the peak of a normalised potential stand for (Rioux 2011)."""
+
+LEAST_OVERSHOOT_MV = 15.0
+"""A front peaks lower than a lone cell. With less overshoot than this it may never reach 0 mV."""
+
+DRIFT = 0.01
+"""New parameters have moved the rest if a quiet cell drifts by this share of the usual height."""
+
+
 @dataclass(frozen=True)
 class CellModel:
-    """A membrane's equations with their parameters. The first state variable is the potential."""
+    """A membrane's equations with their parameters. The first state variable is the potential.
+
+    Everything after `rest` may be left out. What is needed of it is then measured on one cell.
+    """
 
     name: str
     rates: Rates
@@ -29,23 +46,59 @@ class CellModel:
     """A NamedTuple. In tissue, an entry may be an array with one value for each node."""
     states: tuple[str, ...]
     rest: tuple[float, ...]
-    peak: float
-    rest_mv: float
-    peak_mv: float
-    fastest_ms: Callable[[Any], Any]
+    """The state that a run starts from."""
+    normalised: bool = False
+    """If not, the model is taken for an ionic one, whose potential is in millivolts."""
+    height: float | None = None
+    """From rest to peak, in the potential's own unit."""
+    fastest_ms: Callable[[Any], Any] | None = None
     """The shortest time constant of the potential's own equation, from the parameters."""
-    lengthen: Callable[[Any, Array], Any]
+    lengthen: Callable[[Any, Array], Any] | None = None
     """The parameters that make the action potential longer by so many milliseconds."""
-    check: Callable[[Any], str | None]
+    across_wall: Callable[[Any, Array], Any] | None = None
+    """The parameters at each depth of a wall, from 0 at the endocardium to 1 at the epicardium."""
+    check: Callable[[Any], str | None] | None = None
     """What is impossible about the parameters, if anything is."""
 
     @property
+    def peak(self) -> float:
+        return self._upstroke.peak if self.height is None else self.rest[0] + self.height
+
+    @property
+    def rest_mv(self) -> float:
+        return REST_MV if self.normalised else self.rest[0]
+
+    @property
+    def peak_mv(self) -> float:
+        return PEAK_MV if self.normalised else self.peak
+
+    @property
     def mv_per_unit(self) -> float:
-        return (self.peak_mv - self.rest_mv) / (self.peak - self.rest[0])
+        return (PEAK_MV - REST_MV) / (self.peak - self.rest[0]) if self.normalised else 1.0
 
     @property
     def time_scale_ms(self) -> float:
+        if self.fastest_ms is None:
+            return self._upstroke.fastest_ms
         return float(np.min(self.fastest_ms(self.parameters)))
+
+    @property
+    def _usual_height(self) -> float:
+        return self.height or (1.0 if self.normalised else PEAK_MV - REST_MV)
+
+    @cached_property
+    def _upstroke(self) -> Upstroke:
+        return measure_upstroke(self.slope, self.rest, self._usual_height)
+
+    def slope(self, t: float, y: Array) -> Array:
+        """y', for one cell or for many."""
+        a, b = self.rates(t, tuple(y), self.parameters)
+        return np.array([a[k] * y[k] + b[k] for k in range(len(y))])
+
+    def settled(self) -> CellModel:
+        """The model with the rest that a quiet cell finds, if that is far from the stated one."""
+        rest = find_rest(self.slope, self.rest, DRIFT * self._usual_height)
+        return self if rest is None else replace(self, rest=rest)
 
     def to_mv(self, potential: Any) -> Any:
         return self.rest_mv + self.mv_per_unit * (potential - self.rest[0])
@@ -57,7 +110,8 @@ class CellModel:
         rest, height = self.rest[0], self.peak - self.rest[0]
         repolarised = rest + height * (1 - repolarisation_percent / 100)
         if activation_mv == "auto":
-            return rest + height / 2, repolarised
+            overshoots = not self.normalised and rest < 0 < self.peak - LEAST_OVERSHOOT_MV
+            return (0.0 if overshoots else rest + height / 2), repolarised
         if not self.rest_mv < activation_mv < self.peak_mv:
             raise InputError(
                 f"output.activation_mv is {activation_mv:g}, which {self.name} cells never rise "
@@ -69,9 +123,11 @@ class CellModel:
         """The model with some parameters changed. Errors name the case key `key`."""
         self._refuse_unknown(values, self.parameters._fields, key, "parameter")
         parameters = self.parameters._replace(**values)
-        if problem := self.check(parameters):
+        if parameters == self.parameters:
+            return self
+        if self.check and (problem := self.check(parameters)):
             raise InputError(f"{key}: {problem}")
-        return replace(self, parameters=parameters)
+        return replace(self, parameters=parameters).settled()
 
     def state_rows(self, values: Mapping[str, float], key: str) -> dict[int, float]:
         """Named state variables, by their row in the state."""
@@ -86,3 +142,12 @@ class CellModel:
                 raise InputError(
                     f"{key}: {self.name} has no {kind} {name!r}. {suggestion(name, known)}"
                 )
+
+
+def first_not_positive(p: Any, names: Iterable[str], or_zero: bool = False) -> str | None:
+    """For a model's `check`: the complaint about the first of these parameters that is too low."""
+    for name in names:
+        value = getattr(p, name)
+        if value < 0 or (value == 0 and not or_zero):
+            return f"{name} is {value:g}, but must be {'0 or more' if or_zero else 'above 0'}."
+    return None

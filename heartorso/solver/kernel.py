@@ -4,21 +4,17 @@ The potential lies in a padded box, so that a run's 26 neighbours are 26 contigu
 else lies run after run, and is read once, in order.
 """
 
-import hashlib
-import inspect
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
-from heartorso.cells import maths
 from heartorso.cells.maths import exprel, where
 from heartorso.cells.model import Rates
 from heartorso.jit import compiled
-from heartorso.solver import lanes
+from heartorso.solver.formulas import make_compilable
 from heartorso.solver.lanes import WIDTH, any_of, load, load_each, store
 
 RUNS_PER_CLAIM = 128
@@ -39,10 +35,8 @@ def _claim(_: Any, counter: Any) -> Any:
 @cache
 def compile_sweep(rates: Rates) -> Callable[..., Any]:
     """The kernel for one cell model. It is compiled when first called, and cached on disk."""
-    register_jitable(rates)
     # numba notices changes to this file and to the variables that a closure uses, but no others.
-    files = [inspect.getfile(source) for source in (lanes, maths, rates)]
-    fingerprint = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
+    fingerprint = make_compilable(rates)
 
     def sweep(
         clock: tuple[float, ...],

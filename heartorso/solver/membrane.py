@@ -36,14 +36,15 @@ class Membrane:
         offset = duration_offset_ms(
             myocardium.ventricles, case.activation, myocardium.tissue, points
         )
-        if np.any(offset):
+        if np.any(offset) and cell.lengthen:
             parameters = cell.lengthen(parameters, offset)
         levels = cell.levels(case.output.activation_mv, case.output.repolarisation_percent)
         return cls(cell, parameters, _initial_state(points, myocardium), *levels)
 
     @property
     def time_scale_ms(self) -> float:
-        return float(np.min(self.cell.fastest_ms(self.parameters)))
+        fastest = self.cell.fastest_ms
+        return float(np.min(fastest(self.parameters))) if fastest else self.cell.time_scale_ms
 
     def parameters_as(self, convert: Callable[[Array], Array]) -> Any:
         return self.parameters._make(convert(p) if np.ndim(p) else p for p in self.parameters)

@@ -1,0 +1,98 @@
+"""The model of FitzHugh (1961) and Nagumo et al. (1962), in three published forms.
+
+    Rioux (2011)                  u' = f0 u (u - α) (1 - u) - v     v' = ε (γ u - β v)
+    Ethier and Bourgault (2008)   u' = (u - u³/3 - v) / ε           v' = ε (u + β - γ v)
+    Afenzouar et al. (2019)       v' = v (v - 1) (μ - v) - w        w' = b1 v - b2 w
+
+Their time has no unit, and is read as milliseconds.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heartorso.cells.model import CellModel, Split, first_not_positive
+
+
+class Rioux(NamedTuple):
+    f0: Any = 1.0
+    alpha: Any = 0.25
+    epsilon: Any = 0.01
+    beta: Any = 1.0
+    gamma: Any = 0.16875
+
+
+class Ethier(NamedTuple):
+    epsilon: Any = 0.1
+    beta: Any = 1.0
+    gamma: Any = 0.5
+
+
+class Nerve(NamedTuple):
+    mu: Any = 0.08
+    b1: Any = 0.008
+    b2: Any = 0.02032
+
+
+def rioux(t: Any, y: Any, p: Rioux) -> Split:
+    u, v = y
+    a = (0.0, -p.epsilon * p.beta)
+    b = (p.f0 * u * (u - p.alpha) * (1 - u) - v, p.epsilon * p.gamma * u)
+    return a, b
+
+
+def ethier(t: Any, y: Any, p: Ethier) -> Split:
+    u, v = y
+    a = (0.0, -p.epsilon * p.gamma)
+    b = ((u - u * u * u / 3 - v) / p.epsilon, p.epsilon * (u + p.beta))
+    return a, b
+
+
+def nerve(t: Any, y: Any, p: Nerve) -> Split:
+    v, w = y
+    a = (0.0, -p.b2)
+    b = (v * (v - 1) * (p.mu - v) - w, p.b1 * v)
+    return a, b
+
+
+def ethier_rest(p: Ethier) -> tuple[float, float]:
+    """Where the two nullclines cross."""
+    roots = np.roots([p.gamma / 3, 0, 1 - p.gamma, p.beta])
+    u = float(roots[np.isreal(roots)].real.min())
+    return u, u - u**3 / 3
+
+
+FITZHUGH_NAGUMO = CellModel(
+    name="fitzhugh-nagumo",
+    rates=rioux,
+    parameters=Rioux(),
+    states=("u", "v"),
+    rest=(0.0, 0.0),
+    normalised=True,
+    height=1.0,
+    check=lambda p: (
+        first_not_positive(p, ["f0"])
+        or first_not_positive(p, ["epsilon", "beta", "gamma"], or_zero=True)
+    ),
+)
+
+FITZHUGH_NAGUMO_ETHIER = CellModel(
+    name="fitzhugh-nagumo-ethier",
+    rates=ethier,
+    parameters=Ethier(),
+    states=("u", "v"),
+    rest=ethier_rest(Ethier()),
+    normalised=True,
+    check=lambda p: first_not_positive(p, ["epsilon"]) or first_not_positive(p, ["gamma"], True),
+)
+
+FITZHUGH_NAGUMO_NERVE = CellModel(
+    name="fitzhugh-nagumo-nerve",
+    rates=nerve,
+    parameters=Nerve(),
+    states=("v", "w"),
+    rest=(0.0, 0.0),
+    normalised=True,
+    height=1.0,
+    check=lambda p: first_not_positive(p, ["b1", "b2"], or_zero=True),
+)

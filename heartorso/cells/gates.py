@@ -1,0 +1,23 @@
+"""A gate of the Hodgkin-Huxley kind, w' = a w + b, from either way of writing one."""
+
+from typing import Any
+
+from heartorso.cells.maths import exp
+
+Gate = tuple[Any, Any]
+
+
+def opening_and_closing(alpha: Any, beta: Any) -> Gate:
+    """w' = α (1 - w) - β w."""
+    return -(alpha + beta), alpha
+
+
+def relaxing(steady: Any, tau_ms: Any) -> Gate:
+    """w' = (w_∞ - w) / τ."""
+    rate = 1 / tau_ms
+    return -rate, steady * rate
+
+
+def boltzmann(x: Any) -> Any:
+    """1 / (1 + exp(x)), which falls from 1 to 0."""
+    return 1 / (1 + exp(x))

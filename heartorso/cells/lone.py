@@ -1,0 +1,80 @@
+"""What a lone cell shows of its model: where it rests, how high it fires, and how fast."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import LSODA
+
+from heartorso.arrays import Array
+
+Slope = Callable[[float, Array], Array]
+
+KICKS = (0.36, 0.6, 1.0, 1.7)
+"""Jumps of the potential, in usual heights of an action potential, tried until the cell fires."""
+
+FIRED = 1.3
+"""A cell has fired if it rises on its own to this many times the kick."""
+
+PATIENCE_MS = 500.0
+MOST_STEPS = 5000
+
+
+class Upstroke(NamedTuple):
+    peak: float
+    fastest_ms: float
+    """The shortest time constant of the potential, with all other variables held."""
+
+
+def measure_upstroke(slope: Slope, rest: tuple[float, ...], usual_height: float) -> Upstroke:
+    """A cell that cannot fire is given the usual height."""
+    for kick in usual_height * np.array(KICKS):
+        path = _rise(slope, rest, kick)
+        if fired := path[0].max() > rest[0] + FIRED * kick:
+            break
+    else:
+        path = _rise(slope, rest, usual_height)
+    nudged = path.copy()
+    nudged[0] += 1e-6 * usual_height
+    with np.errstate(all="ignore"):
+        stiffness = np.abs(slope(0.0, nudged)[0] - slope(0.0, path)[0]) / (1e-6 * usual_height)
+    peak = path[0].max() if fired else rest[0] + usual_height
+    return Upstroke(float(peak), 1 / float(np.nanmax(stiffness, initial=1 / PATIENCE_MS)))
+
+
+def find_rest(slope: Slope, start: tuple[float, ...], drift: float) -> tuple[float, ...] | None:
+    """Where a quiet cell settles; None if that is within `drift` of the start, or nowhere."""
+    times, states = zip(*_course(slope, np.array(start, float)), strict=True)
+    potential = np.array(states)[:, 0]
+    late = potential[np.searchsorted(times, PATIENCE_MS / 2) - 1 :]
+    settled = times[-1] == PATIENCE_MS and np.ptp(late) < drift
+    if settled and abs(potential[-1] - start[0]) > drift:
+        return tuple(states[-1].tolist())
+    return None
+
+
+def _rise(slope: Slope, rest: tuple[float, ...], kick: float) -> Array:
+    """The states after a kick, one a column, until the potential is clearly on its way down."""
+    start = np.array(rest, float)
+    start[0] += kick
+    states, highest = [], kick
+    for _, y in _course(slope, start):
+        states.append(y)
+        highest = max(highest, y[0] - rest[0])
+        if y[0] - rest[0] < 0.8 * highest:
+            break
+    return np.array(states).T
+
+
+def _course(slope: Slope, start: Array) -> Iterator[tuple[float, Array]]:
+    """Times and states, for as long as the equations can be followed."""
+    tolerance = 1e-6 * np.where(start == 0, 1, np.minimum(np.abs(start), 1))
+    solver = LSODA(slope, 0.0, start, PATIENCE_MS, rtol=1e-5, atol=tolerance, first_step=1e-4)
+    for _ in range(MOST_STEPS):
+        yield solver.t, solver.y.copy()
+        if solver.status != "running":
+            return
+        with np.errstate(all="ignore"):
+            solver.step()
+        if not np.isfinite(solver.y).all():
+            return
