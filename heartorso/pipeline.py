@@ -13,7 +13,7 @@ from heartorso.imaging import build_anatomy, read_attachments
 from heartorso.physiology import Ventricles, on_skin, standard_electrodes
 from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
-from heartorso.solver import Membrane, integrate, make_sources
+from heartorso.solver import Membrane, integrate, make_sources, named_scheme
 
 Input = Case | str | os.PathLike[str]
 
@@ -25,6 +25,7 @@ one_blas_thread = threadpool_limits.wrap(1)
 def run(source: Input, progress: Progress = silent) -> Result:
     """From a scan, a case file or a `Case` to its ECG and isochrones."""
     case, clock = _case(source), Stopwatch()
+    named_scheme(case)
     check_cells(case)
     if isinstance(case.output.electrodes, Path):
         lead_weights(read_electrodes(case.output.electrodes, dim=1)[0])

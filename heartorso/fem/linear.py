@@ -25,7 +25,7 @@ def is_direct(unknowns: int, dim: int) -> bool:
 def positive_definite(
     matrix: sparse.csr_array, dim: int, precondition: Callable[[Array], Array] | None = None
 ) -> Solve:
-    """A sparse LU, or else conjugate gradients, preconditioned by the diagonal if by nothing else."""
+    """A sparse LU, or else conjugate gradients, by default preconditioned by the diagonal."""
     if is_direct(matrix.shape[0], dim):
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         return lambda right, tolerance, guess: factors.solve(right)

@@ -1,6 +1,7 @@
 """Operators and cells, through time."""
 
-from heartorso.solver.loop import Outcome, Probe, integrate, make_stepper
+from heartorso.solver.loop import Outcome, Probe, integrate
+from heartorso.solver.march import make_stepper, named_scheme
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Pulse, Source, make_sources
 from heartorso.solver.stepper import Tissue
@@ -15,4 +16,5 @@ __all__ = [
     "integrate",
     "make_sources",
     "make_stepper",
+    "named_scheme",
 ]

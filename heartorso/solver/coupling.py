@@ -8,6 +8,7 @@ stable where the true operator is up to 3/2 of A_m, against 4/3. Beyond that, th
 shortens the interval until it is stable again.
 """
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.fem import Conductor, Operators
 from heartorso.solver.membrane import Membrane
-from heartorso.solver.stepper import Stepper, inverse_mass
+from heartorso.solver.stepper import Tissue, inverse_mass
 
 MOVED = 0.6
 """Solve again once any potential has changed by this share of the action potential's height."""
@@ -58,19 +59,19 @@ class Coupling:
         self.outside = np.zeros(conductor.size)
         self.potential = self.remainder = self.slope = np.zeros(len(operators.lumped))
 
-    def refresh(self, step: int, stepper: Stepper) -> None:
-        """Solve the torso if that is due before this step."""
+    def refresh(self, step: int, tissue: Tissue, hold: Callable[[Array], None]) -> None:
+        """Solve the torso if that is due before this step, and hand on the rate to hold."""
         elapsed = step - self.last_step
-        if step and elapsed < self.steps and not self._front_has_moved(elapsed, stepper):
+        if step and elapsed < self.steps and not self._front_has_moved(elapsed, tissue):
             return
-        potential = stepper.potential().astype(float)
+        potential = tissue.potential().astype(float)
         remainder = self._remainder(potential - self.rest)
         if step:
             surprise = remainder - self.remainder - self.slope * elapsed
             self._judge(elapsed, surprise, potential - self.potential)
             self.slope = (remainder - self.remainder) / elapsed
         self.potential, self.remainder, self.last_step = potential, remainder, step
-        stepper.hold(remainder + self.slope * min(self.steps, elapsed) / 2)
+        hold(remainder + self.slope * min(self.steps, elapsed) / 2)
 
     @property
     def warnings(self) -> list[str]:
@@ -81,10 +82,10 @@ class Coupling:
             'heart, so the result may be several percent off. Lower it, or set it to "auto".'
         ]
 
-    def _front_has_moved(self, elapsed: int, stepper: Stepper) -> bool:
+    def _front_has_moved(self, elapsed: int, tissue: Tissue) -> bool:
         if self.interval_ms != "auto" or elapsed % self.look_every:
             return False
-        return bool(np.abs(stepper.potential() - self.potential).max() > MOVED * self.height)
+        return bool(np.abs(tissue.potential() - self.potential).max() > MOVED * self.height)
 
     def _judge(self, elapsed: int, surprise: Array, change: Array) -> None:
         """Weigh what the forecast missed against what happened, and choose the next interval."""

@@ -1,9 +1,7 @@
 """The time loop: sources excite the tissue, the torso answers, and probes watch."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass
-from math import ceil
 from typing import Protocol
 
 import numpy as np
@@ -12,20 +10,16 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.fem import Operators
 from heartorso.progress import Progress, silent
-from heartorso.solver.compiled import CompiledStepper
-from heartorso.solver.coupling import Coupling
+from heartorso.solver.march import DefaultMarch, March, SchemeMarch, named_scheme
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
 from heartorso.solver.stability import choose_step, refuse_blow_up
-from heartorso.solver.stepper import SparseStepper, Stepper, Tissue
+from heartorso.solver.stepper import Tissue
 
 STAGE = "Solving the beat"
 
 CHECK_EVERY = 10
 """Steps between two looks for a blow-up."""
-
-SHORTEST_SINGLE_MS = 0.02
-"""With shorter steps, the change of a slow gate drowns in the rounding of single precision."""
 
 
 class Probe(Protocol):
@@ -42,8 +36,10 @@ class Probe(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
+    scheme: str
     steps: int
     step_ms: float
+    time_error_mv: float | None
     torso_solves: int
     kernel: str
     precision: str
@@ -59,55 +55,44 @@ def integrate(
     progress: Progress = silent,
 ) -> Outcome:
     progress(STAGE, 0)
-    step = choose_step(case, operators, membrane, sources)
-    dt, steps = step.ms, ceil(case.time.duration_ms / step.ms - 1e-6)
-    kernel, precision = _kernel(case), _precision(case, dt)
-    coupling = None
-    if case.tissue.model == "bidomain" and operators.conductor:
-        coupling = Coupling(operators, operators.conductor, membrane, dt, case.solver.coupling_ms)
-    seen = [0] * len(probes)
+    scheme = named_scheme(case)
+    step = choose_step(case, operators, membrane, sources, scheme)
+    problem = case, operators, membrane, sources, step.ms
+    march: March = SchemeMarch(*problem, scheme) if scheme else DefaultMarch(*problem)
+    tissue, seen, steps = march.tissue, [0] * len(probes), 0
 
-    stepper = make_stepper(operators, membrane, dt, kernel, precision)
-    with closing(stepper), np.errstate(all="ignore"):
-        for n in range(steps):
-            start_ms, end_ms = n * dt, (n + 1) * dt
-            if coupling:
-                coupling.refresh(n, stepper)
-            drives = [source.drive(start_ms, end_ms, stepper) for source in sources]
-            stepper.step(start_ms, [drive for drive in drives if drive])
-            if n % CHECK_EVERY == 0 or n == steps - 1 or dt > step.stable_ms:
-                refuse_blow_up(stepper.potential(), end_ms, operators, membrane, step)
-                progress(STAGE, (n + 1) / steps)
+    with np.errstate(all="ignore"):
+        for steps, (start_ms, end_ms) in enumerate(march, 1):
+            if steps % CHECK_EVERY == 1 or step.ms > step.stable_ms:
+                refuse_blow_up(tissue.potential(), end_ms, operators, membrane, step)
+                progress(STAGE, min(end_ms / case.time.duration_ms, 1))
             for k, probe in enumerate(probes):
-                while (
-                    seen[k] < len(probe.times_ms) and probe.times_ms[seen[k]] < end_ms + 1e-6 * dt
-                ):
-                    time_ms = float(probe.times_ms[seen[k]])
-                    probe.sample(time_ms, stepper.potential(share=round(time_ms / dt - n, 6)))
-                    seen[k] += 1
-        for probe in probes:
-            probe.finish(stepper)
-        failures = [w for source in sources for w in source.warnings(stepper, steps * dt)]
-    solves = coupling.solves if coupling else 0
-    failures += coupling.warnings if coupling else []
-    return Outcome(steps, dt, solves, kernel, precision, (*step.warnings, *failures))
+                seen[k] = _show(probe, seen[k], tissue, start_ms, end_ms)
+        refuse_blow_up(tissue.potential(), end_ms, operators, membrane, step)
+    progress(STAGE, 1)
+    for probe in probes:
+        probe.finish(tissue)
+
+    warnings = step.warnings + (march.coupling.warnings if march.coupling else [])
+    warnings += [warning for source in sources for warning in source.warnings(tissue, end_ms)]
+    return Outcome(
+        scheme=case.time.scheme,
+        steps=steps,
+        step_ms=step.ms,
+        time_error_mv=march.time_error_mv,
+        torso_solves=march.torso_solves,
+        kernel=march.kernel,
+        precision=march.precision,
+        warnings=tuple(warnings),
+    )
 
 
-def make_stepper(
-    operators: Operators, membrane: Membrane, step_ms: float, kernel: str, precision: str
-) -> Stepper:
-    dtype = np.float32 if precision == "single" else np.float64
-    stepper = SparseStepper if kernel == "scipy" else CompiledStepper
-    return stepper(operators, membrane, step_ms, dtype)
-
-
-def _kernel(case: Case) -> str:
-    if case.solver.kernel != "auto":
-        return case.solver.kernel
-    return "scipy" if case.solver.mass == "consistent" else "compiled"
-
-
-def _precision(case: Case, step_ms: float) -> str:
-    if case.solver.precision != "auto":
-        return case.solver.precision
-    return "single" if step_ms >= SHORTEST_SINGLE_MS and _kernel(case) == "compiled" else "double"
+def _show(probe: Probe, seen: int, tissue: Tissue, start_ms: float, end_ms: float) -> int:
+    """Give a probe its samples within the last step, and count those that it now has."""
+    for time_ms in probe.times_ms[seen:]:
+        share = round((time_ms - start_ms) / (end_ms - start_ms), 9)
+        if share > 1 + 1e-6:
+            break
+        probe.sample(float(time_ms), tissue.potential(share=min(share, 1)))
+        seen += 1
+    return seen

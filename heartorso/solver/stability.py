@@ -10,12 +10,16 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.errors import ComputationError, InputError
 from heartorso.fem import Operators
+from heartorso.schemes import Scheme
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
 from heartorso.solver.stepper import inverse_mass
 
 STEPS_PER_TIME_SCALE = 3
 """Of the cell's fastest time constant. The front's speed is then right to about 0.1 %."""
+
+STEPS_BY_ORDER = {1: 20, 2: 4, 3: 3}
+"""The same for a named scheme, whose fronts are then within about 0.5 %."""
 
 LARGEST_PUSH = 0.1
 """No source adds more than this share of the action potential's height in one step."""
@@ -39,7 +43,7 @@ class Step:
         if self.ms <= self.stable_ms:
             return []
         return [
-            f"time.step_ms = {self.ms:g} is beyond this grid's limit of stability, "
+            f"time.step_ms = {self.ms:g} is beyond the known limit of stability, "
             f"{self.stable_ms:.2g} ms, so the result may oscillate. {self.cure}"
         ]
 
@@ -54,12 +58,15 @@ class Step:
 
 
 def choose_step(
-    case: Case, operators: Operators, membrane: Membrane, sources: Sequence[Source]
+    case: Case,
+    operators: Operators,
+    membrane: Membrane,
+    sources: Sequence[Source],
+    scheme: Scheme | None,
 ) -> Step:
-    """Adams-Bashforth is stable while the step times the fastest rate of decay is below 1."""
-    decay = _fastest_diffusion(operators, case.tissue.model == "bidomain")
-    stable = 1 / (decay + 1 / membrane.time_scale_ms)
-    limits = [SAFETY * stable, membrane.time_scale_ms / STEPS_PER_TIME_SCALE]
+    stable = _limit_ms(case, operators, membrane, scheme)
+    steps = STEPS_BY_ORDER[min(scheme.order, 3)] if scheme else STEPS_PER_TIME_SCALE
+    limits = [SAFETY * stable, membrane.time_scale_ms / steps]
     limits += [LARGEST_PUSH / source.fastest_per_ms for source in sources if source.fastest_per_ms]
     # A whole number of steps to the millisecond puts the ECG's samples on steps.
     advised = 1 / float(np.ceil(1 / min(limits) - 1e-9))
@@ -84,10 +91,37 @@ def refuse_blow_up(
     points = operators.mesh.points[:, : operators.mesh.dim]
     worst = points[~(distance < np.nanmax(distance, initial=0))]
     place = worst[np.linalg.norm(worst - worst.mean(axis=0), axis=1).argmin()]
+    limit = f"; the limit of stability is {step.stable_ms:.2g} ms" * (step.ms > step.stable_ms)
     raise ComputationError(
         f"The membrane potential blew up at {time_ms:.4g} ms, at "
-        f"({', '.join(f'{x:.1f}' for x in place)}) mm, with a step of {step.ms:.3g} ms. {step.cure}"
+        f"({', '.join(f'{x:.1f}' for x in place)}) mm, with a step of {step.ms:.3g} ms{limit}. "
+        + step.cure
     )
+
+
+def _limit_ms(case: Case, operators: Operators, membrane: Membrane, scheme: Scheme | None) -> float:
+    """The step up to which a scheme is known to be stable.
+
+    What is explicit must stay within the scheme's reach on the negative axis, which is 1 for the
+    default. A fully implicit scheme has the energy bound of Rioux (2011, section 3.1): 1 / (4 C),
+    where C is the fastest relative growth of the potential away from rest.
+    """
+    cell, decay = membrane.cell, 1 / membrane.time_scale_ms
+    reaction_limit = scheme.reaction_limit if scheme else 1.0
+    diffusion_limit = scheme.diffusion_limit if scheme else 1.0
+    if scheme:
+        above_rest = np.linspace(1e-3, 1, 200) * (cell.peak - cell.rest[0])
+        y = (cell.rest[0] + above_rest, *(np.full(200, value) for value in cell.rest[1:]))
+        a, b = cell.rates(0.0, y, cell.parameters)
+        if np.isinf(reaction_limit):
+            growth = float(np.nanmax((a[0] * y[0] + b[0]) / above_rest))
+            return 1 / (4 * growth) if growth > 0 else np.inf
+        if not scheme.stiff_gates:
+            decay = max(decay, *(float(np.nanmax(np.abs(slope))) for slope in a))
+    load = decay / reaction_limit
+    if np.isfinite(diffusion_limit):
+        load += _fastest_diffusion(operators, case.tissue.model == "bidomain") / diffusion_limit
+    return 1 / load
 
 
 def _fastest_diffusion(operators: Operators, bidomain: bool) -> float:

@@ -1,0 +1,205 @@
+"""The two ways through time: the default scheme, and any scheme that a case names."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+from typing import Protocol
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.case import Case
+from heartorso.errors import InputError, suggestion
+from heartorso.fem import Operators
+from heartorso.fem.linear import is_direct
+from heartorso.schemes import SCHEMES, Scheme, stretches
+from heartorso.solver.compiled import CompiledStepper
+from heartorso.solver.coupling import Coupling
+from heartorso.solver.membrane import Membrane
+from heartorso.solver.recent import Recent
+from heartorso.solver.sources import Source
+from heartorso.solver.stepper import SparseStepper, Stepper, Tissue
+from heartorso.solver.system import HeartSystem
+
+SHORTEST_SINGLE_MS = 0.02
+"""With shorter steps, the change of a slow gate drowns in the rounding of single precision."""
+
+INSTANT_MS = 1e-9
+
+
+def named_scheme(case: Case) -> Scheme | None:
+    """The scheme of a case, or None for the default one."""
+    name = case.time.scheme
+    if name == "auto":
+        return None
+    usable = ["auto", *(known for known, scheme in SCHEMES.items() if scheme.in_tissue)]
+    if name not in usable:
+        problem = "is for single cells only" if name in SCHEMES else "is no scheme"
+        raise InputError(f"time.scheme: {name!r} {problem}. {suggestion(name, usable)}")
+    for key, value in (("kernel", "compiled"), ("precision", "single")):
+        if getattr(case.solver, key) == value:
+            raise InputError(
+                f'solver.{key} = "{value}" serves only time.scheme = "auto": {name} runs in SciPy, '
+                "in double precision. Remove one of the two keys."
+            )
+    return SCHEMES[name]
+
+
+class March(Protocol):
+    kernel: str
+    precision: str
+    coupling: Coupling | None
+
+    @property
+    def tissue(self) -> Tissue: ...
+
+    @property
+    def torso_solves(self) -> int: ...
+
+    @property
+    def time_error_mv(self) -> float | None:
+        """The scheme's own estimate of its largest error in the potential, if it has one."""
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        """Take one step after another, and give the start and the end of each."""
+
+
+class DefaultMarch:
+    """Equal explicit steps, with the torso solved now and then."""
+
+    time_error_mv = None
+
+    def __init__(
+        self,
+        case: Case,
+        operators: Operators,
+        membrane: Membrane,
+        sources: Sequence[Source],
+        step_ms: float,
+    ) -> None:
+        self.sources, self.step_ms = sources, step_ms
+        self.steps = ceil(case.time.duration_ms / step_ms - 1e-6)
+        self.kernel, self.precision = _kernel(case), _precision(case, step_ms)
+        self.tissue = make_stepper(operators, membrane, step_ms, self.kernel, self.precision)
+        self.coupling = None
+        if case.tissue.model == "bidomain" and operators.conductor:
+            interval = case.solver.coupling_ms
+            self.coupling = Coupling(operators, operators.conductor, membrane, step_ms, interval)
+
+    @property
+    def torso_solves(self) -> int:
+        return self.coupling.solves if self.coupling else 0
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        with closing(self.tissue) as stepper:
+            for n in range(self.steps):
+                start_ms, end_ms = n * self.step_ms, (n + 1) * self.step_ms
+                if self.coupling:
+                    self.coupling.refresh(n, stepper, stepper.hold)
+                drives = [source.drive(start_ms, end_ms, stepper) for source in self.sources]
+                stepper.step(start_ms, [drive for drive in drives if drive])
+                yield start_ms, end_ms
+
+
+class SchemeMarch:
+    """A named scheme, started anew at each edge of a stimulus so that it keeps its order."""
+
+    kernel, precision = "scipy", "double"
+
+    def __init__(
+        self,
+        case: Case,
+        operators: Operators,
+        membrane: Membrane,
+        sources: Sequence[Source],
+        step_ms: float,
+        scheme: Scheme,
+    ) -> None:
+        self.membrane, self.sources, self.step_ms, self.scheme = membrane, sources, step_ms, scheme
+        self.duration_ms = case.time.duration_ms
+        self.tissue = Recent(membrane, points=scheme.order + 1)
+        self.held = np.zeros(len(operators.lumped))
+        self.time_error_mv: float | None = None
+
+        conductor = operators.conductor if case.tissue.model == "bidomain" else None
+        interval, self.coupling = case.solver.coupling_ms, None
+        if conductor and interval == "auto":
+            cheap = is_direct(conductor.size + len(self.held), conductor.dim)
+            interval = 0 if cheap else interval
+        if conductor and interval:
+            self.coupling = Coupling(operators, conductor, membrane, step_ms, interval)
+        inside = None if self.coupling else conductor
+        self.system = HeartSystem(operators, inside, membrane, self._forcing)
+
+    @property
+    def torso_solves(self) -> int:
+        return self.coupling.solves if self.coupling else self.system.solves
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        y, taken, carried_mv = self.membrane.initial, 0, 0.0
+        edges_ms = [edge for source in self.sources for edge in source.edges_ms]
+        for times in stretches(edges_ms, self.duration_ms, self.step_ms):
+            self.stretch_ms, gap_mv = (times[0], times[-1]), 0.0
+            self.tissue.break_off()
+            states = self.scheme.steps(self.system, times, y)
+            for start_ms, end_ms in pairwise(times.tolist()):
+                if self.coupling:
+                    self.coupling.refresh(taken, self.tissue, self._hold)
+                y, error = next(states)
+                self.tissue.add(end_ms, y[0])
+                taken += 1
+                if error is not None:
+                    gap_mv = self.membrane.cell.mv_per_unit * float(np.abs(error[0]).max())
+                    self.time_error_mv = max(self.time_error_mv or 0, carried_mv + gap_mv)
+                yield start_ms, end_ms
+            # A restart forgets the gap, but not the error that it stood for.
+            carried_mv += gap_mv
+
+    def _hold(self, rate: Array) -> None:
+        self.held = rate
+
+    def _forcing(self, time_ms: float, potential: Array) -> Array:
+        """The sources' mean over an instant of this stretch, so an edge is seen from within."""
+        first, last = self.stretch_ms
+        start_ms = min(max(time_ms - INSTANT_MS / 2, first + INSTANT_MS), last - 2 * INSTANT_MS)
+        rate, trial = self.held.copy(), Trial(potential, self.tissue)
+        for source in self.sources:
+            if drive := source.drive(start_ms, start_ms + INSTANT_MS, trial):
+                rate[drive[0]] += drive[1]
+        return rate
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The tissue at a potential that a scheme is trying out."""
+
+    values: Array
+    accepted: Tissue
+
+    def potential(self, nodes: Array | slice = slice(None), share: float = 1.0) -> Array:
+        return self.values[nodes]
+
+    def crossings(self) -> tuple[Array, Array]:
+        return self.accepted.crossings()
+
+
+def make_stepper(
+    operators: Operators, membrane: Membrane, step_ms: float, kernel: str, precision: str
+) -> Stepper:
+    dtype = np.float32 if precision == "single" else np.float64
+    stepper = SparseStepper if kernel == "scipy" else CompiledStepper
+    return stepper(operators, membrane, step_ms, dtype)
+
+
+def _kernel(case: Case) -> str:
+    if case.solver.kernel != "auto":
+        return case.solver.kernel
+    return "scipy" if case.solver.mass == "consistent" else "compiled"
+
+
+def _precision(case: Case, step_ms: float) -> str:
+    if case.solver.precision != "auto":
+        return case.solver.precision
+    return "single" if step_ms >= SHORTEST_SINGLE_MS and _kernel(case) == "compiled" else "double"
