@@ -1,6 +1,7 @@
 """The past values that a multistep formula weighs."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heartorso.arrays import Array
 
@@ -12,7 +13,7 @@ class History:
         self.values = np.zeros((depth, *shape))
         self._flat, self._shape = self.values.reshape(depth, -1), shape
 
-    def push(self, value: Array) -> None:
+    def push(self, value: ArrayLike) -> None:
         self.values[1:] = self.values[:-1]
         self.values[0] = value
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import count, islice
 from math import comb, inf
 
@@ -51,12 +50,12 @@ class Multistep:
         return map(State, islice(states, len(times) - 1))
 
     def march(self, system: ReactionDiffusion, t0: float, h: float, y: Array) -> Iterator[Array]:
-        formula, euler = Formula(self, system, h, y.shape), partial(self._euler().march, system)
+        formula, euler = Formula(self, system, h, y.shape), self._euler()
         for n in count():
             t = t0 + n * h
             formula.remember(t, y)
             if n < len(self.state) - 2:
-                y = extrapolate(euler, t, h, y, self.order)
+                y = extrapolate(euler.march, system, t, h, y, self.order)
             else:
                 y = formula.advance(t + h)
             yield y

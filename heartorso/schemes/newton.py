@@ -44,12 +44,19 @@ class Newton:
         self.jacobian: Jacobian | None = None
 
     def solve(
-        self, t: float, c: float, right: Array, guess: Array, hold_potential: bool = False
+        self,
+        t: float,
+        c: float,
+        right: Array,
+        guess: Array,
+        *,
+        hold_potential: bool = False,
+        reduction: float = REDUCTION,
     ) -> Array:
         """With `hold_potential`, only the other variables are solved for."""
         with np.errstate(all="ignore"):
             try:
-                y = self._iterate(t, c, right, guess, hold_potential)
+                y = self._iterate(t, c, right, guess, hold_potential, reduction)
             except np.linalg.LinAlgError:
                 y = None
         if y is None:
@@ -59,7 +66,9 @@ class Newton:
             )
         return y
 
-    def _iterate(self, t: float, c: float, right: Array, y: Array, hold: bool) -> Array | None:
+    def _iterate(
+        self, t: float, c: float, right: Array, y: Array, hold: bool, reduction: float
+    ) -> Array | None:
         largest = np.maximum(self.largest, np.abs(y).max(axis=1, keepdims=True))
         jacobian = self.jacobian if self.jacobian and self.jacobian.c == c else None
         size, tolerance, stalls = 0.0, 0.0, 0
@@ -77,7 +86,7 @@ class Newton:
             moves = np.abs(change).max(axis=1) / np.maximum(scale[:, 0], 1e-300)
             before, size = size, float(moves.max())
             y = y + change * min(1, LONGEST_MOVE / max(moves[0], 1e-300) if iteration else 1)
-            tolerance = tolerance or max(REDUCTION * min(size, NEAR), NEGLIGIBLE)
+            tolerance = tolerance or max(reduction * min(size, NEAR), NEGLIGIBLE)
             rate = size / before if before else 1.0
             stalls += bool(before and fresh and rate > 0.9 and moves[0] < HOP and size < 0.1)
             if size * min(2 * rate, 1) <= tolerance or stalls > 3:

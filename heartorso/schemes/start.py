@@ -7,11 +7,12 @@ from math import ceil, prod
 import numpy as np
 
 from heartorso.arrays import Array
+from heartorso.schemes.system import ReactionDiffusion
 
 ROUNDING = 1e-6
 """Times closer than this share of a step are the same time."""
 
-March = Callable[[float, float, Array], Iterator[Array]]
+March = Callable[[ReactionDiffusion, float, float, Array], Iterator[Array]]
 """From a time, a step and the state at that time, the states that follow, without end."""
 
 
@@ -25,14 +26,23 @@ def stretches(edges_ms: Iterable[float], duration_ms: float, step_ms: float) -> 
         yield np.linspace(first, last, max(ceil((last - first) / step_ms - ROUNDING), 1) + 1)
 
 
+def step_lengths(times: Array) -> Array:
+    """Steps that differ only by rounding come out equal, so that they share their matrices."""
+    steps, mean = np.diff(times), (times[-1] - times[0]) / (len(times) - 1)
+    even = np.ptp(steps) <= 1e-12 * mean + 8 * np.spacing(np.abs(times).max())
+    return np.full_like(steps, mean) if even else steps
+
+
 def even_step(times: Array) -> float:
-    step = float(times[-1] - times[0]) / (len(times) - 1)
-    if np.abs(np.diff(times) - step).max() > ROUNDING * step + 4 * np.spacing(abs(times).max()):
+    steps = step_lengths(times)
+    if np.ptp(steps) > ROUNDING * steps[0]:
         raise ValueError("This scheme needs evenly spaced times.")
-    return step
+    return float(steps.mean() if np.ptp(steps) else steps[0])
 
 
-def extrapolate(euler: March, t: float, h: float, y: Array, order: int) -> Array:
+def extrapolate(
+    euler: March, system: ReactionDiffusion, t: float, h: float, y: Array, order: int
+) -> Array:
     """One step of any order from a first-order scheme, by Richardson's extrapolation.
 
     The step is taken in 2, 3, ... `order` + 1 parts. It is never taken whole, because Euler's
@@ -41,5 +51,5 @@ def extrapolate(euler: March, t: float, h: float, y: Array, order: int) -> Array
     parts, change = range(2, order + 2), np.zeros_like(y)
     for n in parts:
         weight = prod(n / (n - other) for other in parts if other != n)
-        change += weight * (next(islice(euler(t, h / n, y), n - 1, None)) - y)
+        change += weight * (next(islice(euler(system, t, h / n, y), n - 1, None)) - y)
     return y + change

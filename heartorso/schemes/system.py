@@ -26,6 +26,14 @@ class ReactionDiffusion(Protocol):
         """The v for which c v - diffusion(v) = right. Few different c keep this cheap."""
 
 
+def slope(system: ReactionDiffusion, t: float, y: Array) -> Array:
+    a, b = system.reaction(t, y)
+    change = a * y + b
+    if system.diffuses:
+        change[0] += system.diffusion(y[0])
+    return change
+
+
 class State(NamedTuple):
     y: Array
     error: Array | None = None
@@ -57,5 +65,5 @@ class Scheme(Protocol):
         """The states at `times[1:]`, from y at `times[0]` alone and at the scheme's full order.
 
         The equations must be smooth over `times`, so call this anew at each edge of a stimulus.
-        Only deferred correction accepts times that are not evenly spaced.
+        The multistep and exponential schemes need evenly spaced times.
         """
