@@ -10,6 +10,7 @@ from heartorso.errors import ComputationError, InputError
 
 if TYPE_CHECKING:
     from heartorso.case import Case
+    from heartorso.cells import CellModel
     from heartorso.export import Result, load
     from heartorso.geometry import Anatomy
     from heartorso.pipeline import run, segment, simulate
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Anatomy",
     "Case",
+    "CellModel",
     "ComputationError",
     "Ecg",
     "InputError",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Anatomy": "geometry",
     "Case": "case",
+    "CellModel": "cells",
     "Ecg": "probes",
     "Result": "export",
     "load": "export",

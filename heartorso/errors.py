@@ -15,5 +15,7 @@ class ComputationError(RuntimeError):
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The sentence that follows "unknown name": the nearest known one, or else all of them."""
     names = list(known)
-    nearest = get_close_matches(word.lower(), names, n=1)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(names)}."
+    folded = {name.lower(): name for name in reversed(names)}
+    if nearest := get_close_matches(word.lower(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]}?"
+    return f"Choose from {', '.join(names)}." if names else "There are none."

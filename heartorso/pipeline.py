@@ -69,7 +69,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
 
     ecg, times = recorder.ecg, recorder.times
     warnings = [*anatomy.warnings, *moved, *operators.warnings, *outcome.warnings]
-    warnings += recorder.warnings
+    warnings += [*membrane.cell.warnings, *recorder.warnings]
     summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
     return Result(
         case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, fields

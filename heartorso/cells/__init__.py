@@ -1,8 +1,11 @@
 """Cell models, one a file."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 
 from heartorso.cells.beeler_reuter import BEELER_REUTER
+from heartorso.cells.cellml import read_cellml
 from heartorso.cells.fitzhugh_nagumo import (
     FITZHUGH_NAGUMO,
     FITZHUGH_NAGUMO_ETHIER,
@@ -11,6 +14,7 @@ from heartorso.cells.fitzhugh_nagumo import (
 from heartorso.cells.front import Front, measure_front
 from heartorso.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER
 from heartorso.cells.model import CellModel
+from heartorso.cells.own import from_python
 from heartorso.errors import InputError, suggestion
 
 __all__ = ["CellModel", "Front", "cell_model", "measure_front"]
@@ -27,7 +31,24 @@ MODELS = {
 }
 
 
-def cell_model(name: str, parameters: Mapping[str, float]) -> CellModel:
-    if name not in MODELS:
-        raise InputError(f"tissue.cell: there is no model {name!r}. {suggestion(name, MODELS)}")
-    return MODELS[name].with_parameters(parameters, "tissue.cell_parameters")
+def cell_model(
+    cell: str | os.PathLike[str] | CellModel, parameters: Mapping[str, float]
+) -> CellModel:
+    """A built-in model, a CellML file's or a user's own, with some parameters changed."""
+    return _model(cell).with_parameters(parameters, "tissue.cell_parameters")
+
+
+def _model(cell: str | os.PathLike[str] | CellModel) -> CellModel:
+    if isinstance(cell, CellModel):
+        return cell if any(cell.rates is m.rates for m in MODELS.values()) else from_python(cell)
+    if cell in MODELS:
+        return MODELS[str(cell)]
+    if str(cell).startswith("python:"):
+        raise InputError(
+            f"tissue.cell: {str(cell).removeprefix('python:')} was defined in Python, and a case "
+            "file holds no code. Pass the model from Python: "
+            'heartorso.run(heartorso.Case.read(path).updated({"tissue.cell": model})).'
+        )
+    if isinstance(cell, os.PathLike) or (isinstance(cell, str) and Path(cell).suffix):
+        return read_cellml(Path(cell).expanduser())
+    raise InputError(f"tissue.cell: there is no model {cell!r}. {suggestion(str(cell), MODELS)}")

@@ -24,6 +24,7 @@ class Upstroke(NamedTuple):
     peak: float
     fastest_ms: float
     """The shortest time constant of the potential, with all other variables held."""
+    fired: bool
 
 
 def measure_upstroke(slope: Slope, rest: tuple[float, ...], usual_height: float) -> Upstroke:
@@ -39,7 +40,9 @@ def measure_upstroke(slope: Slope, rest: tuple[float, ...], usual_height: float)
     with np.errstate(all="ignore"):
         stiffness = np.abs(slope(0.0, nudged)[0] - slope(0.0, path)[0]) / (1e-6 * usual_height)
     peak = path[0].max() if fired else rest[0] + usual_height
-    return Upstroke(float(peak), 1 / float(np.nanmax(stiffness, initial=1 / PATIENCE_MS)))
+    return Upstroke(
+        float(peak), 1 / float(np.nanmax(stiffness, initial=1 / PATIENCE_MS)), bool(fired)
+    )
 
 
 def find_rest(slope: Slope, start: tuple[float, ...], drift: float) -> tuple[float, ...] | None:

@@ -6,10 +6,11 @@ Beside them, rates may use + - * / **, `abs`, comparisons, and & | ~ on comparis
 from typing import Any
 
 import numpy as np
-from numpy import cos, exp, floor, log, maximum, minimum, sin, sqrt, tan, tanh
+from numpy import cos, divide, exp, floor, log, maximum, minimum, sin, sqrt, tan, tanh
 
 __all__ = [
     "cos",
+    "divide",
     "exp",
     "exprel",
     "floor",

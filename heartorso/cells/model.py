@@ -11,6 +11,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.cells.lone import Upstroke, find_rest, measure_upstroke
+from heartorso.cells.parameters import Parameters
 from heartorso.errors import InputError, suggestion
 
 Split = tuple[tuple[Any, ...], tuple[Any, ...]]
@@ -26,6 +27,9 @@ floats, on NumPy arrays and, compiled, on the kernel's vectors of either precisi
 REST_MV, PEAK_MV = -85.0, 40.0
 """What the rest and the peak of a normalised potential stand for (Rioux 2011)."""
 
+POLARISED_MV = -20.0
+"""A potential that rests below this is in millivolts, whatever its stated unit."""
+
 LEAST_OVERSHOOT_MV = 15.0
 """A front peaks lower than a lone cell. With less overshoot than this it may never reach 0 mV."""
 
@@ -33,21 +37,21 @@ DRIFT = 0.01
 """New parameters have moved the rest if a quiet cell drifts by this share of the usual height."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CellModel:
     """A membrane's equations with their parameters. The first state variable is the potential.
 
     Everything after `rest` may be left out. What is needed of it is then measured on one cell.
     """
 
-    name: str
     rates: Rates
-    parameters: Any
-    """A NamedTuple. In tissue, an entry may be an array with one value for each node."""
     states: tuple[str, ...]
     rest: tuple[float, ...]
     """The state that a run starts from."""
-    normalised: bool = False
+    parameters: Any = None
+    """A dict or a NamedTuple. In tissue, an entry may be an array with one value for each node."""
+    name: str = "own-model"
+    normalised: bool | None = None
     """If not, the model is taken for an ionic one, whose potential is in millivolts."""
     height: float | None = None
     """From rest to peak, in the potential's own unit."""
@@ -59,6 +63,17 @@ class CellModel:
     """The parameters at each depth of a wall, from 0 at the endocardium to 1 at the epicardium."""
     check: Callable[[Any], str | None] | None = None
     """What is impossible about the parameters, if anything is."""
+    compiles: bool = True
+    warnings: tuple[str, ...] = ()
+    """What each run with this model should tell its user."""
+
+    def __post_init__(self) -> None:
+        for name in ("states", "rest"):
+            value = getattr(self, name)
+            is_one = isinstance(value, str) or not np.iterable(value)
+            object.__setattr__(self, name, (value,) if is_one else tuple(value))
+        if self.parameters is None or isinstance(self.parameters, Mapping):
+            object.__setattr__(self, "parameters", Parameters.of(self.parameters or {}))
 
     @property
     def peak(self) -> float:

@@ -132,7 +132,10 @@ class Result:
     def _repeatable_case(self, folder: Path) -> Case:
         """The case with the cell's defaults spelt out, and files for what lived in memory."""
         tissue = self.case.tissue
-        parameters = cell_model(tissue.cell, tissue.cell_parameters).parameters._asdict()
+        # A user's model may be gone or edited by now, so the summary comes first.
+        parameters = self.summary.get("tissue", {}).get("cell_parameters")
+        if parameters is None:
+            parameters = cell_model(tissue.cell, tissue.cell_parameters).parameters._asdict()
         changes: dict[str, Any] = {"tissue.cell_parameters": parameters}
         if segmentation.levelsets_are_in_memory(self.case):
             names = self.case.geometry.levelsets or ()

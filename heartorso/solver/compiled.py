@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from heartorso.arrays import Array
+from heartorso.cells.parameters import Parameters
 from heartorso.fem import Operators
 from heartorso.geometry import HeartMesh
 from heartorso.machine import thread_count
@@ -80,6 +81,9 @@ class CompiledStepper:
             for values, rest in zip(membrane.initial, cell.rest, strict=True)
         )
         self.parameters = membrane.parameters_as(lambda v: runs.packed(v, v[0], dtype))
+        if isinstance(self.parameters, Parameters):
+            # Generated rates go by position, and users' names stay out of the compiler.
+            self.parameters = tuple(self.parameters)
         self.history, self.held, self.forcing = np.zeros((3, len(runs.starts) * WIDTH), dtype)
         self.rise, self.fall = (
             runs.packed(t, np.inf, dtype) for t in membrane.crossings_at_start()

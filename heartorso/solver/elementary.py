@@ -154,6 +154,11 @@ def _tan(x: Any) -> Any:
     return (lambda x: maths.sin(x) / maths.cos(x)) if isinstance(x, Lanes) else None
 
 
+@inlined(maths.divide)
+def _divide(x: Any, y: Any) -> Any:
+    return (lambda x, y: x / y) if Lanes in (type(x), type(y)) else None
+
+
 @inlined(maths.minimum)
 def _minimum(x: Any, y: Any) -> Any:
     return (lambda x, y: where(y < x, y, x)) if Lanes in (type(x), type(y)) else None

@@ -81,6 +81,8 @@ class DefaultMarch:
     ) -> None:
         self.sources, self.step_ms = sources, step_ms
         self.steps = ceil(case.time.duration_ms / step_ms - 1e-6)
+        if not membrane.cell.compiles:
+            case = case.updated({"solver.kernel": "scipy"})
         self.kernel, self.precision = _kernel(case), _precision(case, step_ms)
         self.tissue = make_stepper(operators, membrane, step_ms, self.kernel, self.precision)
         self.coupling = None

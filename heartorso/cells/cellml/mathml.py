@@ -1,0 +1,63 @@
+"""From myokit's expressions to formulas."""
+
+from collections.abc import Callable
+from typing import Any
+
+import myokit
+
+from heartorso.cells.formulas.functions import FUNCTIONS, divide, log, where
+from heartorso.cells.formulas.terms import Formula
+from heartorso.errors import InputError
+
+NUMPY_NAMES = {
+    myokit.PrefixPlus: "positive",
+    myokit.PrefixMinus: "negative",
+    myokit.Plus: "add",
+    myokit.Minus: "subtract",
+    myokit.Multiply: "multiply",
+    myokit.Divide: "divide",
+    myokit.Quotient: "floor_divide",
+    myokit.Remainder: "remainder",
+    myokit.Power: "power",
+    myokit.Sqrt: "sqrt",
+    myokit.Exp: "exp",
+    myokit.Log: "log",
+    myokit.Log10: "log10",
+    myokit.Sin: "sin",
+    myokit.Cos: "cos",
+    myokit.Tan: "tan",
+    myokit.ASin: "arcsin",
+    myokit.ACos: "arccos",
+    myokit.ATan: "arctan",
+    myokit.Floor: "floor",
+    myokit.Ceil: "ceil",
+    myokit.Abs: "absolute",
+    myokit.Equal: "equal",
+    myokit.NotEqual: "not_equal",
+    myokit.Less: "less",
+    myokit.LessEqual: "less_equal",
+    myokit.More: "greater",
+    myokit.MoreEqual: "greater_equal",
+    myokit.Not: "logical_not",
+    myokit.And: "logical_and",
+    myokit.Or: "logical_or",
+}
+
+
+def formula_of(expression: Any, look_up: Callable[[Any], Formula]) -> Formula:
+    """`look_up` gives the formula of each variable or derivative that the expression names."""
+    if isinstance(expression, myokit.Number):
+        return float(expression.eval())
+    if isinstance(expression, myokit.LhsExpression):
+        return look_up(expression)
+    operands = [formula_of(operand, look_up) for operand in expression]
+    if isinstance(expression, myokit.Piecewise | myokit.If):
+        *pieces, result = operands
+        for condition, value in zip(pieces[-2::-2], pieces[::-2], strict=True):
+            result = where(condition, value, result)
+        return result
+    if isinstance(expression, myokit.Log) and len(operands) == 2:
+        return divide(*map(log, operands))
+    if type(expression) not in NUMPY_NAMES:
+        raise InputError(f"the function {type(expression).__name__} is not supported. Rewrite it.")
+    return FUNCTIONS[NUMPY_NAMES[type(expression)]](*operands)

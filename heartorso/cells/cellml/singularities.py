@@ -1,0 +1,54 @@
+"""Keep the potential off the points where a rate is 0 / 0, as x / (exp(x) - 1) is at zero.
+
+Files write such quotients in many ways, and move their zeros with parameters. So no pattern is
+sought: wherever a divisor is about to vanish, the rates are taken at a potential just beside.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from heartorso.cells.formulas.calculus import derivative
+from heartorso.cells.formulas.functions import absolute, add, divide, if_less, subtract
+from heartorso.cells.formulas.terms import Formula, Term, evaluated, in_order, reads, substituted
+
+MARGIN = 1e-5
+"""As a share of the action potential: about 1 µV, which single precision still resolves."""
+
+SCAN = np.linspace(-1, 2.5, 36) + np.pi / 1000
+"""Where zeros are sought, in heights above rest. No round potential is among them."""
+
+
+def without_singularities(
+    rates: list[Formula], v: Term, height: float, at_rest: Mapping[Term, Any]
+) -> list[Formula]:
+    divisors = dict.fromkeys(
+        factor
+        for term in in_order(rates)
+        if term.operation == "divide"
+        for factor in _factors(term.operands[1])
+        if reads(factor, v)
+    )
+    scans = evaluated(list(divisors), {**at_rest, v: at_rest[v] + height * SCAN})
+    margin = MARGIN * height
+    beside: Formula = v
+    for divisor, values in zip(divisors, scans, strict=True):
+        if (values < 0).any() and (values > 0).any():
+            past_zero = divide(divisor, derivative(divisor, v))
+            beside = if_less(
+                absolute(past_zero), margin, add(subtract(v, past_zero), margin), beside
+            )
+    return substituted(rates, {v: beside})
+
+
+def _factors(formula: Formula) -> Iterator[Formula]:
+    """The parts that make a product vanish."""
+    match formula:
+        case Term("multiply", operands):
+            for operand in dict.fromkeys(operands):
+                yield from _factors(operand)
+        case Term("divide" | "power" | "sqrt", (first, *_)):
+            yield from _factors(first)
+        case _:
+            yield formula

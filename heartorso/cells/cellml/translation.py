@@ -1,0 +1,102 @@
+"""From a file's equations to a `CellModel`: the potential first, and y' = a y + b."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from heartorso.cells.cellml.document import read_document
+from heartorso.cells.cellml.equations import Equations, Quantity, connect
+from heartorso.cells.cellml.potential import NO_POTENTIAL, find_potential
+from heartorso.cells.cellml.singularities import without_singularities
+from heartorso.cells.cellml.stimulus import unstimulated
+from heartorso.cells.formulas.calculus import derivative, is_linear
+from heartorso.cells.formulas.functions import divide, multiply, subtract
+from heartorso.cells.formulas.source import rates_of
+from heartorso.cells.formulas.terms import Formula, Term, entry, evaluated, reads, substituted
+from heartorso.cells.model import POLARISED_MV, CellModel
+from heartorso.cells.own import HEIGHT_MV, calibrated, fires
+from heartorso.errors import InputError
+
+STIFF_PER_MS = 1.0
+"""A concentration that relaxes faster than this at rest could outrun the potential's step."""
+
+
+def translate(content: bytes, name: str) -> CellModel:
+    equations = connect(read_document(content))
+    potential = find_potential(equations)
+    cell = _model(equations, potential, name)
+    if cell.rest[0] < POLARISED_MV or fires(cell, HEIGHT_MV):
+        return calibrated(cell)
+    if potential.mv_per_unit:
+        # Hodgkin and Huxley counted from rest, and depolarisation as negative.
+        upright = _model(equations, potential, name, sign=-1.0)
+        if fires(upright, HEIGHT_MV):
+            note = f"{name} counts depolarisation as negative. Its potential is turned over."
+            cell = replace(upright, warnings=(note,))
+    cell = calibrated(cell)
+    is_guess = potential.mv_per_unit is None and equations.labelled_potential is None
+    if is_guess and not fires(cell, 1.0):
+        raise InputError(NO_POTENTIAL)
+    return cell
+
+
+def _model(equations: Equations, potential: Quantity, name: str, sign: float = 1.0) -> CellModel:
+    scale = sign * (potential.mv_per_unit or 1.0)
+    states = [potential, *(state for state in equations.rates if state is not potential)]
+    rates, constants = _in_rows(equations, states, scale)
+    rest = [potential.value * scale, *(s.value for s in states[1:])]
+    at_rest = {entry("y", row): value for row, value in enumerate(rest)}
+    at_rest |= {entry("p", row): constant.value for row, constant in enumerate(constants)}
+
+    pairs = [_split(rate, row, at_rest) for row, rate in enumerate(rates)]
+    in_mv = potential.mv_per_unit is not None or rest[0] < POLARISED_MV
+    height = HEIGHT_MV if in_mv else 1.0
+    both = without_singularities([x for p in pairs for x in p], entry("y", 0), height, at_rest)
+    return CellModel(
+        name=name,
+        rates=rates_of(both[::2], both[1::2]),
+        states=_names(states),
+        rest=tuple(rest),
+        parameters=dict(zip(_names(constants), (c.value for c in constants), strict=True)),
+    )
+
+
+def _in_rows(
+    equations: Equations, states: list[Quantity], scale: float
+) -> tuple[list[Formula], list[Quantity]]:
+    """The unstimulated rates of these states, and the constants that they still depend on."""
+    quiet = dict(zip(equations.rates, unstimulated(equations), strict=True))
+    rates = [quiet[state] for state in states]
+    constants = [c for c in equations.constants if any(reads(rate, c.symbol) for rate in rates)]
+    rows: dict[Term, Formula] = {s.symbol: entry("y", row) for row, s in enumerate(states)}
+    rows |= {constant.symbol: entry("p", row) for row, constant in enumerate(constants)}
+    rows[states[0].symbol] = divide(entry("y", 0), scale)
+    return substituted([multiply(rates[0], scale), *rates[1:]], rows), constants
+
+
+def _split(rate: Formula, row: int, at_rest: Mapping[Term, Any]) -> tuple[Formula, Formula]:
+    """`a` and `b`. A stiff variable that is no gate is linearised (Sundnes et al. 2009)."""
+    if row == 0:
+        return 0.0, rate
+    y = entry("y", row)
+    a = derivative(rate, y)
+    if is_linear(rate, y):
+        return a, substituted([rate], {y: 0.0})[0]
+    if evaluated([a], at_rest)[0] < -STIFF_PER_MS:
+        return a, subtract(rate, multiply(a, y))
+    return 0.0, rate
+
+
+def _names(quantities: list[Quantity]) -> tuple[str, ...]:
+    """Each one's own name, after its component's if others share it."""
+    count = Counter(quantity.name for quantity in quantities)
+    names: list[str] = []
+    for quantity in quantities:
+        name = quantity.name
+        if count[name] > 1:
+            name = f"{quantity.component}_{name}"
+            while name in count or name in names:
+                name += "_"
+        names.append(name)
+    return tuple(names)

@@ -1,0 +1,129 @@
+"""Formulas as graphs of a few operations. Equal formulas are one object, so none is repeated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from heartorso.cells import maths
+
+OPERATIONS: dict[str, tuple[Callable[..., Any], str]] = {
+    "add": (np.add, "({} + {})"),
+    "subtract": (np.subtract, "({} - {})"),
+    "multiply": (np.multiply, "({} * {})"),
+    "divide": (np.divide, "({} / {})"),
+    "if_less": (lambda x, y, then, other: np.where(x < y, then, other), "where({} < {}, {}, {})"),
+    "power": (np.power, "power({}, {})"),
+    "exp": (np.exp, "exp({})"),
+    "exprel": (maths.exprel, "exprel({})"),
+    "log": (np.log, "log({})"),
+    "sqrt": (np.sqrt, "sqrt({})"),
+    "floor": (np.floor, "floor({})"),
+    "sin": (np.sin, "sin({})"),
+    "cos": (np.cos, "cos({})"),
+}
+"""What each computes, and its code. Truth is the number 1, and falsehood 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """An operation on its operands, or else an input of `rates`, such as y[3]."""
+
+    operation: str
+    operands: tuple[Formula, ...]
+    reads: frozenset[str]
+    """The inputs that it depends on."""
+
+    @property
+    def reads_state(self) -> bool:
+        return any(name.startswith("y") for name in self.reads)
+
+
+Formula: TypeAlias = Term | float
+
+_known: WeakValueDictionary[tuple[Any, ...], Term] = WeakValueDictionary()
+
+
+def _term(operation: str, *operands: Formula) -> Term:
+    inputs = [x.reads for x in operands if isinstance(x, Term)] or [frozenset({operation})]
+    term = Term(operation, operands, frozenset().union(*inputs))
+    return _known.setdefault((operation, *operands), term)
+
+
+TIME = _term("t")
+
+
+def entry(of: Literal["y", "p"], row: int) -> Term:
+    """A state variable or a parameter."""
+    return _term(f"{of}[{row:d}]")
+
+
+def reads(formula: Formula, given: Term) -> bool:
+    return isinstance(formula, Term) and given.operation in formula.reads
+
+
+def apply(operation: str, *operands: Formula) -> Formula:
+    """The operation, with whatever is known of its outcome already worked out."""
+    if not any(isinstance(x, Term) for x in operands):
+        with np.errstate(all="ignore"):
+            return float(OPERATIONS[operation][0](*np.array(operands, float)))
+    call: tuple[Any, ...] = (operation, *operands)
+    match call:
+        case ("add", 0, x) | ("add" | "subtract", x, 0):
+            return x
+        case ("multiply", 1, x) | ("multiply" | "divide", x, 1):
+            return x
+        case ("multiply" | "divide", 0, _) | ("multiply", _, 0):
+            return 0.0
+        case "if_less", float(x), float(y), then, otherwise:
+            return then if x < y else otherwise
+        case "if_less", _, _, then, otherwise if then == otherwise:
+            return then
+    return _term(operation, *operands)
+
+
+def in_order(formulas: Iterable[Formula]) -> list[Term]:
+    """Every term of the formulas once, after its operands."""
+    done: dict[Term, None] = {}
+    stack = [x for x in formulas if isinstance(x, Term)][::-1]
+    while stack:
+        waiting = [x for x in stack[-1].operands if isinstance(x, Term) and x not in done]
+        if waiting:
+            stack.append(waiting[0])
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def rebuilt(
+    formulas: list[Formula], rule: Callable[[Term, list[Formula]], Formula]
+) -> list[Formula]:
+    """The formulas with each term replaced by `rule(term, its rebuilt operands)`."""
+    new: dict[Formula, Formula] = {}
+    for term in in_order(formulas):
+        new[term] = rule(term, [new.get(x, x) for x in term.operands])
+    return [new.get(x, x) for x in formulas]
+
+
+def substituted(formulas: list[Formula], changes: Mapping[Term, Formula]) -> list[Formula]:
+    def rule(term: Term, operands: list[Formula]) -> Formula:
+        if term in changes:
+            return changes[term]
+        return term if tuple(operands) == term.operands else apply(term.operation, *operands)
+
+    return rebuilt(formulas, rule)
+
+
+def evaluated(formulas: list[Formula], inputs: Mapping[Term, Any]) -> list[Any]:
+    """The formulas' values, for inputs that are numbers or arrays."""
+    values: dict[Formula, Any] = {term: np.asarray(value, float) for term, value in inputs.items()}
+    with np.errstate(all="ignore"):
+        for term in in_order(formulas):
+            if term.operands:
+                operands = (values.get(x, x) for x in term.operands)
+                values[term] = OPERATIONS[term.operation][0](*operands)
+    return [values.get(x, x) for x in formulas]

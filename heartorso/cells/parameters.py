@@ -1,0 +1,34 @@
+"""The parameters of users' models, whose names need not be names in Python."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+
+class Parameters(tuple[Any, ...]):
+    """What a NamedTuple does, without making code of the names: `p.g`, `p["g"]` or `p[0]`."""
+
+    _fields: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Parameters:
+        parameters = cls(values.values())
+        public = {str(name): value for name, value in values.items() if str(name)[:1] != "_"}
+        vars(parameters).update(public, _fields=tuple(map(str, values)))
+        return parameters
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._asdict()[key] if isinstance(key, str) else super().__getitem__(key)
+
+    def __repr__(self) -> str:
+        return repr(self._asdict())
+
+    def _asdict(self) -> dict[str, Any]:
+        return dict(zip(self._fields, self, strict=True))
+
+    def _make(self, values: Iterable[Any]) -> Parameters:
+        return Parameters.of(dict(zip(self._fields, values, strict=True)))
+
+    def _replace(self, /, **values: Any) -> Parameters:
+        return Parameters.of(self._asdict() | values)
