@@ -68,7 +68,13 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock.lap("solve")
 
     ecg, times = recorder.ecg, recorder.times
-    warnings = [*anatomy.warnings, *moved, *operators.warnings, *outcome.warnings]
+    warnings = [
+        *anatomy.warnings,
+        *moved,
+        *operators.warnings,
+        *membrane.warnings,
+        *outcome.warnings,
+    ]
     warnings += [*membrane.cell.warnings, *recorder.warnings]
     summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
     return Result(

@@ -81,5 +81,6 @@ BEELER_REUTER = CellModel(
     parameters=Parameters(),
     states=("V", "m", "h", "j", "d", "f", "x1", "Ca"),
     rest=(-84.624, 0.011, 0.988, 0.975, 0.003, 0.994, 1e-4, 1e-7),
+    duration_parameter="g_x1",
     check=lambda p: first_not_positive(p, p._fields, or_zero=True),
 )

@@ -96,3 +96,5 @@ FITZHUGH_NAGUMO_NERVE = CellModel(
     height=1.0,
     check=lambda p: first_not_positive(p, ["b1", "b2"], or_zero=True),
 )
+
+MODELS = (FITZHUGH_NAGUMO, FITZHUGH_NAGUMO_ETHIER, FITZHUGH_NAGUMO_NERVE)

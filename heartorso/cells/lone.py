@@ -1,6 +1,7 @@
-"""What a lone cell shows of its model: where it rests, how high it fires, and how fast."""
+"""What a lone cell shows of its model: where it rests, and how high, fast and long it fires."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ FIRED = 1.3
 """A cell has fired if it rises on its own to this many times the kick."""
 
 PATIENCE_MS = 500.0
+LONGEST_MS = 10_000.0
 MOST_STEPS = 5000
 
 
@@ -45,6 +47,17 @@ def measure_upstroke(slope: Slope, rest: tuple[float, ...], usual_height: float)
     )
 
 
+def measure_duration(slope: Slope, rest: tuple[float, ...], height: float) -> float:
+    """From a kick until the potential is within a tenth of its height of rest; else NaN."""
+    start = np.array(rest, float)
+    start[0] += height / 2
+    level = rest[0] + height / 10
+    for (before_ms, before), (after_ms, after) in pairwise(_course(slope, start, LONGEST_MS)):
+        if after[0] < level:
+            return float(np.interp(level, [after[0], before[0]], [after_ms, before_ms]))
+    return np.nan
+
+
 def find_rest(slope: Slope, start: tuple[float, ...], drift: float) -> tuple[float, ...] | None:
     """Where a quiet cell settles; None if that is within `drift` of the start, or nowhere."""
     times, states = zip(*_course(slope, np.array(start, float)), strict=True)
@@ -69,10 +82,12 @@ def _rise(slope: Slope, rest: tuple[float, ...], kick: float) -> Array:
     return np.array(states).T
 
 
-def _course(slope: Slope, start: Array) -> Iterator[tuple[float, Array]]:
+def _course(
+    slope: Slope, start: Array, end_ms: float = PATIENCE_MS
+) -> Iterator[tuple[float, Array]]:
     """Times and states, for as long as the equations can be followed."""
     tolerance = 1e-6 * np.where(start == 0, 1, np.minimum(np.abs(start), 1))
-    solver = LSODA(slope, 0.0, start, PATIENCE_MS, rtol=1e-5, atol=tolerance, first_step=1e-4)
+    solver = LSODA(slope, 0.0, start, end_ms, rtol=1e-5, atol=tolerance, first_step=1e-4)
     for _ in range(MOST_STEPS):
         yield solver.t, solver.y.copy()
         if solver.status != "running":

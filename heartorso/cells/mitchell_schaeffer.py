@@ -8,12 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heartorso.arrays import Array
-from heartorso.cells.maths import where
-from heartorso.cells.model import CellModel
-
-SHORTEST_PLATEAU = 0.25
-"""Gradients of duration leave at least this share of tau_close, so that every cell still fires."""
+from heartorso.cells.gates import switching
+from heartorso.cells.model import CellModel, Split, first_not_positive
 
 
 class Parameters(NamedTuple):
@@ -24,30 +20,22 @@ class Parameters(NamedTuple):
     u_gate: Any = 0.13
 
 
-def rates(t: Any, y: Any, p: Parameters) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+def inward_current(u: Any, h: Any, a: Any, p: Any) -> Any:
+    """The shift `a` is zero in the original model."""
+    return h * (u + a) ** 2 * (1 - u) / p.tau_in_ms
+
+
+def rates(t: Any, y: Any, p: Parameters) -> Split:
     u, h = y
-    opening = u < p.u_gate
-    a = (-1 / p.tau_out_ms, -1 / where(opening, p.tau_open_ms, p.tau_close_ms))
-    b = (h * u * u * (1 - u) / p.tau_in_ms, where(opening, 1 / p.tau_open_ms, 0.0))
-    return a, b
+    a_h, b_h = switching(u < p.u_gate, p.tau_open_ms, p.tau_close_ms)
+    return (-1 / p.tau_out_ms, a_h), (inward_current(u, h, 0.0, p), b_h)
 
 
-def lengthen(p: Parameters, extra_ms: Array) -> Parameters:
-    # The plateau ends at the fold h = 4 tau_in / tau_out. The cell then lingers there for
-    # 2.338 (4 tau_out² tau_close)^(1/3), by the first zero of Airy's function.
-    lingering = 2.338 / 3 * (2 * p.tau_out_ms / p.tau_close_ms) ** (2 / 3)
-    gain = np.log(np.maximum(p.tau_out_ms / (4 * p.tau_in_ms), 1)) + lingering
-    tau_close = np.maximum(p.tau_close_ms + extra_ms / gain, SHORTEST_PLATEAU * p.tau_close_ms)
-    return p._replace(tau_close_ms=tau_close)
-
-
-def check(p: Parameters) -> str | None:
-    for name, value in p._asdict().items():
-        if value <= 0:
-            return f"{name} is {value:g}, but must be above 0."
-    if p.u_gate >= 1:
-        return f"u_gate is {p.u_gate:g}, but must be below 1, the peak of u."
-    return None
+def check(p: Any) -> str | None:
+    for name in ("u_gate", "u_sldn"):
+        if getattr(p, name, 0) >= 1:
+            return f"{name} is {getattr(p, name):g}, but must be below 1, the peak of u."
+    return first_not_positive(p, (name for name in p._fields if name != "a"))
 
 
 MITCHELL_SCHAEFFER = CellModel(
@@ -59,6 +47,6 @@ MITCHELL_SCHAEFFER = CellModel(
     normalised=True,
     height=1.0,
     fastest_ms=lambda p: np.minimum(p.tau_in_ms, p.tau_out_ms),
-    lengthen=lengthen,
+    duration_parameter="tau_close_ms",
     check=check,
 )

@@ -57,8 +57,8 @@ class CellModel:
     """From rest to peak, in the potential's own unit."""
     fastest_ms: Callable[[Any], Any] | None = None
     """The shortest time constant of the potential's own equation, from the parameters."""
-    lengthen: Callable[[Any, Array], Any] | None = None
-    """The parameters that make the action potential longer by so many milliseconds."""
+    duration_parameter: str | None = None
+    """The parameter that a heart's gradients of duration scale. It must leave the front alone."""
     across_wall: Callable[[Any, Array], Any] | None = None
     """The parameters at each depth of a wall, from 0 at the endocardium to 1 at the epicardium."""
     check: Callable[[Any], str | None] | None = None

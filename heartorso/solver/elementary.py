@@ -170,6 +170,17 @@ def _maximum(x: Any, y: Any) -> Any:
 
 
 @register_jitable(**INLINE)
+def _whole_power(x: Any, n: int) -> Any:
+    """By repeated squaring."""
+    total, square, n = x, x, n - 1
+    for bit in range(5):
+        if n >> bit & 1:
+            total = total * square
+        square = square * square
+    return total
+
+
+@register_jitable(error_model="numpy")
 def _real_power(x: Any, y: Any) -> Any:
     sign = where(y == floor(y), 1 - 2 * (y - 2 * floor(y / 2)), math.nan)
     value = where(x < 0, sign, 1.0) * exp(y * log(abs(x)))
@@ -178,16 +189,10 @@ def _real_power(x: Any, y: Any) -> Any:
 
 @inlined(operator.pow)
 def _pow(x: Any, y: Any) -> Any:
-    """Squares, cubes and fourth powers are products. The compiler decides which it is."""
+    """Small whole powers are products. The compiler keeps only the branch that it needs."""
 
     def lanewise(x: Any, y: Any) -> Any:
-        if y == 2:
-            return x * x
-        if y == 3:
-            return x * x * x
-        if y == 4:
-            return (x * x) * (x * x)
-        return _real_power(x, y)
+        return _whole_power(x, int(y)) if 1 <= y <= 32 and y == int(y) else _real_power(x, y)
 
     if isinstance(y, Lanes):
         return lambda x, y: _real_power(x, y)

@@ -10,9 +10,13 @@ import numpy as np
 
 from heartorso.arrays import Array, Points
 from heartorso.cells import CellModel
+from heartorso.cells.duration import lengthening, scaled
 from heartorso.errors import InputError
 from heartorso.fem import Myocardium, within
 from heartorso.physiology import duration_offset_ms, locate
+
+NOTABLE_SHORTFALL_MS = 10.0
+"""A gradient of duration that is this much off changes the T wave visibly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,27 +28,34 @@ class Membrane:
     """Shape (state variables, nodes)."""
     activation_level: float
     repolarisation_level: float
+    kinds: tuple[CellModel, ...]
+    """The cells of the tissue and of its regions, before any gradient."""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def at(cls, points: Points, myocardium: Myocardium) -> Membrane:
         case, cell = myocardium.case, myocardium.muscle.cell
         muscles, zone = myocardium.zones(points)
-        columns = np.array([muscle.cell.parameters for muscle in muscles], float).T
+        kinds = tuple(muscle.cell for muscle in muscles)
+        columns = np.array([kind.parameters for kind in kinds], float).T
         parameters = cell.parameters._make(
             values[zone] if np.ptp(values) else float(values[0]) for values in columns
         )
-        offset = duration_offset_ms(
+        if cell.across_wall and case.activation.rhythm != "none":
+            depth = myocardium.ventricles.coordinates(points).transmural
+            parameters = cell.across_wall(parameters, depth)
+        offset_ms = duration_offset_ms(
             myocardium.ventricles, case.activation, myocardium.tissue, points
         )
-        if np.any(offset) and cell.lengthen:
-            parameters = cell.lengthen(parameters, offset)
+        parameters, warnings = _graded(parameters, kinds, zone, offset_ms)
+        state = np.array([kind.rest for kind in kinds], float)[zone].T.copy()
+        _set_initial_states(state, points, myocardium)
         levels = cell.levels(case.output.activation_mv, case.output.repolarisation_percent)
-        return cls(cell, parameters, _initial_state(points, myocardium), *levels)
+        return cls(cell, parameters, state, *levels, kinds, warnings)
 
     @property
     def time_scale_ms(self) -> float:
-        fastest = self.cell.fastest_ms
-        return float(np.min(fastest(self.parameters))) if fastest else self.cell.time_scale_ms
+        return min(kind.time_scale_ms for kind in self.kinds)
 
     def parameters_as(self, convert: Callable[[Array], Array]) -> Any:
         return self.parameters._make(convert(p) if np.ndim(p) else p for p in self.parameters)
@@ -55,9 +66,31 @@ class Membrane:
         return np.where(excited, 0.0, np.inf), np.full(len(excited), np.inf)
 
 
-def _initial_state(points: Points, myocardium: Myocardium) -> Array:
+def _graded(
+    parameters: Any, kinds: tuple[CellModel, ...], zone: Array, offset_ms: Array
+) -> tuple[Any, tuple[str, ...]]:
+    """The parameters that add an offset to each node's duration, and a warning if none can."""
+    cell, factor, added_ms = kinds[0], np.ones(len(zone)), np.zeros(len(zone))
+    for number, kind in enumerate(kinds):
+        here = zone == number
+        if offset_ms[here].any() and (found := lengthening(kind, offset_ms[here])):
+            factor[here], added_ms[here] = found
+    if added_ms.any():
+        parameters = scaled(cell, parameters, factor)
+    # A region may be meant not to fire at all, so only the first kind is judged.
+    shortfall_ms = np.abs(added_ms - offset_ms)[zone == 0].max(initial=0)
+    if shortfall_ms < NOTABLE_SHORTFALL_MS:
+        return parameters, ()
+    extent = f"only in part (up to {shortfall_ms:.0f} ms off)" if added_ms.any() else "not at all"
+    return parameters, (
+        f"{cell.name} cells follow the heart's gradients of duration {extent}, so the T wave may "
+        "have the wrong size or sign. Choose another tissue.cell, or set the activation.apd_ keys "
+        "to 0.",
+    )
+
+
+def _set_initial_states(state: Array, points: Points, myocardium: Myocardium) -> None:
     cell = myocardium.muscle.cell
-    state = np.repeat(np.array(cell.rest, float)[:, None], len(points), axis=1)
     for number, initial in enumerate(myocardium.case.initial):
         inside = within(locate(initial, myocardium.ventricles, myocardium.attachments), points)
         if not inside.any():
@@ -66,4 +99,3 @@ def _initial_state(points: Points, myocardium: Myocardium) -> Array:
             )
         for row, value in cell.state_rows(initial.state, "initial.state").items():
             state[row, inside] = value
-    return state

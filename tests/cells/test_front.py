@@ -1,8 +1,5 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 from heartorso.cells import cell_model, measure_front
 
@@ -25,19 +22,3 @@ def test_a_chain_loses_more_the_longer_its_delay():
 
 def test_no_front_travels_where_the_outward_current_always_wins():
     assert measure_front(cell_model("mitchell-schaeffer", {"tau_out_ms": 1.3})) is None
-
-
-@pytest.mark.parametrize("extra_ms", [-60, 35])
-def test_lengthening_changes_the_duration_by_what_was_asked(extra_ms):
-    def duration(cell):
-        def slope(t, y):
-            a, b = cell.rates(t, y, cell.parameters)
-            return np.array(a) * y + np.array(b)
-
-        return solve_ivp(
-            slope, (0, 500), [0.5, 1], events=lambda t, y: y[0] - 0.1, rtol=1e-8
-        ).t_events[0][0]
-
-    cell = cell_model("mitchell-schaeffer", {})
-    longer = replace(cell, parameters=cell.lengthen(cell.parameters, extra_ms))
-    assert duration(longer) - duration(cell) == pytest.approx(extra_ms, rel=0.03)
