@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, islice
 from math import comb, inf
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.schemes.history import History
-from heartorso.schemes.newton import Newton
+from heartorso.schemes.newton import REDUCTION, Newton
 from heartorso.schemes.start import even_step, extrapolate
 from heartorso.schemes.system import ReactionDiffusion, State
 
@@ -49,13 +50,17 @@ class Multistep:
         states = self.march(system, float(times[0]), even_step(times), y)
         return map(State, islice(states, len(times) - 1))
 
-    def march(self, system: ReactionDiffusion, t0: float, h: float, y: Array) -> Iterator[Array]:
-        formula, euler = Formula(self, system, h, y.shape), self._euler()
+    def march(
+        self, system: ReactionDiffusion, t0: float, h: float, y: Array, reduction: float = REDUCTION
+    ) -> Iterator[Array]:
+        formula = Formula(self, system, h, y.shape, reduction)
+        # Extrapolation cancels Euler's errors but not Newton's, so the start is solved in full.
+        euler = partial(self._euler().march, reduction=0)
         for n in count():
             t = t0 + n * h
             formula.remember(t, y)
             if n < len(self.state) - 2:
-                y = extrapolate(euler.march, system, t, h, y, self.order)
+                y = extrapolate(euler, system, t, h, y, self.order)
             else:
                 y = formula.advance(t + h)
             yield y
@@ -78,9 +83,15 @@ class Formula:
     c y - (implicit terms) = (known terms)."""
 
     def __init__(
-        self, scheme: Multistep, system: ReactionDiffusion, h: float, shape: tuple[int, ...]
+        self,
+        scheme: Multistep,
+        system: ReactionDiffusion,
+        h: float,
+        shape: tuple[int, ...],
+        reduction: float = REDUCTION,
     ) -> None:
-        self.scheme, self.system, self.newton = scheme, system, Newton(system)
+        self.scheme, self.system = scheme, system
+        self.solve = partial(Newton(system).solve, reduction=reduction)
         self.c, depth = scheme.state[0] / h, len(scheme.state) - 1
         self.state = -np.array([*scheme.state[1:], 0]) / h
         self.reaction, self.diffusion = np.array([scheme.reaction, scheme.diffusion])[:, 1:]
@@ -108,14 +119,14 @@ class Formula:
         """The state at t, a step after the last that was remembered."""
         scheme, known = self.scheme, self._known()
         if share := scheme.reaction[0]:
-            return self.newton.solve(t, self.c / share, known / share, self._guess())
+            return self.solve(t, self.c / share, known / share, self._guess())
         y = known / self.c
         if self.system.diffuses and (share := scheme.diffusion[0]):
             c, right = self.c / share, known[0] / share
             y[0] = self.system.solve_diffusion(c, right, self._guess()[0])
             self.solved_diffusion = c * y[0] - right
         if scheme.recovery and (share := scheme.recovery[0]):
-            y = self.newton.solve(t, self.c / share, known / share, y, hold_potential=True)
+            y = self.solve(t, self.c / share, known / share, y, hold_potential=True)
         return y
 
     def _known(self) -> Array:

@@ -1,0 +1,196 @@
+"""Any cell model with any time scheme, without tissue."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import floor, isfinite, log10
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.case import Stimulus
+from heartorso.cells import CellModel, cell_model
+from heartorso.errors import ComputationError, InputError, suggestion
+from heartorso.schemes import SCHEMES, Scheme, stretches
+from heartorso.solver.cell_system import CellSystem
+from heartorso.solver.stability import ESCAPED
+
+STEPS_PER_TIME_SCALE = 10
+"""Of the cell's fastest time constant. RL3 then follows an upstroke to about 0.1 mV."""
+
+LONGEST_STEP_MS = 0.1
+MOST_STEPS = 2e7
+
+PULSE_KEYS = ("start_ms", "duration_ms", "strength_mv_per_ms", "period_ms", "count")
+
+Current = Callable[[float], float]
+Pulses = Sequence[Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """A cell at every step. `trace["h"]` is a state variable, in the model's own unit."""
+
+    time_ms: Array
+    vm_mv: Array
+    states: dict[str, Array]
+    error_mv: Array | None
+    """Deferred correction's estimate of the time error of `vm_mv`."""
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.states:
+            raise KeyError(f"There is no state variable {name!r}. {suggestion(name, self.states)}")
+        return self.states[name]
+
+    def __repr__(self) -> str:
+        steps, names = len(self.time_ms) - 1, ", ".join(self.states)
+        return f"<Trace of {names}: {self.time_ms[-1]:g} ms in {steps} steps>"
+
+
+def single_cell(
+    cell: str | Path | CellModel = "mitchell-schaeffer",
+    *,
+    parameters: Mapping[str, float] | None = None,
+    scheme: str = "rl3",
+    step_ms: float | None = None,
+    duration_ms: float = 500.0,
+    stimulus: Pulses | Current | None = None,
+    initial: Mapping[str, float] | None = None,
+) -> Trace:
+    """Follow one cell through time.
+
+    cell: a model's name, a model's file, or a `CellModel`.
+    parameters: those of the model's parameters that differ, by name.
+    step_ms: the longest step. The default suits the model's upstroke.
+    stimulus: a list of pulses, each with the keys of a case's `[[stimulus]]` but for its place, or
+        a smooth function of time that gives mV/ms. The default is one pulse at time 0, and `[]`
+        is none. The scheme starts anew at each edge of a pulse, and so keeps its order.
+    initial: the state variables that do not start at rest, by name.
+    """
+    if scheme not in SCHEMES:
+        raise InputError(f"scheme: there is no {scheme!r}. {suggestion(str(scheme), SCHEMES)}")
+    model = cell_model(cell, {}).with_parameters(_numbers("parameters", parameters), "parameters")
+    y = np.array(model.rest, float)[:, None]
+    for row, value in model.state_rows(_numbers("initial", initial), "initial").items():
+        y[row] = value
+    duration_ms = _positive("duration_ms", duration_ms)
+    step_ms = _usual_step_ms(model) if step_ms is None else _positive("step_ms", step_ms)
+    if duration_ms / step_ms > MOST_STEPS:
+        raise InputError(
+            f"{duration_ms:g} ms in steps of {step_ms:.2g} ms are more than {MOST_STEPS:g} steps. "
+            "Lower duration_ms or raise step_ms."
+        )
+    with np.errstate(all="ignore"):
+        return _follow(model, SCHEMES[scheme], y, list(_protocol(stimulus, duration_ms, step_ms)))
+
+
+def _follow(
+    model: CellModel, scheme: Scheme, y: Array, protocol: list[tuple[Array, Current]]
+) -> Trace:
+    time_ms = np.concatenate([[0.0], *(times[1:] for times, _ in protocol)])
+    states, error = np.empty((len(time_ms), *y.shape)), np.zeros(len(time_ms))
+    rest, reach = model.rest[0], ESCAPED * (model.peak - model.rest[0])
+    states[0], n, gap = y, 0, None
+    for times, current in protocol:
+        # A restart forgets the gap between the levels, but not the error that it stood for.
+        carried = error[n]
+        for y, gap in scheme.steps(CellSystem(model, current), times, states[n].copy()):
+            n += 1
+            if not abs(y[0, 0] - rest) < reach:
+                raise _blow_up(model, time_ms[n], times[1] - times[0])
+            states[n] = y
+            if gap is not None:
+                error[n] = carried + abs(gap[0, 0])
+    if not (finite := np.isfinite(states).all(axis=(1, 2))).all():
+        raise _blow_up(model, time_ms[finite.argmin()], np.diff(time_ms).max())
+    named = dict(zip(model.states, states[..., 0].T, strict=True))
+    error_mv = None if gap is None else model.mv_per_unit * error
+    return Trace(time_ms, model.to_mv(states[:, 0, 0]), named, error_mv, model.warnings)
+
+
+def _protocol(
+    stimulus: Pulses | Current | None, duration_ms: float, step_ms: float
+) -> Iterator[tuple[Array, Current]]:
+    """The times of each stretch over which the stimulus is smooth, and the stimulus there."""
+    if callable(stimulus):
+        for times in stretches([], duration_ms, step_ms):
+            yield times, _checked(stimulus)
+        return
+    start, end, strength = _beats([{}] if stimulus is None else stimulus, duration_ms)
+    for times in stretches(np.r_[start, end], duration_ms, step_ms):
+        middle = (times[0] + times[-1]) / 2
+        yield times, _constant(float(strength[(start < middle) & (middle < end)].sum()))
+
+
+def _beats(pulses: Pulses, duration_ms: float) -> Array:
+    """The start, the end and the strength of every beat, as three rows."""
+    pulses = [pulses] if isinstance(pulses, Mapping) else pulses
+    if not isinstance(pulses, Sequence) or not all(isinstance(p, Mapping) for p in pulses):
+        raise InputError(
+            'stimulus must be a list of pulses such as {"start_ms": 10}, or a function of time.'
+        )
+    for key in (key for pulse in pulses for key in pulse if key not in PULSE_KEYS):
+        raise InputError(f"stimulus: a pulse has no {key!r}. {suggestion(str(key), PULSE_KEYS)}")
+    anywhere: dict[str, Any] = {"centre_mm": [0, 0, 0], "radius_mm": 1}
+    trains = [Stimulus(**pulse, **anywhere) for pulse in pulses]
+    if sum(train.beats(duration_ms) for train in trains) > MOST_STEPS / 100:
+        raise InputError("stimulus: there are too many beats. Raise period_ms, or give a count.")
+    beats = [
+        (onset, onset + train.duration_ms, train.strength_mv_per_ms)
+        for train in trains
+        for onset in train.onsets_ms(duration_ms)
+    ]
+    return np.reshape(beats, (-1, 3)).T
+
+
+def _constant(strength: float) -> Current:
+    return lambda _: strength
+
+
+def _checked(stimulus: Current) -> Current:
+    def current(time_ms: float) -> float:
+        value = stimulus(time_ms)
+        try:
+            if isfinite(value):
+                return float(value)
+        except TypeError:
+            pass
+        raise InputError(f"stimulus gave {value!r} at {time_ms:g} ms, but must give a number.")
+
+    return current
+
+
+def _usual_step_ms(model: CellModel) -> float:
+    """Rounded down to 1, 2 or 5 times a power of ten, so that round times fall on steps."""
+    longest = min(model.time_scale_ms / STEPS_PER_TIME_SCALE, LONGEST_STEP_MS)
+    power = 10.0 ** floor(log10(longest))
+    return power * max((digit for digit in (2, 5) if digit * power <= longest), default=1)
+
+
+def _blow_up(model: CellModel, time_ms: float, step_ms: float) -> ComputationError:
+    return ComputationError(
+        f"The {model.name} cell blew up at {time_ms:.4g} ms, with a step of {step_ms:.3g} ms. "
+        'Lower step_ms, choose a scheme for stiff cells such as "rl2" or "gear", or weaken the '
+        "stimulus and check the initial state."
+    )
+
+
+def _numbers(key: str, values: Mapping[str, float] | None) -> dict[str, float]:
+    if not isinstance(values, Mapping | None):
+        raise InputError(f"{key} must be a dictionary of names and numbers.")
+    return {name: _number(f"{key}: {name}", value) for name, value in (values or {}).items()}
+
+
+def _number(key: str, value: Any) -> float:
+    if not isinstance(value, Real) or not isfinite(value):
+        raise InputError(f"{key} is {value!r}, but must be a finite number.")
+    return float(value)
+
+
+def _positive(key: str, value: Any) -> float:
+    if _number(key, value) <= 0:
+        raise InputError(f"{key} is {value:g}, but must be above 0.")
+    return float(value)
