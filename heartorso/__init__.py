@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from heartorso.export import Result, load
     from heartorso.geometry import Anatomy
     from heartorso.pipeline import run, segment, simulate
-    from heartorso.probes import Ecg
+    from heartorso.probes import Ecg, measure_phases
+    from heartorso.schemes import deferred_correction
+    from heartorso.solver.single_cell import single_cell
+    from heartorso.tuning import predict_phases, tune
 
 __all__ = [
     "Anatomy",
@@ -24,10 +27,15 @@ __all__ = [
     "Ecg",
     "InputError",
     "Result",
+    "deferred_correction",
     "load",
+    "measure_phases",
+    "predict_phases",
     "run",
     "segment",
     "simulate",
+    "single_cell",
+    "tune",
 ]
 
 # Each is imported when first used, so that `heartorso --help` answers at once.
@@ -37,10 +45,15 @@ _HOMES = {
     "CellModel": "cells",
     "Ecg": "probes",
     "Result": "export",
+    "deferred_correction": "schemes",
     "load": "export",
+    "measure_phases": "probes",
+    "predict_phases": "tuning",
     "run": "pipeline",
     "segment": "pipeline",
     "simulate": "pipeline",
+    "single_cell": "solver.single_cell",
+    "tune": "tuning",
 }
 
 

@@ -4,7 +4,7 @@ import io
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -112,6 +112,39 @@ def segment(
         from heartorso.cli import jobs
 
         jobs.segment(case, folder.expanduser(), overwrite)
+
+
+def _phase(meaning: str) -> Any:
+    return typer.Option(metavar="MS", help=meaning, show_default=False)
+
+
+@app.command()
+def tune(
+    upstroke: Annotated[float, _phase("From 13 % of the model's height to the peak.")],
+    plateau: Annotated[float, _phase("From the peak to half of it.")],
+    downstroke: Annotated[float, _phase("From half of the peak to 5 % of it.")],
+    recovery: Annotated[float, _phase("From then until the gate is 95 % open.")],
+    speed: Annotated[
+        float, typer.Option(metavar="M_PER_S", help="Of the front.", show_default=False)
+    ],
+    u_gate: Annotated[
+        float | None,
+        typer.Option(
+            metavar="U", help="The gate's threshold. By default 0.13, or lower if need be."
+        ),
+    ] = None,
+    file: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="CASE.toml", help="Write a 1D case that shows it."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+) -> None:
+    """Find the Mitchell-Schaeffer cells whose wave has these four phases and this speed."""
+    with exit_on_failure():
+        from heartorso.cli import tuning
+
+        request = (upstroke, plateau, downstroke, recovery, speed)
+        tuning.tune(request, u_gate, file and file.expanduser(), overwrite)
 
 
 def _read_case(source: str, labels: str | None, settings: list[str]) -> "Case":

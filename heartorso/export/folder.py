@@ -53,7 +53,7 @@ def check_destination(folder: str | os.PathLike[str], case: Case, overwrite: boo
     """Refuse a folder that cannot take the result. Call it before computing, to fail early."""
     folder = Path(folder).expanduser()
     try:
-        _check_writable(folder)
+        check_writable(folder)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot write a result there: {error.strerror}. Choose another folder."
@@ -102,7 +102,7 @@ def write_folder(folder: Path, writers: Sequence[Writer], progress: Progress) ->
     progress(STAGE, 1)
 
 
-def _check_writable(folder: Path) -> None:
+def check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     with suppress(FileNotFoundError):
         folder.stat()
