@@ -13,7 +13,7 @@ from heartorso.cells.formulas.tracing import trace
 from heartorso.cells.lone import find_rest, measure_upstroke
 from heartorso.cells.model import PEAK_MV, POLARISED_MV, REST_MV, CellModel, Rates
 from heartorso.cells.parameters import Parameters
-from heartorso.errors import InputError
+from heartorso.errors import InputError, suggestion
 
 HEIGHT_MV = PEAK_MV - REST_MV
 
@@ -112,6 +112,9 @@ def _check_fields(cell: CellModel) -> None:
             "parameters must be a dict or a NamedTuple of finite numbers. Use [[region]] for "
             "values that differ from place to place."
         )
+    if (name := cell.duration_parameter) and name not in cell.parameters._fields:
+        hint = suggestion(str(name), cell.parameters._fields)
+        raise InputError(f"duration_parameter is {name!r}, which is no parameter. {hint}")
     if cell.height is not None and not (_are_finite((cell.height,)) and cell.height > 0):
         raise InputError("height must be above 0: the potential rises when the cell fires.")
 

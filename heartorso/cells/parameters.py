@@ -21,6 +21,11 @@ class Parameters(tuple[Any, ...]):
     def __getitem__(self, key: Any) -> Any:
         return self._asdict()[key] if isinstance(key, str) else super().__getitem__(key)
 
+    def __eq__(self, other: object) -> bool:
+        return getattr(other, "_fields", None) == self._fields and super().__eq__(other)
+
+    __hash__ = tuple.__hash__
+
     def __repr__(self) -> str:
         return repr(self._asdict())
 

@@ -11,11 +11,12 @@ from typing import Any
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic
 
-from heartorso.cells.maths import exprel, where
+from heartorso.cells.maths import where
 from heartorso.cells.model import Rates
 from heartorso.jit import compiled
 from heartorso.solver.formulas import make_compilable
 from heartorso.solver.lanes import WIDTH, any_of, load, load_each, store
+from heartorso.solver.stepper import half_steps
 
 RUNS_PER_CLAIM = 128
 """A thread takes this many runs at a time, so a slow thread just does less of the work."""
@@ -36,7 +37,7 @@ def _claim(_: Any, counter: Any) -> Any:
 def compile_sweep(rates: Rates) -> Callable[..., Any]:
     """The kernel for one cell model. It is compiled when first called, and cached on disk."""
     # numba notices changes to this file and to the variables that a closure uses, but no others.
-    fingerprint = make_compilable(rates)
+    fingerprint = make_compilable(rates) + make_compilable(half_steps)
 
     def sweep(
         clock: tuple[float, ...],
@@ -48,7 +49,7 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
         parameters: Any,
         counter: Any,
     ) -> int:
-        t, dt, weight_now, weight_before = clock
+        t, dt, weight_now, weight_before, lag = clock
         rest, negligible, rise_level, fall_level = levels
         starts, offsets, weights = stencil
         old, new = potentials
@@ -68,11 +69,16 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
                     ahead += load(weights, w + WIDTH) * (load(old, start + offsets[k + 1]) - v)
 
                 y = tuple_setitem(load_each(states, at, v), 0, v)
-                slopes, sources = rates(t, y, load_each(parameters, at, v))
+                p = load_each(parameters, at, v)
+                slopes, sources = rates(t, y, p)
                 a, b = load_each(slopes, 0, v), load_each(sources, 0, v)
                 for k in range(1, len(y)):
-                    store(states[k], at, y[k] + dt * (a[k] * y[k] + b[k]) * exprel(dt * a[k]))
-                rate = a[0] * v + b[0] + ahead + behind
+                    level, later = half_steps(y[k], a[k], b[k], dt, lag)
+                    store(states[k], at, later)
+                    y = tuple_setitem(y, k, level)
+                # The compiler drops what neither evaluation uses, and shares what both do.
+                slopes, sources = rates(t, y, p)
+                rate = slopes[0] * v + sources[0] + ahead + behind
                 mean = weight_now * rate + weight_before * load(history, at) + load(forcing, at)
                 after = v + dt * mean
                 # On its way to rest the potential would reach denormal numbers, which are slow.
@@ -90,5 +96,7 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
                     first_fall = falls & (known > when) & (load(rise, at) <= when)
                     store(fall, at, where(first_fall, when, known))
 
+    # Each model gets its own symbol and its own index in the cache, so none can stand for another.
+    sweep.__qualname__ = f"sweep_{fingerprint[:32]}"
     # Without reference counts, which the threads would fight over: nothing is allocated here.
     return compiled(_nrt=False)(sweep)

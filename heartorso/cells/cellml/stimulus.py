@@ -2,30 +2,42 @@
 
 import numpy as np
 
-from heartorso.cells.cellml.equations import Equations
-from heartorso.cells.formulas.terms import TIME, Formula, Term, apply, evaluated, reads, rebuilt
+from heartorso.arrays import Array
+from heartorso.cells.cellml.equations import Equations, Quantity
+from heartorso.cells.formulas.terms import (
+    TIME,
+    Formula,
+    Term,
+    evaluated,
+    in_order,
+    reads,
+    substituted,
+)
 
-BEFORE_MS = -1e-6
-TIMES_MS = np.random.default_rng(0).uniform(0, 10_000, 201)
-"""Irregular, so as to keep step with no period."""
+USUALLY_MS = np.random.default_rng(0).uniform(0, 10_000, 201)
+"""Irregular times, so as to keep step with no period."""
+
+BEFORE_MS = np.array([-1e-6])
 
 
-def unstimulated(equations: Equations) -> list[Formula]:
-    """The rates, with each term of the protocol held at its value between pulses."""
-    inputs = equations.at_start | {TIME: np.r_[BEFORE_MS, TIMES_MS]}
+def unstimulated(equations: Equations, potential: Quantity) -> dict[Quantity, Formula]:
+    """The rates, with the protocol held where it is between pulses.
 
-    def held(formula: Formula, is_compared: bool) -> Formula:
-        if not (isinstance(formula, Term) and reads(formula, TIME)) or formula.reads_state:
-            return formula
-        before, *later = evaluated([formula], inputs)[0].tolist()
-        usual = float(np.median(later))
-        # A step that never ends is usually on, and a pulse from time zero may be on before it.
-        return usual if is_compared else min(usual, before, key=abs)
+    That is where it usually is, or where it was before the start if that leaves the potential
+    calmer, as it does for a current that is switched on for good.
+    """
 
-    def rule(term: Term, operands: list[Formula]) -> Formula:
-        if not (term.reads_state and reads(term, TIME)):
-            return term
-        compared = 2 if term.operation == "if_less" else 0
-        return apply(term.operation, *(held(x, k < compared) for k, x in enumerate(operands)))
+    def unrest(rates: dict[Quantity, Formula]) -> float:
+        return abs(evaluated([rates[potential]], equations.at_start)[0])
 
-    return [held(rate, False) for rate in rebuilt(list(equations.rates.values()), rule)]
+    return min(_held(equations, USUALLY_MS), _held(equations, BEFORE_MS), key=unrest)
+
+
+def _held(equations: Equations, times_ms: Array) -> dict[Quantity, Formula]:
+    rates = list(equations.rates.values())
+    protocol = [x for x in in_order(rates) if reads(x, TIME) and not x.reads_state]
+    courses = evaluated([*protocol], equations.at_start | {TIME: times_ms})
+    medians: dict[Term, Formula] = {
+        term: float(np.median(course)) for term, course in zip(protocol, courses, strict=True)
+    }
+    return dict(zip(equations.rates, substituted(rates, medians), strict=True))

@@ -1,5 +1,6 @@
 """From a file's equations to a `CellModel`: the potential first, and y' = a y + b."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,6 +21,9 @@ from heartorso.errors import InputError
 
 STIFF_PER_MS = 1.0
 """A concentration that relaxes faster than this at rest could outrun the potential's step."""
+
+DURATION_PARAMETERS = ("gks", "gkr", "gk", "gx1", "tauclose")
+"""The delayed rectifiers and the like, which set the duration and leave the front alone."""
 
 
 def translate(content: bytes, name: str) -> CellModel:
@@ -53,12 +57,14 @@ def _model(equations: Equations, potential: Quantity, name: str, sign: float = 1
     in_mv = potential.mv_per_unit is not None or rest[0] < POLARISED_MV
     height = HEIGHT_MV if in_mv else 1.0
     both = without_singularities([x for p in pairs for x in p], entry("y", 0), height, at_rest)
+    parameters = dict(zip(_names(constants), (c.value for c in constants), strict=True))
     return CellModel(
         name=name,
         rates=rates_of(both[::2], both[1::2]),
         states=_names(states),
         rest=tuple(rest),
-        parameters=dict(zip(_names(constants), (c.value for c in constants), strict=True)),
+        parameters=parameters,
+        duration_parameter=_duration_parameter(parameters),
     )
 
 
@@ -66,7 +72,7 @@ def _in_rows(
     equations: Equations, states: list[Quantity], scale: float
 ) -> tuple[list[Formula], list[Quantity]]:
     """The unstimulated rates of these states, and the constants that they still depend on."""
-    quiet = dict(zip(equations.rates, unstimulated(equations), strict=True))
+    quiet = unstimulated(equations, states[0])
     rates = [quiet[state] for state in states]
     constants = [c for c in equations.constants if any(reads(rate, c.symbol) for rate in rates)]
     rows: dict[Term, Formula] = {s.symbol: entry("y", row) for row, s in enumerate(states)}
@@ -86,6 +92,11 @@ def _split(rate: Formula, row: int, at_rest: Mapping[Term, Any]) -> tuple[Formul
     if evaluated([a], at_rest)[0] < -STIFF_PER_MS:
         return a, subtract(rate, multiply(a, y))
     return 0.0, rate
+
+
+def _duration_parameter(parameters: Mapping[str, float]) -> str | None:
+    plain = {re.sub("_|(max|bar|_b)$", "", name.lower()): name for name in parameters}
+    return next((plain[name] for name in DURATION_PARAMETERS if name in plain), None)
 
 
 def _names(quantities: list[Quantity]) -> tuple[str, ...]:
