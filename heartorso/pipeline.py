@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from heartorso.case import Case, read_electrodes
 from heartorso.export import FieldStore, Result, summarise_run
-from heartorso.fem import Myocardium, check_cells, discretise
+from heartorso.fem import Myocardium, check_cells, check_spacing, discretise
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.imaging import build_anatomy, read_attachments
 from heartorso.physiology import Ventricles, on_skin, standard_electrodes
@@ -27,6 +27,7 @@ def run(source: Input, progress: Progress = silent) -> Result:
     case, clock = _case(source), Stopwatch()
     named_scheme(case)
     check_cells(case)
+    check_spacing(case)
     if isinstance(case.output.electrodes, Path):
         lead_weights(read_electrodes(case.output.electrodes, dim=1)[0])
     anatomy = segment(case, progress)

@@ -12,13 +12,19 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from heartorso.arrays import Array
+from heartorso.cells.chain import neighbour_delays
 from heartorso.cells.model import CellModel
 
-COUPLINGS = 3.0 * 0.6 ** np.arange(14)
-"""w, times the model's fastest time constant: from a well-resolved front to conduction block."""
+SPACINGS = np.r_[0.35 * 1.25 ** np.arange(6), 1.3 * 1.08 ** np.arange(36)]
+"""Of the chains, in thicknesses of the front: from a well-resolved one to conduction block."""
 
-CELLS = 72
-MOST_STEPS = 40_000
+LENGTH, FEWEST_CELLS = 45, 8
+"""Of a chain: in thicknesses of the front, and in cells."""
+
+STEPS_PER_PASSAGE = 16
+
+PATIENCE = 60
+"""A wave that takes this many passages to reach the next cell counts as blocked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,16 @@ class Front:
     """Delays between neighbours, from zero up to the longest that a chain sustained."""
     efficiency: Array
     """At each delay, the square of the chain's speed over the continuous one."""
+
+    @property
+    def passage_ms(self) -> float:
+        """The time in which the front passes a point: D / c², whatever the diffusion."""
+        return self.speed_factor**-2
+
+    @property
+    def ideal_delay_ms(self) -> Array:
+        """For each chain's delay, the time that the continuous front takes over the same link."""
+        return np.maximum.accumulate(self.delay_ms * np.sqrt(self.efficiency))
 
     def delay_at(self, efficiency: float) -> float:
         """The longest delay between neighbours that leaves a chain this efficient."""
@@ -42,48 +58,32 @@ class Front:
 @lru_cache(maxsize=32)
 def measure_front(cell: CellModel) -> Front | None:
     """None if no wave travels through these cells."""
-    coupling = COUPLINGS / cell.time_scale_ms
-    with np.errstate(all="ignore"):
-        delay = _chain_delays(cell, coupling)
-    carried = np.cumprod(np.isfinite(delay)).astype(bool)
-    if carried.sum() < 3:
+    passage_ms = _rough_passage_ms(cell)
+    if np.isnan(passage_ms):
+        return None
+    coupling = 1 / (passage_ms * SPACINGS**2)
+    cells = np.maximum(LENGTH / SPACINGS, FEWEST_CELLS).astype(int)
+    # In a coarse chain most time goes into charging the next cell, which needs no short steps.
+    step_ms = passage_ms / STEPS_PER_PASSAGE * np.maximum(SPACINGS, 1) ** 0.5
+    step_ms = np.minimum(step_ms, cell.time_scale_ms / 3)
+    delay = neighbour_delays(cell, coupling, cells, step_ms, PATIENCE * passage_ms)
+
+    carried = np.cumprod(np.diff(delay, prepend=0) > 0).astype(bool)
+    if carried.sum() < 4:
         return None
     delay, squared = delay[carried], 1 / (coupling * delay**2)[carried]
-    continuous = np.polyfit(delay[:3] ** 2, squared[:3], 2)[-1]
+    continuous = np.polyfit(delay[:4] ** 2, squared[:4], 2)[-1]
     # The loss is smooth in τ², so a spline in τ² fills in between the chains.
     curve = PchipInterpolator(np.r_[0, delay**2], np.r_[1, squared / continuous])
     delays = np.linspace(0, delay[-1], 256)
     return Front(float(np.sqrt(continuous)), delays, curve(delays**2))
 
 
-def _chain_delays(cell: CellModel, coupling: Array) -> Array:
-    """Send a wave down one chain for each coupling, all at once; NaN where it is blocked."""
-    step = np.minimum(cell.time_scale_ms / 2, 0.4 / coupling)[:, None]
-    y = np.tile(np.array(cell.rest)[:, None, None], (1, len(coupling), CELLS))
-    y[0, :, : CELLS // 8] = cell.peak
-    level = (cell.rest[0] + cell.peak) / 2
-    fired = np.full(y.shape[1:], np.nan)
+def _rough_passage_ms(cell: CellModel) -> float:
+    """`Front.passage_ms` from one short chain; NaN if no wave travels.
 
-    def slope(y: Array) -> Array:
-        a, b = cell.rates(0.0, tuple(y), cell.parameters)
-        change = np.array([a[k] * y[k] + b[k] for k in range(len(y))])
-        flux = coupling[:, None] * np.diff(y[0])
-        change[0, :, :-1] += flux
-        change[0, :, 1:] -= flux
-        return change
-
-    first, last = CELLS // 2, CELLS * 5 // 6
-    latest = np.zeros(len(coupling))
-    for n in range(MOST_STEPS):
-        k1 = slope(y)
-        k2 = slope(y + step / 2 * k1)
-        k3 = slope(y + step / 2 * k2)
-        new = y + step / 6 * (k1 + 2 * k2 + 2 * k3 + slope(y + step * k3))
-        chain, at = np.nonzero((y[0] < level) & (new[0] >= level) & np.isnan(fired))
-        share = (level - y[0, chain, at]) / (new[0] - y[0])[chain, at]
-        fired[chain, at] = latest[chain] = (n + share) * step[chain, 0]
-        y = new
-        stalled = n * step[:, 0] - latest > 60 * cell.time_scale_ms
-        if np.all(np.isfinite(fired[:, last]) | stalled):
-            break
-    return (fired[:, last] - fired[:, first]) / (last - first)
+    A front that barely moves is thinner than that suggests, so the cell's own time scale caps it.
+    """
+    scale = np.array([cell.time_scale_ms])
+    delay = neighbour_delays(cell, 1 / scale, np.array([25]), scale / 5, PATIENCE * scale[0])
+    return float(np.minimum(delay**2 / scale, 3 * scale)[0])

@@ -17,7 +17,6 @@ from heartorso.arrays import Array
 from heartorso.cells import Front
 from heartorso.fem.conductivity import fibre_tensor
 from heartorso.fem.forms import ReferenceBox, corners
-from heartorso.fem.muscle import Muscle
 
 FIBRE_STEPS = 24
 """Fibres that agree to one part in this many share their correction."""
@@ -25,9 +24,9 @@ FIBRE_STEPS = 24
 LEAST_KEPT = 0.5
 """No direction is left with less than this share of its diffusion, so the step stays stable."""
 
-LEAST_EFFICIENCY_CORRECTED = 0.65
-LEAST_EFFICIENCY_PLAIN = 0.93**2
-"""Below these, with and without the correction, some direction's speed is off by over 7 %."""
+MOST_GAINED = 2.0
+"""Nor is any given more than this many times its diffusion: the correction makes up for a grid
+that nearly resolves the front, and must not hide one that does not."""
 
 
 def extra_diffusion(front: Front, diffusion: Array, fibres: Array, sides_mm: Array) -> Array:
@@ -38,24 +37,6 @@ def extra_diffusion(front: Front, diffusion: Array, fibres: Array, sides_mm: Arr
     _, first, which = np.unique(key, return_index=True, return_inverse=True)
     tensors = fibre_tensor(fibres[first], diffusion[None])
     return (_stepped(front, tensors, sides_mm) - tensors)[which]
-
-
-def resolution_warnings(muscles: list[Muscle], sides_mm: Array, corrected: bool) -> tuple[str, ...]:
-    """Say so if the grid is too coarse for the slowest front, and what spacing would do."""
-    least = LEAST_EFFICIENCY_CORRECTED if corrected else LEAST_EFFICIENCY_PLAIN
-    enough_mm, speed = np.inf, 0.0
-    for muscle in muscles:
-        if muscle.front:
-            slowest = muscle.speed_m_per_s[: len(sides_mm)].min()
-            needed_mm = slowest * muscle.front.delay_at(least)
-            enough_mm, speed = min((enough_mm, speed), (needed_mm, slowest))
-    if sides_mm.max() <= enough_mm:
-        return ()
-    return (
-        f"A grid of {sides_mm.max():.3g} mm is too coarse for a front at {speed:.2g} m/s: its "
-        f"speed may be off by more than 7 %, or it may stop. Lower mesh.spacing_mm to "
-        f"{0.95 * enough_mm:.2g} or less.",
-    )
 
 
 def _stepped(front: Front, tensors: Array, sides_mm: Array) -> Array:
@@ -75,8 +56,16 @@ def _stepped(front: Front, tensors: Array, sides_mm: Array) -> Array:
 
     stepped = np.empty_like(tensors)
     stepped[:, a, b] = stepped[:, b, a] = components
-    excess, axes = np.linalg.eigh(stepped - LEAST_KEPT * tensors)
-    return LEAST_KEPT * tensors + (axes * np.maximum(excess, 0)[:, None]) @ axes.swapaxes(1, 2)
+    return _within_bounds(stepped, tensors)
+
+
+def _within_bounds(stepped: Array, tensors: Array) -> Array:
+    """Clip the ratio of the two tensors, in every direction."""
+    root = np.linalg.cholesky(tensors)
+    inverse = np.linalg.inv(root)
+    ratios, axes = np.linalg.eigh(inverse @ stepped @ inverse.swapaxes(1, 2))
+    axes = root @ axes
+    return (axes * np.clip(ratios, LEAST_KEPT, MOST_GAINED)[:, None]) @ axes.swapaxes(1, 2)
 
 
 def _directions(dim: int) -> Array:

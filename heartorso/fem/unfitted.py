@@ -9,10 +9,11 @@ from heartorso.case import Case
 from heartorso.fem.conductivity import fibre_tensor, laminate, organ_sums
 from heartorso.fem.conductor import Conductor
 from heartorso.fem.forms import ReferenceBox, assemble, shape_functions
-from heartorso.fem.front_speed import extra_diffusion, resolution_warnings
+from heartorso.fem.front_speed import extra_diffusion
 from heartorso.fem.muscle import Muscle, Myocardium
 from heartorso.fem.octree import Boxes, surround
 from heartorso.fem.operators import Operators
+from heartorso.fem.resolution import refuse_coarse_grid, resolution_warnings
 from heartorso.fem.shares import coverage, mixture, sample_points
 from heartorso.fem.wall import SLIVER, find_wall, largest_size, near_surface, pieces
 from heartorso.geometry import Anatomy, Grid, HeartMesh, LevelSet
@@ -36,6 +37,10 @@ def discretise(myocardium: Myocardium, progress: Progress = silent) -> Operators
     box = ReferenceBox(sides_mm)
     fibres = myocardium.fibres(wall.centres)
     muscles, zone = myocardium.zones(wall.centres)
+    grid = float(sides_mm.max()), wall.dim, case.solver.mass
+    # A slow region is there to delay or block the front, so only the tissue's own is refused.
+    if myocardium.muscle in muscles:
+        refuse_coarse_grid(myocardium.muscle, *grid)
     progress(STAGE, 0.3)
 
     def of_muscle(name: str) -> Array:
@@ -71,7 +76,7 @@ def discretise(myocardium: Myocardium, progress: Progress = silent) -> Operators
         stepped=stepped,
         conductor=conductor,
         load=partial(_load, wall, capacitance),
-        warnings=resolution_warnings(muscles, sides_mm, case.solver.mass == "corrected"),
+        warnings=resolution_warnings(muscles, *grid),
     )
 
 

@@ -15,7 +15,7 @@ from heartorso.machine import thread_count
 from heartorso.solver.kernel import compile_sweep
 from heartorso.solver.lanes import WIDTH
 from heartorso.solver.membrane import Membrane
-from heartorso.solver.stepper import Drive, adams_bashforth
+from heartorso.solver.stepper import Drive, step_weights
 
 RUNS_PER_THREAD = 1000
 """With less work than this, waking a thread costs more than it saves."""
@@ -116,7 +116,7 @@ class CompiledStepper:
         for slots, extra in driven:
             self.forcing[slots] += extra
         arguments = (
-            (float(time_ms), self.step_ms, *adams_bashforth(self.first_step)),
+            (float(time_ms), self.step_ms, *step_weights(self.first_step)),
             self.levels,
             self.stencil,
             (self.now, self.before),

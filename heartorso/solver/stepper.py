@@ -1,12 +1,14 @@
 """The time scheme, in plain NumPy and SciPy. It serves any mesh, and is the kernel's oracle.
 
 The potential takes the two-step Adams-Bashforth rule, and every other variable the exponential
-step of Rush and Larsen (1978). Forcing enters as its mean over the step, outside the rule's
-memory, so that a stimulus delivers its exact charge wherever its edges fall.
+step of Rush and Larsen (1978). Those are kept half a step behind the potential, which centres
+their step and makes it of second order at no cost in memory. Forcing enters as its mean over the
+step, outside the rule's memory, so that a stimulus delivers its exact charge wherever its edges
+fall.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -41,9 +43,16 @@ class Stepper(Tissue, Protocol):
     def close(self) -> None: ...
 
 
-def adams_bashforth(first_step: bool) -> tuple[float, float]:
-    """The weights of the present rate and of the one before."""
-    return (1.0, 0.0) if first_step else (1.5, -0.5)
+def step_weights(first_step: bool) -> tuple[float, float, float]:
+    """Those of the present rate and of the one before, and the gates' lag in half steps."""
+    return (1.0, 0.0, 0.0) if first_step else (1.5, -0.5, 1.0)
+
+
+def half_steps(y: Any, a: Any, b: Any, dt: float, lag: float) -> tuple[Any, Any]:
+    """A variable with y' = a y + b: level with the potential, and then half a step ahead of it."""
+    span = dt / 2 * exprel(dt / 2 * a)
+    level = y + lag * span * (a * y + b)
+    return level, level + span * (a * level + b)
 
 
 def inverse_mass(operators: Operators) -> Callable[[Array], Array]:
@@ -87,13 +96,15 @@ class SparseStepper:
 
     def step(self, time_ms: float, drives: Sequence[Drive]) -> None:
         cell, y, dt = self.membrane.cell, self.state, self.step_ms
+        now, before, lag = step_weights(self.history is None)
         a, b = cell.rates(time_ms, tuple(y), self.parameters)
+        pairs = [half_steps(y[k], a[k], b[k], dt, lag) for k in range(1, len(y))]
+        a, b = cell.rates(time_ms, (y[0], *(level for level, _ in pairs)), self.parameters)
         rate = a[0] * y[0] + b[0] - self.outflow(y[0] - cell.rest[0])
-        now, before = adams_bashforth(self.history is None)
         mean = now * rate + self.held + before * (0 if self.history is None else self.history)
         for nodes, extra in drives:
             mean[nodes] += extra
-        gates = [y[k] + dt * (a[k] * y[k] + b[k]) * exprel(dt * a[k]) for k in range(1, len(y))]
+        gates = [later for _, later in pairs]
         self.state = [
             values.astype(self.dtype, copy=False) for values in (y[0] + dt * mean, *gates)
         ]
