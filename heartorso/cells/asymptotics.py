@@ -126,8 +126,7 @@ def _wave(p: Parameters, gate: float, diffusion: float) -> Features:
 
     fold_ms = p.tau_close_ms * log(gate / _fold(p)) - closing_ms - tail_ms
     half_ms, end_ms = _halfway_ms(p, peak), _fall_ms(p, DOWNSTROKE_END * peak)
-    reopening_ms = p.tau_open_ms * log((1 - _least_gate(p)) / (1 - RECOVERED))
-    recovery = _fall_ms(p, p.u_gate) + reopening_ms - end_ms
+    recovery = _fall_ms(p, p.u_gate) + p.tau_open_ms * _reopenings(p) - end_ms
     # Tissue that has repolarised draws on the tissue ahead, and hastens it by D / c².
     plateau = fold_ms + half_ms - slowness**2
     return Features(upstroke, plateau, end_ms - half_ms, recovery, sqrt(diffusion) / slowness)
@@ -166,6 +165,11 @@ def _least_gate(p: Parameters) -> float:
     return _fold(p) * exp(-max(_fall_ms(p, p.u_gate), 0) / p.tau_close_ms)
 
 
+def _reopenings(p: Parameters) -> float:
+    """How many times tau_open the gate takes to recover (2.4.20)."""
+    return log((1 - _least_gate(p)) / (1 - RECOVERED))
+
+
 def _least_tau_close(p: Parameters) -> float:
     return log(p.u_gate) / log(LEAST_GATE_IN_FRONT) / _front(p, LEAST_GATE_IN_FRONT)[2]
 
@@ -177,7 +181,10 @@ def _least_tau_open(p: Parameters) -> float:
     (h tau_open + tau_out) / (tau_open + tau_out), exceeds h* / (4 u_gate (1 - u_gate)).
     """
     mean = min(REFIRING_MARGIN * _fold(p) / (4 * p.u_gate * (1 - p.u_gate)), 0.9)
-    return float(p.tau_out_ms * (1 - mean) / (mean - _least_gate(p)))
+    refiring = p.tau_out_ms * (1 - mean) / (mean - _least_gate(p))
+    # Nor may recovery, which starts within the downstroke, end before the tail has faded.
+    tail_ms = _fall_ms(p, DOWNSTROKE_END / 2) + p.tau_out_ms - _fall_ms(p, p.u_gate)
+    return float(max(refiring, tail_ms / _reopenings(p)))
 
 
 def _sound(p: Parameters) -> Parameters:

@@ -35,7 +35,8 @@ def cable_case(p: Parameters, wave: Features) -> Case:
     up, plateau, down, recovery, speed = wave
     front_mm = speed * front_ms(p)
     spacing_mm = _rounded(front_mm / NODES_PER_FRONT, 2)
-    elements = 4 * ceil(speed * CROSSING_UPSTROKES * up / spacing_mm / 4)
+    block = 4 * NODES_PER_FRONT
+    elements = block * ceil(speed * CROSSING_UPSTROKES * up / spacing_mm / block)
     beat_ms = up + plateau + down
     early_ms = (CROSSING_UPSTROKES + 1) * up
     duration_ms = early_ms + 1.1 * beat_ms + min(recovery, LONGEST_REST * beat_ms)
@@ -84,6 +85,18 @@ def measure_cable(case: Case) -> tuple[Features, float]:
     ends = [quarter, 3 * quarter]
     speed = np.ptp(x_mm[ends]) / np.ptp(recorder.times.isochrones.activation_ms[ends])
     return Features(*phases[1:], float(speed)), float(myocardium.muscle.diffusion_mm2_per_ms[0])
+
+
+def rehearse_cable(case: Case) -> tuple[Features, float]:
+    """Nearly the same in a fifth of the time: only the front needs the fine grid."""
+    early, spacing_mm = case.output.early_fields, case.mesh.spacing_mm
+    assert early is not None
+    front, diffusion = measure_cable(case.updated({"time.duration_ms": early.until_ms}))
+    rest, _ = measure_cable(case.updated({"mesh.spacing_mm": NODES_PER_FRONT * spacing_mm}))
+    plateau_ms = rest.upstroke_ms + rest.plateau_ms - front.upstroke_ms
+    return front._replace(
+        plateau_ms=plateau_ms, downstroke_ms=rest.downstroke_ms, recovery_ms=rest.recovery_ms
+    ), diffusion
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -17,7 +17,7 @@ from heartorso.cells.asymptotics import HIGHEST_GATE, Features
 from heartorso.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER, Parameters
 from heartorso.errors import InputError
 from heartorso.progress import Progress, silent
-from heartorso.tuning.cable import cable_case, measure_cable
+from heartorso.tuning.cable import cable_case, measure_cable, rehearse_cable
 from heartorso.tuning.refusal import check_request, unmet
 
 TOLERANCE = 0.0015
@@ -26,8 +26,10 @@ TOLERANCE = 0.0015
 ACCEPTED = 0.005
 """A feature that a limit holds this near to the request still meets it."""
 
-MOST_RUNS = 12
+MOST_RUNS = 15
 LONGEST_STEP = 0.5
+
+STAGES = {rehearse_cable: "correcting on a cable", measure_cable: "checking on the full cable"}
 
 GATES = (0.13, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5)
 """The values of u_gate to try, from that of Mitchell and Schaeffer down."""
@@ -104,17 +106,21 @@ def tune(
         Features(upstroke_ms, plateau_ms, downstroke_ms, recovery_ms, speed_m_per_s), u_gate
     )
     gates: tuple[float, ...] = GATES if u_gate is None else (float(u_gate),)
-    aim, history = Aim(asked), list[Features]()
+    aim, history, measure = Aim(asked), list[Features](), rehearse_cable
     for run in range(MOST_RUNS):
-        progress(f"run {run + 1} of the cable", 0)
+        progress(STAGES[measure], run / MOST_RUNS)
         p, limited = _invert(aim.features, gates)
         gates = gates[gates.index(p.u_gate) :]
         expected = asymptotics.predict(p, 1.0)._replace(speed_m_per_s=aim.features.speed_m_per_s)
         case = cable_case(p, expected)
-        achieved, diffusion = measure_cable(case)
+        achieved, diffusion = measure(case)
         history.append(achieved)
-        if not np.isfinite(achieved).all() or set(_misses(asked, achieved, TOLERANCE)) <= limited:
+        if not np.isfinite(achieved).all():
             break
+        if set(_misses(asked, achieved, TOLERANCE)) <= limited:
+            if measure is measure_cable or _misses(asked, achieved, ACCEPTED):
+                break
+            measure = measure_cable
         aim.correct(expected, achieved, limited, p.u_gate)
     if missed := _misses(asked, achieved, ACCEPTED):
         raise unmet(asked, achieved, missed, u_gate)
@@ -151,4 +157,4 @@ def _invert(aim: Features, gates: tuple[float, ...]) -> tuple[Parameters, set[st
         return asymptotics.predict(p, 1.0).recovery_ms if "recovery_ms" in limited else -inf
 
     p, limited = min(answers, key=shortfall)
-    return p._make(float(f"{value:.5g}") for value in p)._replace(u_gate=p.u_gate), limited
+    return Parameters(*(float(f"{value:.5g}") for value in p))._replace(u_gate=p.u_gate), limited
