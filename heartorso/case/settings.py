@@ -17,6 +17,9 @@ from heartorso.case.values import (
     Vector,
 )
 
+USUAL_PULSE_MS = 2.0
+"""No cell model gets a shorter stimulus, unless the case states one."""
+
 SITE_RADIUS_MM = 4.0
 """The ball at a named site: about the reach of a pacing electrode's current."""
 
@@ -150,24 +153,31 @@ class Place(Table):
 
 class Stimulus(Place):
     start_ms: NotNegative = 0.0
-    duration_ms: Positive = 2.0
+    duration_ms: Positive | Literal["auto"] = "auto"
     period_ms: Positive | None = None
     """Repeat it this often."""
     count: Annotated[int, Field(ge=1)] | None = None
     """The number of beats in a train. Without it, a train lasts as long as the run."""
-    strength_mv_per_ms: float = 36.0
+    strength_mv_per_ms: float | Literal["auto"] = "auto"
 
     @model_validator(mode="after")
     def _is_a_train(self) -> Self:
         if self.period_ms is None and (self.count or 1) > 1:
             raise SettingError(("period_ms",), f" is missing. {self.count} beats need a period.")
-        if self.period_ms and self.period_ms <= self.duration_ms:
+        self.pulse(0, USUAL_PULSE_MS)
+        return self
+
+    def pulse(self, usual_mv_per_ms: float, usual_ms: float) -> tuple[float, float]:
+        """The strength and duration of a beat, with the cell model's usual ones for "auto"."""
+        duration_ms = usual_ms if self.duration_ms == "auto" else self.duration_ms
+        if self.period_ms and self.period_ms <= duration_ms:
             raise SettingError(
                 ("period_ms",),
-                f" is {self.period_ms:g}, but must exceed duration_ms, {self.duration_ms:g}, "
+                f" is {self.period_ms:g}, but must exceed duration_ms, {duration_ms:g}, "
                 "or the beats would merge.",
             )
-        return self
+        strength = self.strength_mv_per_ms
+        return usual_mv_per_ms if strength == "auto" else strength, duration_ms
 
     def beats(self, end_ms: float) -> int:
         """How many start before a time. The first that is asked for and does not, counts too."""

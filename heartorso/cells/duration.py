@@ -32,7 +32,8 @@ def lengthening(cell: CellModel, extra_ms: Array) -> tuple[Array, Array] | None:
     tried = {own_ms: 0}
     for sign, goal_ms in (1, wanted_ms.max()), (-1, wanted_ms.min()):
         reached_ms = own_ms
-        for strides in sign * longer * np.arange(1, MOST_STRIDES + 1):
+        for count in range(1, MOST_STRIDES + 1):
+            strides = sign * longer * count
             if sign * (goal_ms - reached_ms) <= 0:
                 break
             next_ms = _duration_ms(cell, strides)
@@ -49,7 +50,7 @@ def lengthening(cell: CellModel, extra_ms: Array) -> tuple[Array, Array] | None:
 
 def scaled(cell: CellModel, parameters: Any, factor: Any) -> Any:
     """The parameters, with the one that sets the duration multiplied."""
-    name = cell.duration_parameter
+    name = str(cell.duration_parameter)
     return parameters._replace(**{name: parameters._asdict()[name] * factor})
 
 

@@ -58,6 +58,16 @@ def measure_duration(slope: Slope, rest: tuple[float, ...], height: float) -> fl
     return np.nan
 
 
+def fires(
+    slope: Slope, rest: tuple[float, ...], height: float, push: float, duration_ms: float
+) -> bool:
+    """Whether a pulse that adds `push` to the rate of the potential takes it most of the way up."""
+    current = push * np.eye(len(rest))[0]
+    *_, (_, pushed) = _course(lambda t, y: slope(t, y) + current, np.array(rest), duration_ms)
+    highest = _rise(slope, (rest[0], *pushed[1:]), pushed[0] - rest[0])[0].max()
+    return bool(highest > rest[0] + 2 / 3 * height)
+
+
 def find_rest(slope: Slope, start: tuple[float, ...], drift: float) -> tuple[float, ...] | None:
     """Where a quiet cell settles; None if that is within `drift` of the start, or nowhere."""
     times, states = zip(*_course(slope, np.array(start, float)), strict=True)

@@ -33,6 +33,9 @@ POLARISED_MV = -20.0
 LEAST_OVERSHOOT_MV = 15.0
 """A front peaks lower than a lone cell. With less overshoot than this it may never reach 0 mV."""
 
+ESCAPED = 5.0
+"""A potential this many heights of the action potential from rest has blown up."""
+
 DRIFT = 0.01
 """New parameters have moved the rest if a quiet cell drifts by this share of the usual height."""
 
@@ -96,6 +99,10 @@ class CellModel:
         if self.fastest_ms is None:
             return self._upstroke.fastest_ms
         return float(np.min(self.fastest_ms(self.parameters)))
+
+    @property
+    def escape_distance(self) -> float:
+        return ESCAPED * (self.peak - self.rest[0])
 
     @property
     def _usual_height(self) -> float:

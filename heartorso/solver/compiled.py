@@ -92,6 +92,7 @@ class CompiledStepper:
         self.levels = (
             float(cell.rest[0]),
             negligible,
+            cell.escape_distance,
             membrane.activation_level,
             membrane.repolarisation_level,
         )
@@ -107,6 +108,11 @@ class CompiledStepper:
     def crossings(self) -> tuple[Array, Array]:
         return self.rise[self.runs.slot].astype(float), self.fall[self.runs.slot].astype(float)
 
+    def blown_up(self) -> Array | None:
+        if not self.counter[1]:
+            return None
+        return np.array([self.potential(), *(row[self.runs.slot] for row in self.states[1:])])
+
     def hold(self, rate: Array) -> None:
         self.held[self.runs.slot] = rate
         self.forcing[:] = self.held
@@ -115,6 +121,7 @@ class CompiledStepper:
         driven = [(self.runs.slot[nodes], extra) for nodes, extra in drives]
         for slots, extra in driven:
             self.forcing[slots] += extra
+        self.counter = np.zeros(2, np.int64)
         arguments = (
             (float(time_ms), self.step_ms, *step_weights(self.first_step)),
             self.levels,
@@ -123,7 +130,7 @@ class CompiledStepper:
             (self.history, self.forcing, self.rise, self.fall),
             self.states,
             self.parameters,
-            np.zeros(1, np.int64),
+            self.counter,
         )
         offers = [self.pool.submit(self.sweep, *arguments) for _ in range(self.helpers)]
         self.sweep(*arguments)

@@ -35,7 +35,10 @@ def _claim(_: Any, counter: Any) -> Any:
 
 @cache
 def compile_sweep(rates: Rates) -> Callable[..., Any]:
-    """The kernel for one cell model. It is compiled when first called, and cached on disk."""
+    """The kernel for one cell model. It is compiled when first called, and cached on disk.
+
+    Its last argument counts the claims on runs, and then flags a potential that has blown up.
+    """
     # numba notices changes to this file and to the variables that a closure uses, but no others.
     fingerprint = make_compilable(rates) + make_compilable(half_steps)
 
@@ -50,7 +53,7 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
         counter: Any,
     ) -> int:
         t, dt, weight_now, weight_before, lag = clock
-        rest, negligible, rise_level, fall_level = levels
+        rest, negligible, escape, rise_level, fall_level = levels
         starts, offsets, weights = stencil
         old, new = potentials
         history, forcing, rise, fall = per_node
@@ -83,6 +86,8 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
                 after = v + dt * mean
                 # On its way to rest the potential would reach denormal numbers, which are slow.
                 after = where(abs(after - rest) < negligible, rest, after)
+                if any_of(~(abs(after - rest) < escape)):
+                    counter[1] = 1
                 store(history, at, rate)
                 store(new, start, after)
 

@@ -13,13 +13,13 @@ from heartorso.progress import Progress, silent
 from heartorso.solver.march import DefaultMarch, March, SchemeMarch, named_scheme
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
-from heartorso.solver.stability import choose_step, refuse_blow_up
+from heartorso.solver.stability import blow_up, choose_step
 from heartorso.solver.stepper import Tissue
 
 STAGE = "Solving the beat"
 
-CHECK_EVERY = 10
-"""Steps between two looks for a blow-up."""
+REPORT_EVERY = 10
+"""Steps between two reports of progress."""
 
 
 class Probe(Protocol):
@@ -63,12 +63,12 @@ def integrate(
 
     with np.errstate(all="ignore"):
         for steps, (start_ms, end_ms) in enumerate(march, 1):
-            if steps % CHECK_EVERY == 1 or step.ms > step.stable_ms:
-                refuse_blow_up(tissue.potential(), end_ms, operators, membrane, step)
+            if (state := march.blown_up()) is not None:
+                raise blow_up(state, end_ms, operators, membrane, step)
+            if steps % REPORT_EVERY == 1:
                 progress(STAGE, min(end_ms / case.time.duration_ms, 1))
             for k, probe in enumerate(probes):
                 seen[k] = _show(probe, seen[k], tissue, start_ms, end_ms)
-        refuse_blow_up(tissue.potential(), end_ms, operators, membrane, step)
     progress(STAGE, 1)
     for probe in probes:
         probe.finish(tissue)

@@ -62,6 +62,9 @@ class March(Protocol):
     def time_error_mv(self) -> float | None:
         """The scheme's own estimate of its largest error in the potential, if it has one."""
 
+    def blown_up(self) -> Array | None:
+        """Every variable at every node, if the potential escaped in the last step."""
+
     def __iter__(self) -> Iterator[tuple[float, float]]:
         """Take one step after another, and give the start and the end of each."""
 
@@ -83,7 +86,7 @@ class DefaultMarch:
         self.steps = ceil(case.time.duration_ms / step_ms - 1e-6)
         if not membrane.cell.compiles:
             case = case.updated({"solver.kernel": "scipy"})
-        self.kernel, self.precision = _kernel(case), _precision(case, step_ms)
+        self.kernel, self.precision = _kernel(case), _precision(case, membrane, step_ms)
         self.tissue = make_stepper(operators, membrane, step_ms, self.kernel, self.precision)
         self.coupling = None
         if case.tissue.model == "bidomain" and operators.conductor:
@@ -93,6 +96,9 @@ class DefaultMarch:
     @property
     def torso_solves(self) -> int:
         return self.coupling.solves if self.coupling else 0
+
+    def blown_up(self) -> Array | None:
+        return self.tissue.blown_up()
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         with closing(self.tissue) as stepper:
@@ -122,6 +128,7 @@ class SchemeMarch:
         self.membrane, self.sources, self.step_ms, self.scheme = membrane, sources, step_ms, scheme
         self.duration_ms = case.time.duration_ms
         self.tissue = Recent(membrane, points=scheme.order + 1)
+        self.state = membrane.initial
         self.held = np.zeros(len(operators.lumped))
         self.time_error_mv: float | None = None
 
@@ -139,6 +146,9 @@ class SchemeMarch:
     def torso_solves(self) -> int:
         return self.coupling.solves if self.coupling else self.system.solves
 
+    def blown_up(self) -> Array | None:
+        return self.state if self.membrane.has_escaped(self.state[0]) else None
+
     def __iter__(self) -> Iterator[tuple[float, float]]:
         y, taken, carried_mv = self.membrane.initial, 0, 0.0
         edges_ms = [edge for source in self.sources for edge in source.edges_ms]
@@ -150,6 +160,7 @@ class SchemeMarch:
                 if self.coupling:
                     self.coupling.refresh(taken, self.tissue, self._hold)
                 y, error = next(states)
+                self.state = y
                 self.tissue.add(end_ms, y[0])
                 taken += 1
                 if error is not None:
@@ -201,7 +212,9 @@ def _kernel(case: Case) -> str:
     return "scipy" if case.solver.mass == "consistent" else "compiled"
 
 
-def _precision(case: Case, step_ms: float) -> str:
+def _precision(case: Case, membrane: Membrane, step_ms: float) -> str:
     if case.solver.precision != "auto":
         return case.solver.precision
-    return "single" if step_ms >= SHORTEST_SINGLE_MS and _kernel(case) == "compiled" else "double"
+    # An ionic model's concentrations change too little in a step for single precision.
+    enough = membrane.cell.normalised and step_ms >= SHORTEST_SINGLE_MS
+    return "single" if enough and _kernel(case) == "compiled" else "double"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from heartorso.arrays import Array, Points
-from heartorso.cells import CellModel
+from heartorso.cells import CellModel, measure_front
 from heartorso.cells.duration import lengthening, scaled
 from heartorso.errors import InputError
 from heartorso.fem import Myocardium, within
@@ -56,6 +56,15 @@ class Membrane:
     @property
     def time_scale_ms(self) -> float:
         return min(kind.time_scale_ms for kind in self.kinds)
+
+    @property
+    def passage_ms(self) -> float:
+        """The shortest time in which a front passes a point; infinite if none travels."""
+        fronts = filter(None, map(measure_front, self.kinds))
+        return min((front.passage_ms for front in fronts), default=np.inf)
+
+    def has_escaped(self, potential: Array) -> bool:
+        return not np.abs(potential - self.cell.rest[0]).max() < self.cell.escape_distance
 
     def parameters_as(self, convert: Callable[[Array], Array]) -> Any:
         return self.parameters._make(convert(p) if np.ndim(p) else p for p in self.parameters)

@@ -12,10 +12,10 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.case import Stimulus
 from heartorso.cells import CellModel, cell_model
+from heartorso.cells.stimulus import DURATION_MS, usual_strength_mv_per_ms
 from heartorso.errors import ComputationError, InputError, suggestion
 from heartorso.schemes import SCHEMES, Scheme, stretches
 from heartorso.solver.cell_system import CellSystem
-from heartorso.solver.stability import ESCAPED
 
 STEPS_PER_TIME_SCALE = 10
 """Of the cell's fastest time constant. RL3 then follows an upstroke to about 0.1 mV."""
@@ -73,9 +73,7 @@ def single_cell(
     if scheme not in SCHEMES:
         raise InputError(f"scheme: there is no {scheme!r}. {suggestion(str(scheme), SCHEMES)}")
     model = cell_model(cell, {}).with_parameters(_numbers("parameters", parameters), "parameters")
-    y = np.array(model.rest, float)[:, None]
-    for row, value in model.state_rows(_numbers("initial", initial), "initial").items():
-        y[row] = value
+    y = _start(model, _numbers("initial", initial))
     duration_ms = _positive("duration_ms", duration_ms)
     step_ms = _usual_step_ms(model) if step_ms is None else _positive("step_ms", step_ms)
     if duration_ms / step_ms > MOST_STEPS:
@@ -84,7 +82,21 @@ def single_cell(
             "Lower duration_ms or raise step_ms."
         )
     with np.errstate(all="ignore"):
-        return _follow(model, SCHEMES[scheme], y, list(_protocol(stimulus, duration_ms, step_ms)))
+        return _follow(
+            model, SCHEMES[scheme], y, list(_protocol(model, stimulus, duration_ms, step_ms))
+        )
+
+
+def _start(model: CellModel, initial: Mapping[str, float]) -> Array:
+    y = np.array(model.rest, float)[:, None]
+    for row, value in model.state_rows(initial, "initial").items():
+        y[row] = value
+    if abs(y[0, 0] - model.rest[0]) >= model.escape_distance:
+        raise InputError(
+            f"initial: {model.states[0]} is {y[0, 0]:g}, but runs from {model.rest[0]:.3g} at rest "
+            f"to {model.peak:.3g} at its peak. Give it in the model's own unit."
+        )
+    return y
 
 
 def _follow(
@@ -92,7 +104,7 @@ def _follow(
 ) -> Trace:
     time_ms = np.concatenate([[0.0], *(times[1:] for times, _ in protocol)])
     states, error = np.empty((len(time_ms), *y.shape)), np.zeros(len(time_ms))
-    rest, reach = model.rest[0], ESCAPED * (model.peak - model.rest[0])
+    rest, reach = model.rest[0], model.escape_distance
     states[0], n, gap = y, 0, None
     for times, current in protocol:
         # A restart forgets the gap between the levels, but not the error that it stood for.
@@ -112,20 +124,20 @@ def _follow(
 
 
 def _protocol(
-    stimulus: Pulses | Current | None, duration_ms: float, step_ms: float
+    model: CellModel, stimulus: Pulses | Current | None, duration_ms: float, step_ms: float
 ) -> Iterator[tuple[Array, Current]]:
     """The times of each stretch over which the stimulus is smooth, and the stimulus there."""
     if callable(stimulus):
         for times in stretches([], duration_ms, step_ms):
             yield times, _checked(stimulus)
         return
-    start, end, strength = _beats([{}] if stimulus is None else stimulus, duration_ms)
+    start, end, strength = _beats(model, [{}] if stimulus is None else stimulus, duration_ms)
     for times in stretches(np.r_[start, end], duration_ms, step_ms):
         middle = (times[0] + times[-1]) / 2
         yield times, _constant(float(strength[(start < middle) & (middle < end)].sum()))
 
 
-def _beats(pulses: Pulses, duration_ms: float) -> Array:
+def _beats(model: CellModel, pulses: Pulses, duration_ms: float) -> Array:
     """The start, the end and the strength of every beat, as three rows."""
     pulses = [pulses] if isinstance(pulses, Mapping) else pulses
     if not isinstance(pulses, Sequence) or not all(isinstance(p, Mapping) for p in pulses):
@@ -139,8 +151,9 @@ def _beats(pulses: Pulses, duration_ms: float) -> Array:
     if sum(train.beats(duration_ms) for train in trains) > MOST_STEPS / 100:
         raise InputError("stimulus: there are too many beats. Raise period_ms, or give a count.")
     beats = [
-        (onset, onset + train.duration_ms, train.strength_mv_per_ms)
+        (onset, onset + length_ms, strength)
         for train in trains
+        for strength, length_ms in [train.pulse(usual_strength_mv_per_ms(model), DURATION_MS)]
         for onset in train.onsets_ms(duration_ms)
     ]
     return np.reshape(beats, (-1, 3)).T

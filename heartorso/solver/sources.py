@@ -7,6 +7,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.cells import CellModel
+from heartorso.cells.stimulus import usual_duration_ms, usual_strength_mv_per_ms
 from heartorso.errors import InputError
 from heartorso.fem import Myocardium, Operators
 from heartorso.physiology import conduction_system, locate
@@ -14,7 +15,8 @@ from heartorso.solver.stepper import Drive, Tissue
 
 JUNCTION_PER_MS = 0.6
 JUNCTION_MS = 3.0
-"""How strongly and how long the conduction system pulls the wall towards its own plateau."""
+"""How strongly and how long the conduction system pulls the wall towards its own plateau.
+It pulls for longer if the model needs a longer stimulus."""
 
 RAMP_MS = 1.0
 """A junction opens and closes smoothly over this time: no scheme could restart for each node."""
@@ -74,11 +76,12 @@ class Junctions:
         order = np.argsort(onset_ms)
         self.nodes, self.onset_ms = nodes[order], onset_ms[order]
         self.conductance = JUNCTION_PER_MS * load[self.nodes]
+        self.open_ms = max(JUNCTION_MS, usual_duration_ms(cell) / 2)
         self.plateau = cell.rest[0] + PLATEAU * (cell.peak - cell.rest[0])
 
     def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
         now_ms = (start_ms + end_ms) / 2
-        earliest, latest = now_ms - JUNCTION_MS - RAMP_MS / 2, now_ms + RAMP_MS / 2
+        earliest, latest = now_ms - self.open_ms - RAMP_MS / 2, now_ms + RAMP_MS / 2
         active = slice(*np.searchsorted(self.onset_ms, [earliest, latest]))
         nodes, onset = self.nodes[active], self.onset_ms[active]
         if not len(nodes):
@@ -107,11 +110,14 @@ def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
                 f"stimulus[{number}] misses the myocardium, which lies between {low.tolist()} and "
                 f"{high.tolist()} mm. Move it, or make it larger than an element."
             )
-        rate = stimulus.strength_mv_per_ms / cell.mv_per_unit
+        strength, duration_ms = stimulus.pulse(
+            usual_strength_mv_per_ms(cell), usual_duration_ms(cell)
+        )
+        rate = strength / cell.mv_per_unit
         nodes, rates = np.flatnonzero(load), rate * load[load > 0]
         fastest = abs(rate) * load.max() / (cell.peak - cell.rest[0])
         for beat, start_ms in enumerate(stimulus.onsets_ms(case.time.duration_ms), 1):
             name = f"stimulus[{number}]" + (f", beat {beat}," if stimulus.period_ms else "")
-            end_ms = start_ms + stimulus.duration_ms
+            end_ms = start_ms + duration_ms
             sources.append(Pulse(name, nodes, rates, start_ms, end_ms, fastest))
     return sources

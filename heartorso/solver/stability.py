@@ -16,7 +16,11 @@ from heartorso.solver.sources import Source
 from heartorso.solver.stepper import inverse_mass
 
 STEPS_PER_TIME_SCALE = 3
-"""Of the cell's fastest time constant. The front's speed is then right to about 0.1 %."""
+"""Of the cell's fastest time constant. The front's speed is then right to within 1 %."""
+
+PASSAGE_SHARE = 3 / 8
+"""This share of the time in which a front passes counts as a time constant too. It is the
+shorter one in models whose sodium gate, and not the potential, sets the pace."""
 
 STEPS_BY_ORDER = {1: 20, 2: 4, 3: 3}
 """The same for a named scheme, whose fronts are then within about 0.5 %."""
@@ -28,8 +32,8 @@ SAFETY = 0.9
 
 MOST_STEPS = 1e9
 
-ESCAPED = 5.0
-"""A potential this many heights of the action potential from rest has blown up."""
+WILD = 10.0
+"""No gate or concentration grows to this many times its value at rest, or times 1."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,8 @@ def choose_step(
 ) -> Step:
     stable = _limit_ms(case, operators, membrane, scheme)
     steps = STEPS_BY_ORDER[min(scheme.order, 3)] if scheme else STEPS_PER_TIME_SCALE
-    limits = [SAFETY * stable, membrane.time_scale_ms / steps]
+    fastest_ms = min(membrane.time_scale_ms, PASSAGE_SHARE * membrane.passage_ms)
+    limits = [SAFETY * stable, fastest_ms / steps]
     limits += [LARGEST_PUSH / source.fastest_per_ms for source in sources if source.fastest_per_ms]
     # A whole number of steps to the millisecond puts the ECG's samples on steps.
     advised = 1 / float(np.ceil(1 / min(limits) - 1e-9))
@@ -80,22 +85,22 @@ def choose_step(
     return Step(step_ms, stable, advised)
 
 
-def refuse_blow_up(
-    potential: Array, time_ms: float, operators: Operators, membrane: Membrane, step: Step
-) -> None:
+def blow_up(
+    state: Array, time_ms: float, operators: Operators, membrane: Membrane, step: Step
+) -> ComputationError:
+    """Say where it began, and in which variables, from the state at the step that it showed in."""
     cell = membrane.cell
-    distance = np.abs(potential - cell.rest[0])
-    if distance.max() < ESCAPED * (cell.peak - cell.rest[0]):
-        return
-    # By now the damage may have spread, and its middle is where it began.
+    distance = np.abs(state[0] - cell.rest[0])
     points = operators.mesh.points[:, : operators.mesh.dim]
-    worst = points[~(distance < np.nanmax(distance, initial=0))]
-    place = worst[np.linalg.norm(worst - worst.mean(axis=0), axis=1).argmin()]
+    worst = np.flatnonzero(~(distance < np.nanmax(distance, initial=0)))
+    node = worst[np.linalg.norm(points[worst] - points[worst].mean(axis=0), axis=1).argmin()]
+    wild = ~(np.abs(state[:, node]) < WILD * np.maximum(np.abs(cell.rest), 1))
+    others = ", ".join(name for name, bad in zip(cell.states[1:], wild[1:], strict=True) if bad)
     limit = f"; the limit of stability is {step.stable_ms:.2g} ms" * (step.ms > step.stable_ms)
-    raise ComputationError(
-        f"The membrane potential blew up at {time_ms:.4g} ms, at "
-        f"({', '.join(f'{x:.1f}' for x in place)}) mm, with a step of {step.ms:.3g} ms{limit}. "
-        + step.cure
+    return ComputationError(
+        f"The membrane potential {cell.states[0]}{f' (and with it {others})' * bool(others)} "
+        f"blew up at {time_ms:.4g} ms, at ({', '.join(f'{x:.1f}' for x in points[node])}) mm, "
+        f"with a step of {step.ms:.3g} ms{limit}. {step.cure}"
     )
 
 

@@ -40,6 +40,9 @@ class Stepper(Tissue, Protocol):
 
     def step(self, time_ms: float, drives: Sequence[Drive]) -> None: ...
 
+    def blown_up(self) -> Array | None:
+        """Every variable at every node, if the potential escaped in the last step."""
+
     def close(self) -> None: ...
 
 
@@ -90,6 +93,9 @@ class SparseStepper:
 
     def crossings(self) -> tuple[Array, Array]:
         return self.rise, self.fall
+
+    def blown_up(self) -> Array | None:
+        return np.array(self.state) if self.membrane.has_escaped(self.state[0]) else None
 
     def hold(self, rate: Array) -> None:
         self.held = rate.astype(self.dtype)
