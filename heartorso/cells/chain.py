@@ -40,6 +40,8 @@ class Chains:
             for row, value in zip(rows, values, strict=True):
                 row[:] = value
         b[0] += self.holding
+        # These would need far shorter steps, and the front has passed before they matter.
+        split[:, list(self.cell.stiff_rows)] = 0
         return a * self.step_ms, b * self.step_ms
 
     def diffusion(self, v: Array) -> Array:

@@ -66,6 +66,8 @@ class CellModel:
     """The parameters at each depth of a wall, from 0 at the endocardium to 1 at the epicardium."""
     check: Callable[[Any], str | None] | None = None
     """What is impossible about the parameters, if anything is."""
+    stiff_rows: tuple[int, ...] = ()
+    """Of the concentrations that trade with their buffers so fast that a step must follow them."""
     compiles: bool = True
     warnings: tuple[str, ...] = ()
     """What each run with this model should tell its user."""
@@ -103,6 +105,12 @@ class CellModel:
     @property
     def escape_distance(self) -> float:
         return ESCAPED * (self.peak - self.rest[0])
+
+    @property
+    def longest_step_ms(self) -> float:
+        """Over a longer one, a stiff concentration no longer loses what its buffers gain."""
+        a = self.rates(0.0, tuple(np.array(self.rest, float)), self.parameters)[0]
+        return min((1 / abs(float(a[row])) for row in self.stiff_rows if a[row]), default=np.inf)
 
     @property
     def _usual_height(self) -> float:

@@ -62,6 +62,8 @@ def _compiled(rates: Rates, size: int, pack: Any, count: int) -> Callable[..., A
         # Using the fingerprint makes numba's cache depend on it.
         return len(fingerprint)
 
+    # Its own symbol and its own index in the cache, as the kernel has.
+    split.__qualname__ = f"split_{fingerprint[:32]}"
     return compiled()(split)
 
 

@@ -179,6 +179,7 @@ def _checked(stimulus: Current) -> Current:
 def _usual_step_ms(model: CellModel) -> float:
     """Rounded down to 1, 2 or 5 times a power of ten, so that round times fall on steps."""
     longest = min(model.time_scale_ms / STEPS_PER_TIME_SCALE, LONGEST_STEP_MS)
+    longest = min(longest, model.longest_step_ms / 3)
     power = 10.0 ** floor(log10(longest))
     return power * max((digit for digit in (2, 5) if digit * power <= longest), default=1)
 

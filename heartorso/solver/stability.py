@@ -71,7 +71,7 @@ def choose_step(
     stable = _limit_ms(case, operators, membrane, scheme)
     steps = STEPS_BY_ORDER[min(scheme.order, 3)] if scheme else STEPS_PER_TIME_SCALE
     fastest_ms = min(membrane.time_scale_ms, PASSAGE_SHARE * membrane.passage_ms)
-    limits = [SAFETY * stable, fastest_ms / steps]
+    limits = [SAFETY * stable, fastest_ms / steps, membrane.cell.longest_step_ms]
     limits += [LARGEST_PUSH / source.fastest_per_ms for source in sources if source.fastest_per_ms]
     # A whole number of steps to the millisecond puts the ECG's samples on steps.
     advised = 1 / float(np.ceil(1 / min(limits) - 1e-9))

@@ -32,8 +32,10 @@ def model(rates=two_currents, **changes):
     return CellModel(rates=rates, **fields | changes)
 
 
-def run(cell, **tissue):
-    return heartorso.run(CABLE.updated({"tissue": {"cell": cell, **tissue}}))
+def run(cell, kernel="auto", **tissue):
+    return heartorso.run(
+        CABLE.updated({"tissue": {"cell": cell, **tissue}, "solver.kernel": kernel})
+    )
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +89,11 @@ def test_a_change_to_anything_that_the_function_reads_changes_the_model():
     assert [c.slope(0, np.ones(1)) for c in (before, cell_model(cell, {}))] == [-1, -2]
 
 
+@pytest.mark.parametrize("gather", [np.array, np.stack])
+def test_rates_that_are_gathered_in_arrays_still_compile(gather):
+    assert cell_model(model(lambda t, y, p: (gather([-y[1], -y[1]]), gather(y))), {}).compiles
+
+
 def test_parameters_may_be_a_named_tuple():
     class Leak(NamedTuple):
         g: float = 1
@@ -130,3 +137,19 @@ def test_the_unit_of_the_potential_is_found_out(rest, height):
 def test_a_faulty_model_is_refused_with_the_cure(changes, problem):
     with pytest.raises(InputError, match=f"tissue.cell: own-model: .*{problem}"):
         run(model(**changes))
+
+
+def test_every_operation_gives_in_the_kernel_what_it_gives_in_numpy():
+    def rates(t, y, p):
+        (v,) = y
+        waves = np.sin(t) * np.cos(v) / 4 + np.floor(t) / 100 + np.expm1(-v) / 9 + p.k / p.z
+        powers = (2**v + (1 + v) ** 1.3 + (v - 3) ** p.k + np.sqrt(1 + v) + np.log(2 + t)) / 50
+        return [-0.3], [waves + powers + np.minimum(np.exp(-v) / 10, np.inf)]
+
+    cell = CellModel(rates=rates, states="v", rest=0, parameters={"k": 2, "z": np.float32(9)})
+    times = [
+        run(cell, kernel, surface_to_volume_per_mm=140).isochrones.activation_ms
+        for kernel in ("compiled", "scipy")
+    ]
+    assert np.isfinite(times).all()
+    assert_allclose(*times, rtol=1e-10)

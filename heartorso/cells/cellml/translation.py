@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from heartorso.cells.cellml.chains import corrections
 from heartorso.cells.cellml.document import read_document
 from heartorso.cells.cellml.equations import Equations, Quantity, connect
 from heartorso.cells.cellml.potential import NO_POTENTIAL, find_potential
 from heartorso.cells.cellml.singularities import without_singularities
 from heartorso.cells.cellml.stimulus import unstimulated
 from heartorso.cells.formulas.calculus import derivative, is_linear
-from heartorso.cells.formulas.functions import divide, multiply, subtract
+from heartorso.cells.formulas.functions import add, divide, multiply, subtract
 from heartorso.cells.formulas.source import rates_of
 from heartorso.cells.formulas.terms import Formula, Term, entry, evaluated, reads, substituted
 from heartorso.cells.model import POLARISED_MV, CellModel
@@ -53,7 +54,10 @@ def _model(equations: Equations, potential: Quantity, name: str, sign: float = 1
     at_rest = {entry("y", row): value for row, value in enumerate(rest)}
     at_rest |= {entry("p", row): constant.value for row, constant in enumerate(constants)}
 
-    pairs = [_split(rate, row, at_rest) for row, rate in enumerate(rates)]
+    stiff_rows = tuple(row for row in range(1, len(rates)) if _is_stiff(rates[row], row, at_rest))
+    pairs = [_split(rate, row, row in stiff_rows) for row, rate in enumerate(rates)]
+    for row, correction in corrections(rates, at_rest).items():
+        pairs[row] = pairs[row][0], add(pairs[row][1], correction)
     in_mv = potential.mv_per_unit is not None or rest[0] < POLARISED_MV
     height = HEIGHT_MV if in_mv else 1.0
     both = without_singularities([x for p in pairs for x in p], entry("y", 0), height, at_rest)
@@ -64,6 +68,7 @@ def _model(equations: Equations, potential: Quantity, name: str, sign: float = 1
         states=_names(states),
         rest=tuple(rest),
         parameters=parameters,
+        stiff_rows=stiff_rows,
         duration_parameter=_duration_parameter(parameters),
     )
 
@@ -81,7 +86,12 @@ def _in_rows(
     return substituted([multiply(rates[0], scale), *rates[1:]], rows), constants
 
 
-def _split(rate: Formula, row: int, at_rest: Mapping[Term, Any]) -> tuple[Formula, Formula]:
+def _is_stiff(rate: Formula, row: int, at_rest: Mapping[Term, Any]) -> bool:
+    y = entry("y", row)
+    return not is_linear(rate, y) and evaluated([derivative(rate, y)], at_rest)[0] < -STIFF_PER_MS
+
+
+def _split(rate: Formula, row: int, is_stiff: bool) -> tuple[Formula, Formula]:
     """`a` and `b`. A stiff variable that is no gate is linearised (Sundnes et al. 2009)."""
     if row == 0:
         return 0.0, rate
@@ -89,7 +99,7 @@ def _split(rate: Formula, row: int, at_rest: Mapping[Term, Any]) -> tuple[Formul
     a = derivative(rate, y)
     if is_linear(rate, y):
         return a, substituted([rate], {y: 0.0})[0]
-    if evaluated([a], at_rest)[0] < -STIFF_PER_MS:
+    if is_stiff:
         return a, subtract(rate, multiply(a, y))
     return 0.0, rate
 

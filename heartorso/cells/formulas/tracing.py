@@ -34,6 +34,8 @@ class Symbol(NDArrayOperatorsMixin):
                 return Symbol(1.0)
             case "full_like", _, value:
                 return Symbol(_formula(value))
+            case "stack", rows:
+                return list(rows)
             case "clip", x, low, high:
                 x = x if low is None else np.maximum(x, low)
                 return x if high is None else np.minimum(x, high)
@@ -46,7 +48,7 @@ class Symbol(NDArrayOperatorsMixin):
         return NotImplemented
 
     __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = __iand__ = __ior__ = _not_in_place
-    __bool__ = __float__ = __array__ = __getitem__ = __setitem__ = _refuse
+    __bool__ = __float__ = __getitem__ = __setitem__ = _refuse
 
 
 def trace(cell: CellModel) -> tuple[list[Formula], list[Formula]]:

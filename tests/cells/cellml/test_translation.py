@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import heartorso
 from heartorso import InputError
 from heartorso.cells import cell_model
 
@@ -148,9 +149,21 @@ def test_a_file_that_starts_excited_is_brought_to_rest(cellml):
 
 def test_a_stiff_concentration_is_linearised_and_a_slow_one_is_not(cellml):
     text = "c = 1; d = 1; dot(V) == -80 - V; dot(c) == 50 * (1 - c**2); dot(d) == (1 - d**2) / 50"
-    a, b = split(cell_model(cellml(LEAK + text), {}), np.array([-80.0, 2, 2]))
+    cell = cell_model(cellml(LEAK + text), {})
+    assert cell.longest_step_ms == 0.01
+    a, b = split(cell, np.array([-80.0, 2, 2]))
     assert_allclose(a, [0, -200, 0])
     assert_allclose(a * 2 + b, [0, -150, -0.06])
+
+
+def test_a_markov_chain_keeps_its_equations_and_regains_its_sum(cellml):
+    chain = "C = 1; O = 0; dot(C) == 0.1 * O - 30 * C; dot(O) == 30 * C - 0.1 * O; "
+    file = cellml(LEAK + chain + "x = 0; dot(x) == O - x; dot(V) == -80 - V")
+    assert_allclose(
+        cell_model(file, {}).slope(0, np.array([-80, 0.5, 0.5, 0])), [0, -14.95, 14.95, 0.5]
+    )
+    trace = heartorso.single_cell(file, scheme="rl1", step_ms=0.02, duration_ms=30, stimulus=[])
+    assert trace["C"][-1] + trace["O"][-1] == pytest.approx(1, abs=1e-4)
 
 
 def test_a_name_that_components_share_is_told_apart_by_the_component(cellml):
