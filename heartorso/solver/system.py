@@ -67,9 +67,10 @@ class HeartSystem:
         return -self.inverse_mass(outflow)
 
     def solve_diffusion(self, c: float, right: Array, guess: Array) -> Array:
-        # Steps that differ only by rounding share a matrix.
-        solve = self.implicit(float(f"{c:.11g}"))
-        right, guess = self.mass @ (right - c * self.rest), guess - self.rest
+        # Steps that differ only by rounding share a matrix, and the guess makes up the difference.
+        shared = float(f"{c:.11g}")
+        solve, guess = self.implicit(shared), guess - self.rest
+        right = self.mass @ (right - c * self.rest + (shared - c) * guess)
         if not np.isfinite(right).all():
             return np.full_like(right, np.nan)
         if not self.conductor:

@@ -75,8 +75,9 @@ def common_zeros(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     crossed = ((corners.min(axis=0) < 0) & (corners.max(axis=0) > 0)).all(axis=-1)
     a, b, c, d = corners[:, crossed]
     slopes = np.stack([c + d - a - b, b + d - a - c], axis=-1) / 2
-    offset = -np.linalg.solve(slopes, (a + b + c + d)[..., None] / 4)[..., 0]
-    return (np.argwhere(crossed) + 0.5 + offset)[abs(offset).max(axis=1, initial=0) < 1]
+    meet = abs(np.linalg.det(slopes)) > 1e-9
+    offset = -np.linalg.solve(slopes[meet], (a + b + c + d)[meet, :, None] / 4)[..., 0]
+    return (np.argwhere(crossed)[meet] + 0.5 + offset)[abs(offset).max(axis=1, initial=0) < 1]
 
 
 def distance(path: np.ndarray, reference: np.ndarray) -> float:
@@ -106,4 +107,4 @@ def main(spacing: float) -> None:
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 0.5)
+    main(float(sys.argv[1]) if sys.argv[1:] else 0.7)
