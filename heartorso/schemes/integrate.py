@@ -71,6 +71,8 @@ def deferred_correction(
     equations = _equations(rate, mass, jacobian, size)
     states, rows = list(given), np.zeros(0, int)
     if boundary is not None:
+        if not isinstance(boundary, tuple | list) or len(boundary) != 2:
+            raise InputError("boundary must be a pair: its rows, and a function that gives dg/dt.")
         rows = _rows(boundary[0], size)
         equations = Verwer(equations, rows, _sized("boundary's rate", boundary[1], len(rows)))
         step = times[1] - t0

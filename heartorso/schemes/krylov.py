@@ -6,11 +6,9 @@ import numpy as np
 
 from heartorso.arrays import Array
 
-MOST_PRODUCTS = 40
-
 
 def minimal_residual(
-    product: Callable[[Array], Array], right: Array, scaling: Array, target: float
+    product: Callable[[Array], Array], right: Array, scaling: Array, target: float, most: int
 ) -> Array:
     """GMRES in its GCR form (Eisenstat, Elman and Schultz 1983), with a diagonal preconditioner.
 
@@ -20,7 +18,7 @@ def minimal_residual(
     """
     x, residual = np.zeros_like(right), right
     basis: list[tuple[Array, Array]] = []
-    while np.abs(residual).max() > target and len(basis) < MOST_PRODUCTS:
+    while np.abs(residual).max() > target and len(basis) < most:
         direction = scaling * residual
         image = product(direction)
         for earlier, its_image in basis:

@@ -46,7 +46,7 @@ class MatrixEquations:
             factors = self.factors = self.factors or self.linearised(t, u)
             defect = right + self.rate(t, u) - c * self.mass(u)
             change = factors(float(f"{c:.9g}"))(defect)
-            size = float(np.max(np.abs(change) / sizes(np.maximum(abs(u), abs(u + change)))))
+            size = float(np.max(np.abs(change) / sizes(np.maximum(abs(guess), abs(u + change)))))
             if not np.isfinite(size):
                 break
             rate = size / before if before else 1.0

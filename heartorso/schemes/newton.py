@@ -12,27 +12,55 @@ from heartorso.schemes.krylov import minimal_residual
 from heartorso.schemes.system import ReactionDiffusion
 
 # Sizes are relative to the largest value that each variable has had.
-REDUCTION = 1e-4
+REDUCTION = 1e-3
 """The guess is about a truncation error away, so this share of the distance is negligible."""
 
 NEGLIGIBLE = 1e-13
+NOISE = 1e-8
+"""An iterative solver for the diffusion may not resolve less than this."""
+
 LINEAR_REDUCTION = 1e-2
 DIFFERENCE = 1e-7
+TINY = 1e-100
 
 SLOW = 0.1
 """If a correction is more than this share of the one before, the Jacobian is out of date."""
 
 NEAR = 1e-2
-"""Further from the solution, the potential's self-excitation is left out of the Jacobian in part.
-With long steps it can cancel c, and would throw the iterate anywhere."""
+"""Further from the solution, the potential's self-excitation counts only up to a share of c in the
+Jacobian. With long steps it could cancel c, and throw the iterate anywhere."""
 
+MOST_EXCITATION = 0.75
 LONGEST_MOVE = 0.5
-
-HOP = 3e-3
-"""Where a gate switches at a threshold, the equation may have no solution, and the iterate hops
-from side to side. If the potential hops less than this, either side will do."""
-
+MOST_HOPS = 3
+MOST_PRODUCTS = 30
 MOST_ITERATIONS = 100
+
+
+class Progress:
+    """What the corrections so far say about the next one, and about stopping."""
+
+    def __init__(self, reduction: float) -> None:
+        self.reduction, self.iterations, self.hops = reduction, 0, 0
+        self.far = self.slow = self.done = False
+        self.size, self.tolerance = 0.0, NEGLIGIBLE
+        self.last, self.damping = np.zeros(0), 1.0
+
+    def note(self, change: Array) -> None:
+        moves = np.abs(change).max(axis=1)
+        size, rate = float(moves.max()), 1.0
+        if self.iterations == 0:
+            self.tolerance = max(self.reduction * min(size, NEAR), NEGLIGIBLE)
+        else:
+            rate = size / self.size
+            self.slow, self.damping = rate > SLOW, LONGEST_MOVE / max(moves[0], LONGEST_MOVE)
+            # Where a gate switches at a threshold, the equation may have no solution, and the
+            # iterate hops from side to side. If the potential hardly notices, either side will do.
+            self.hops += bool(rate > 0.9 and moves[0] < NEAR and np.vdot(change, self.last) < 0)
+        noise = self.iterations > 0 and rate > 0.5 and size < NOISE
+        self.done = size * min(2 * rate, 1) <= self.tolerance or noise or self.hops > MOST_HOPS
+        self.size, self.last, self.far = size, change, size > NEAR
+        self.iterations += 1
 
 
 class Newton:
@@ -69,47 +97,50 @@ class Newton:
     def _iterate(
         self, t: float, c: float, right: Array, y: Array, hold: bool, reduction: float
     ) -> Array | None:
-        largest = np.maximum(self.largest, np.abs(y).max(axis=1, keepdims=True))
+        largest = np.maximum(self.largest, np.abs(y).max(axis=1))
         jacobian = self.jacobian if self.jacobian and self.jacobian.c == c else None
-        size, tolerance, stalls = 0.0, 0.0, 0
-        for iteration in range(MOST_ITERATIONS):
+        progress = Progress(reduction)
+        while progress.iterations < MOST_ITERATIONS:
             reaction = _reaction(self.system, t, y)
             defect = right + reaction - c * y
             if not np.isfinite(defect).all():
                 return None
-            scale = np.maximum(largest, np.abs(right + reaction).max(axis=1, keepdims=True) / c)
-            fresh = jacobian is None
             if jacobian is None:
+                scale = np.maximum(largest, np.abs(right + reaction).max(axis=1) / c)
                 jacobian = Jacobian.by_differences(self.system, t, c, y, reaction, scale)
-            change = self._correction(jacobian, y[0], defect, scale, size > NEAR, hold)
-            scale = np.maximum(largest, np.abs(y + change).max(axis=1, keepdims=True))
-            moves = np.abs(change).max(axis=1) / np.maximum(scale[:, 0], 1e-300)
-            before, size = size, float(moves.max())
-            y = y + change * min(1, LONGEST_MOVE / max(moves[0], 1e-300) if iteration else 1)
-            tolerance = tolerance or max(reduction * min(size, NEAR), NEGLIGIBLE)
-            rate = size / before if before else 1.0
-            stalls += bool(before and fresh and rate > 0.9 and moves[0] < HOP and size < 0.1)
-            if size * min(2 * rate, 1) <= tolerance or stalls > 3:
-                self.largest, self.jacobian = scale, jacobian if iteration < 2 else None
+            change = self._correction(jacobian, y[0], defect, largest[0], progress, hold)
+            scale = np.maximum(largest, np.abs(y + change).max(axis=1))
+            progress.note(change / np.maximum(scale, TINY)[:, None])
+            y = y + progress.damping * change
+            if progress.done:
+                self.largest, self.jacobian = scale, jacobian if progress.iterations < 3 else None
                 return y
-            if size > NEAR or (before and rate > SLOW):
+            if progress.far or progress.slow:
                 jacobian = None
         return None
 
     def _correction(
-        self, jacobian: Jacobian, v: Array, defect: Array, scale: Array, far: bool, hold: bool
+        self,
+        jacobian: Jacobian,
+        v: Array,
+        defect: Array,
+        scale: float,
+        progress: Progress,
+        hold: bool,
     ) -> Array:
         change = np.zeros_like(defect)
         change[1:] = np.einsum("nij,jn->in", jacobian.inverse, defect[1:])
         if not hold:
             c, slope = jacobian.c, jacobian.slope
             defect = defect[0] + (jacobian.on_potential * change[1:]).sum(axis=0)
-            slope = np.minimum(slope, 0.75 * c) if far else slope
-            change[0] = self._potential(c, slope, v, defect, NEGLIGIBLE * scale[0, 0])
+            slope = np.minimum(slope, MOST_EXCITATION * c) if progress.far else slope
+            change[0] = self._potential(c, slope, v, defect, scale, progress.tolerance)
             change[1:] += jacobian.following * change[0]
         return change
 
-    def _potential(self, c: float, slope: Array, v: Array, defect: Array, floor: float) -> Array:
+    def _potential(
+        self, c: float, slope: Array, v: Array, defect: Array, scale: float, tolerance: float
+    ) -> Array:
         """The x for which (c - slope) x - D(v + x) = defect.
 
         With P = (c - D)⁻¹, that is x - P slope x = P (c v + defect) - v, so D is never applied.
@@ -122,8 +153,10 @@ class Newton:
         def product(x: Array) -> Array:
             return x + base - solve(c, right + slope * x, base + slope * x / c)
 
-        target = max(LINEAR_REDUCTION * np.abs(base - v).max(), floor)
-        return minimal_residual(product, base - v, c / np.maximum(c - slope, c / 2), target)
+        size, scaling = np.abs(base - v).max(), c / np.maximum(c - slope, c / 2)
+        target = max(LINEAR_REDUCTION * size, tolerance * scale)
+        most = MOST_PRODUCTS if target > NOISE * scale else 2
+        return minimal_residual(product, base - v, scaling, target, most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +178,7 @@ class Jacobian:
         cls, system: ReactionDiffusion, t: float, c: float, y: Array, reaction: Array, scale: Array
     ) -> Jacobian:
         slopes = np.empty((len(y), *y.shape))
-        for k, nudge in enumerate(DIFFERENCE * np.where(scale > 1e-100, scale, 1)[:, 0]):
+        for k, nudge in enumerate(DIFFERENCE * np.where(scale > TINY, scale, 1)):
             nudged = y.copy()
             nudged[k] += nudge
             slopes[:, k] = (_reaction(system, t, nudged) - reaction) / nudge

@@ -18,7 +18,7 @@ from heartorso.schemes import SCHEMES, Scheme, stretches
 from heartorso.solver.cell_system import CellSystem
 
 STEPS_PER_TIME_SCALE = 10
-"""Of the cell's fastest time constant. RL3 then follows an upstroke to about 0.1 mV."""
+"""Of the cell's fastest time constant. RL3 then follows an upstroke to a few tenths of a mV."""
 
 LONGEST_STEP_MS = 0.1
 MOST_STEPS = 2e7

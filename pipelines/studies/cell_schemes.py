@@ -139,12 +139,12 @@ def error(cell: str, scheme: str, step_ms: float, duration_ms: float = UPSTROKE_
     return distance(potential(cell, scheme, step_ms, duration_ms), exact)
 
 
-def critical_step(cell: str, scheme: str, start_ms: float, ratio: float = 1.01) -> float:
-    """The last step that survives a beat. Some longer ones do too, so this scans upwards."""
-    step_ms = start_ms
-    while potential(cell, scheme, step_ms, BEAT_MS) is not None:
-        step_ms *= ratio
-    return step_ms / ratio if step_ms > start_ms else np.nan
+def critical_step(cell: str, scheme: str, steps_ms: np.ndarray, duration_ms: float) -> float:
+    """The last of these steps before the first that blows up. Some longer ones survive again."""
+    for k, step_ms in enumerate(steps_ms):
+        if potential(cell, scheme, step_ms, duration_ms) is None:
+            return steps_ms[k - 1] if k else np.nan
+    return np.inf
 
 
 def accuracy() -> Figure:
@@ -179,8 +179,11 @@ def critical() -> Figure:
     for plot, (cell, table) in zip(figure.subplots(1, 2), CRITICAL_MS.items(), strict=True):
         ours = []
         for scheme, published in table.items():
-            ratio = 1.01 if published > 0.05 else 1.03
-            ours.append(step := critical_step(cell, scheme, 0.75 * published, ratio))
+            # The exponential schemes fail in the upstroke, and the classical ones at rest.
+            scan = np.arange(50, 500) / 1000, 2 * UPSTROKE_MS
+            if scheme.startswith(("ab", "rk")):
+                scan = published * np.arange(0.9, 1.3, 0.03), BEAT_MS
+            ours.append(step := critical_step(cell, scheme, *scan))
             print(f"| {cell} | {scheme} | {published} | {step:.3g} | {step / published - 1:+.0%} |")
         plot.bar(list(table), ours, label="Ours")
         plot.plot(list(table.values()), "ko", label="The thesis")
