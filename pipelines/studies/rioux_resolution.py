@@ -2,8 +2,8 @@
 
 python pipelines/studies/rioux_resolution.py [TABLE]...
 
-The spacings and steps are the thesis's. The cable is shorter, which a settled wave does not feel.
-Its finite differences are the lumped mass.
+The spacings and steps are the thesis's. Its finite differences are the lumped mass.
+The Mitchell-Schaeffer cable is shorter, which that wave does not feel.
 """
 
 import sys
@@ -24,8 +24,14 @@ PARAMETERS = {
 }
 DIFFUSION = {MS: 0.3, FHN: 1.0}
 THESIS_DOMAIN = {MS: (600, 1000), FHN: (200, 500)}
-OUR_DOMAIN = {MS: (48, 350), FHN: (100, 290)}
+OUR_DOMAIN = {MS: (48, 350), FHN: (200, 500)}
 """A length and a duration."""
+
+EXCITED = {MS: 4, FHN: 10}
+AVERAGED = {MS: (20, 28), FHN: (14, 144)}
+"""Where the phases are averaged. The FitzHugh-Nagumo wave's back settles slowly: its plateau falls
+from over 100 to 59.0 along the cable. The thesis's figure is a mean, and the decimals of its
+Tables 3.1 and 3.2 show that it is over 130 or 131 units; the last to end in time is at 144."""
 
 CONVERGED = {FHN: (29.9, 69.5, 0.320), MS: (8.1, 261.2, 0.562)}
 """Table 3.5: upstroke, plateau and speed."""
@@ -42,7 +48,6 @@ ROWS = {
         (200, 10000): (28.635, 68.027, 0.3228),
         (400, 4200): (29.214, 68.972, 0.3183),
         (800, 16200): (29.580, 69.278, 0.3193),
-        (1600, 65000): (29.769, 69.432, 0.3216),
     },
     "3.2": {
         (200, 100): (30.000, 64.872, 0.3127),
@@ -57,7 +62,6 @@ ROWS = {
         (1000, 32000): (7.928, 260.412, 0.5502),
         (2000, 7800): (7.995, 260.875, 0.5402),
         (4000, 28000): (8.065, 261.116, 0.5563),
-        (8000, 110000): (8.121, 261.204, 0.5602),
     },
     "3.4": {
         (1000, 600): (6.657, 262.059, 0.6565),
@@ -70,7 +74,7 @@ ROWS = {
         (8000, 8000): (8.105, 261.225, 0.5620),
     },
 }
-"""By the numbers of nodes and of steps: every grid, from its longest step to a converged one."""
+"""By the numbers of nodes and of steps: a choice of the rows, from the longest steps down."""
 
 
 @cache
@@ -93,21 +97,25 @@ def wave(
             "sigma_e_s_per_m": sigma,
             "surface_to_volume_per_mm": 100,
         },
-        initial=[{"box_mm": [[0], [length / 12]], "state": {"u": 0.8}}],
+        initial=[{"box_mm": [[0], [EXCITED[cell]]], "state": {"u": 0.8}}],
         time={"duration_ms": duration, "scheme": scheme, "step_ms": step_ms},
         solver={"mass": mass, "precision": "double"},
-        output={"fields_every_ms": 2, "early_fields": early},
+        output={"fields_every_ms": 2.5, "early_fields": early},
     )
     try:
         result = heartorso.run(case)
     except heartorso.ComputationError:
         return np.full(3, np.nan)
     x, arrival = result.isochrones.mesh.points[:, 0], result.isochrones.activation_ms
-    trace = [frame[len(x) // 2] for frame in result.fields]
-    phases = heartorso.measure_phases(result.fields.time_ms, trace, cell, PARAMETERS[cell])
-    middle = np.abs(x / length - 0.55) < 0.2
+    edges, frames = np.linspace(*AVERAGED[cell], 27), np.array(list(result.fields))
+    phases = [
+        heartorso.measure_phases(result.fields.time_ms, frames[:, node], cell, PARAMETERS[cell])
+        for node in np.abs(x[:, None] - (edges[:-1] + edges[1:]) / 2).argmin(axis=0)
+    ]
+    upstroke, plateau = np.ma.masked_invalid(phases).mean(axis=0).filled(np.nan)[1:3]
+    middle = np.abs(x / length - 0.5) < 0.2
     speed = 1 / np.polyfit(x[middle], arrival[middle], 1)[0]
-    return np.array([phases.upstroke_ms, phases.plateau_ms, speed])
+    return np.array([upstroke, plateau, speed])
 
 
 def shown(values: Sequence[float]) -> str:
