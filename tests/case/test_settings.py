@@ -125,7 +125,6 @@ def test_a_bad_setting_is_named_with_its_cure(setting, message):
         "mesh.kind=fitted",
         "mesh.degree=2",
         "tissue.model=eikonal",
-        "time.scheme=sbdf2",
         "geometry.label_scheme={lv=1}",
         "lesion.kind=scar",
         'motion.frames=["a.nii"]',
