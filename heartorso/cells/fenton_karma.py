@@ -47,6 +47,6 @@ FENTON_KARMA = CellModel(
     rest=(0.0, 1.0, 1.0),
     normalised=True,
     height=1.0,
-    duration_parameter="tau_ung_ms",
+    duration_parameter="tau_sclose_ms",
     check=lambda p: first_not_positive(p, p._fields),
 )

@@ -22,3 +22,17 @@ def test_a_chain_loses_more_the_longer_its_delay():
 
 def test_no_front_travels_where_the_outward_current_always_wins():
     assert measure_front(cell_model("mitchell-schaeffer", {"tau_out_ms": 1.3})) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "diffusion", "speed"),
+    [
+        ("fitzhugh-nagumo", 1, 0.320),
+        ("fitzhugh-nagumo-ethier", 1, 2.577444),
+        ("fitzhugh-nagumo-nerve", 0.01, 0.05226),
+        ("ten-tusscher-2006", 0.095298, 0.612),
+    ],
+)
+def test_fronts_travel_at_their_published_speeds(name, diffusion, speed):
+    front = measure_front(cell_model(name, {}))
+    assert front.speed_factor * np.sqrt(diffusion) == pytest.approx(speed, rel=5e-3)

@@ -1,0 +1,64 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import heartorso
+from heartorso.cells import MODELS, measure_front
+
+SLICE = Path(__file__).resolve().parents[2] / "images" / "phantom_slice.nii.gz"
+
+# The pacemaker fires before any front arrives. The other three differ only in their parameters.
+TRAVELLING = [name for name in MODELS if not name.endswith(("pacemaker", "endo", "mid", "epi"))]
+
+
+def cable(cell):
+    """Eighty thicknesses of the front long, with a node to each."""
+    passage_ms = measure_front(MODELS[cell]).passage_ms
+    return heartorso.Case(
+        geometry={"box_mm": [80 * 0.5 * passage_ms]},
+        mesh={"spacing_mm": 0.5 * passage_ms},
+        tissue={"cell": cell, "model": "monodomain", "speed_m_per_s": [0.5, 0.5]},
+        stimulus=[{"box_mm": [[0], [1.5]]}],
+        time={"duration_ms": 90 * passage_ms + 5},
+    )
+
+
+def speed_of(case):
+    times = heartorso.run(case).isochrones
+    return np.polyfit(times.activation_ms[40:66], times.mesh.points[40:66, 0], 1)[0]
+
+
+@pytest.mark.parametrize("cell", TRAVELLING)
+def test_the_default_stimulus_starts_a_front_at_the_speed_that_was_asked(cell):
+    # Compiling every model would take longer than all these runs.
+    case = cable(cell).updated({"solver.kernel": "scipy"})
+    assert speed_of(case) == pytest.approx(0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("cell", ["beeler-reuter", "ten-tusscher-2006"])
+def test_ionic_cells_run_in_the_kernel_in_double_precision_as_they_do_in_scipy(cell):
+    case = cable(cell).updated({"time.duration_ms": 10, "output.fields_every_ms": 10})
+    result, oracle = heartorso.run(case), heartorso.run(case.updated({"solver.kernel": "scipy"}))
+    assert (result.summary["kernel"], result.summary["precision"]) == ("compiled", "double")
+    assert result.fields[1] == pytest.approx(oracle.fields[1], abs=1e-6)
+
+
+def test_the_default_scheme_is_of_second_order_with_gates_that_matter():
+    case = cable("beeler-reuter")
+    coarse, middle, fine = (speed_of(case.updated({"time.step_ms": 0.02 / n})) for n in (1, 2, 4))
+    assert np.log2((coarse - middle) / (middle - fine)) == pytest.approx(2, abs=0.4)
+
+
+def test_a_blow_up_names_its_variables():
+    start = {"box_mm": [[0], [1]], "state": {"Ca": -1e-7}}
+    with pytest.raises(heartorso.ComputationError, match=r"V \(and with it Ca\) blew up"):
+        heartorso.run(cable("beeler-reuter").updated({"initial": [start]}))
+
+
+def test_the_conduction_system_captures_slow_cells_and_says_that_they_have_no_gradients():
+    tissue = {"cell": "fitzhugh-nagumo", "model": "monodomain"}
+    case = heartorso.Case(geometry={"image": SLICE}, tissue=tissue, time={"duration_ms": 150})
+    result = heartorso.run(case.updated({"output.electrodes": "none"}))
+    assert np.isfinite(result.isochrones.activation_ms).all()
+    assert any("gradients of duration" in warning for warning in result.summary["warnings"])
