@@ -10,7 +10,10 @@ import pytest
 import heartorso
 
 PIPELINES = Path(__file__).resolve().parents[1] / "pipelines"
-COSTLY_CASES = {"niederer": {"mesh.spacing_mm": 0.5, "time.duration_ms": 75}}
+COSTLY_CASES = {
+    "niederer": {"mesh.spacing_mm": 0.5, "time.duration_ms": 75},
+    "rioux_plain": {"mesh.spacing_mm": 0.8, "time.duration_ms": 130},
+}
 """These run coarse, and only until all the tissue has fired."""
 CHEST_LEADS = ["V1", "V2", "V3", "V4", "V5", "V6"]
 

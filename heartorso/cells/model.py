@@ -162,7 +162,27 @@ class CellModel:
     def state_rows(self, values: Mapping[str, float], key: str) -> dict[int, float]:
         """Named state variables, by their row in the state."""
         self._refuse_unknown(values, self.states, key, "state variable")
-        return {self.states.index(name): value for name, value in values.items()}
+        rows = {self.states.index(name): value for name, value in values.items()}
+        for row, value in rows.items():
+            low, high = self._usual_range(row)
+            slack = high - low if row == 0 else 0
+            if not low - slack <= value <= high + slack:
+                raise InputError(
+                    f"{key}: {self.states[row]} is {value:g}, but runs from {low:.3g} to "
+                    f"{high:.3g} in {self.name} cells. Give it in the model's own unit."
+                )
+        return rows
+
+    def _usual_range(self, row: int) -> tuple[float, float]:
+        """Known for the potential, and for a gate, whose steady state spans 0 to 1."""
+        if row == 0:
+            return self.rest[0], self.peak
+        potentials = np.linspace(self.rest[0], self.peak, 50)
+        with np.errstate(all="ignore"):
+            a, b = self.rates(0.0, (potentials, *self.rest[1:]), self.parameters)
+            steady = -np.divide(b[row], a[row])
+        is_gate = 0 <= np.min(steady) < 0.1 and 0.9 < np.max(steady) <= 1 + 1e-9
+        return (0.0, 1.0) if is_gate else (-np.inf, np.inf)
 
     def _refuse_unknown(
         self, given: Mapping[str, float], known: tuple[str, ...], key: str, kind: str

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.cells import CellModel
@@ -38,7 +40,14 @@ class Recorder:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.capture.warnings, *self.times.warnings]
+        warnings = [*self.capture.warnings, *self.times.warnings]
+        times = self.times.isochrones
+        if self.leads and (np.isfinite(times.activation_ms) & np.isnan(times.apd_ms)).any():
+            warnings.append(
+                "The run ended before the heart had repolarised, so the T wave is cut off. "
+                "Raise time.duration_ms."
+            )
+        return warnings
 
     @property
     def ecg(self) -> Ecg | None:

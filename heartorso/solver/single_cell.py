@@ -91,11 +91,6 @@ def _start(model: CellModel, initial: Mapping[str, float]) -> Array:
     y = np.array(model.rest, float)[:, None]
     for row, value in model.state_rows(initial, "initial").items():
         y[row] = value
-    if abs(y[0, 0] - model.rest[0]) >= model.escape_distance:
-        raise InputError(
-            f"initial: {model.states[0]} is {y[0, 0]:g}, but runs from {model.rest[0]:.3g} at rest "
-            f"to {model.peak:.3g} at its peak. Give it in the model's own unit."
-        )
     return y
 
 

@@ -63,6 +63,11 @@ def test_a_region_of_inexcitable_cells_stops_the_wave_and_that_is_reported():
         ({"tissue.cell_parameters": {"tau_out_ms": -1}}, "must be above 0"),
         ({"tissue.cell": "mitchel"}, "mitchell-schaeffer"),
         ({"initial": [{"box_mm": [[0], [1]], "state": {"w": 1}}]}, "no state variable 'w'"),
+        (
+            {"initial": [{"box_mm": [[0], [1]], "state": {"u": -85}}]},
+            "u is -85, but runs from 0 to 1",
+        ),
+        ({"initial": [{"box_mm": [[0], [1]], "state": {"h": 5}}]}, "h is 5, but runs from 0 to 1"),
         ({"output.activation_mv": 90}, "never rise through"),
         ({"region": [{"box_mm": [[100], [120]], "fibres": [1]}]}, r"region\[0\] misses"),
     ],

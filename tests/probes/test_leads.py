@@ -65,3 +65,7 @@ def test_the_twelve_leads_are_those_of_einthoven_goldberger_and_wilson():
 def test_electrodes_that_make_no_ecg_are_refused(names, message):
     with pytest.raises(InputError, match=message):
         lead_weights(names)
+
+
+def test_an_ecg_that_ends_before_its_t_wave_says_so(sphere):
+    assert "T wave is cut off" in sphere.summary["warnings"][-1]
