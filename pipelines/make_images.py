@@ -13,6 +13,7 @@ import heartorso
 from heartorso.imaging import write_phantom
 
 FOUR_CHAMBERS_Z_MM = 0.0
+BAND_MM = 12.0
 
 
 def main(folder: Path) -> None:
@@ -27,8 +28,9 @@ def main(folder: Path) -> None:
     anatomy = heartorso.segment(folder / "phantom_slice.nii.gz")
     case = ["[geometry.levelsets]"]
     for name, levelset in anatomy.levelsets.items():
-        # Hundredths of a millimetre move no surface, and compress well.
-        image = sitk.GetImageFromArray(levelset.on(anatomy.image_grid).round(2).T)
+        # Rounding and clipping move no surface that matters, and the files compress well.
+        distances = levelset.on(anatomy.image_grid).clip(-BAND_MM, BAND_MM).round(2)
+        image = sitk.GetImageFromArray(distances.T)
         image.CopyInformation(ct)
         sitk.WriteImage(image, folder / "phantom_levelsets" / f"{name}.nii.gz")
         case.append(f'{name} = "phantom_levelsets/{name}.nii.gz"')

@@ -54,7 +54,8 @@ def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | t
         return None, None
     reach = np.linalg.norm(blood - mitral, axis=1)
     tip = blood[reach > 0.9 * reach.max()].mean(axis=0)
-    return _through_wall(myocardium, mitral, tip), mitral
+    apex = _through_wall(myocardium, mitral, tip)
+    return (None, None) if apex is None else (apex, mitral)
 
 
 def _basal_end(blood: Points, dim: int) -> Array | None:
@@ -67,12 +68,12 @@ def _basal_end(blood: Points, dim: int) -> Array | None:
     return centre + ((blood - centre) @ axis).min() * axis
 
 
-def _through_wall(myocardium: LevelSet, mitral: Array, tip: Array) -> Array:
-    """Where the line from the mitral centre through the cavity's tip leaves the wall."""
+def _through_wall(myocardium: LevelSet, mitral: Array, tip: Array) -> Array | None:
+    """Where the line from the mitral centre through the cavity's tip leaves the wall, if any."""
     line = mitral + np.outer(np.linspace(1, 3, 2000), tip - mitral)
     inside = myocardium(line) < 0
     leaving = np.flatnonzero(inside[:-1] & ~inside[1:])
-    return line[leaving[0]] if leaving.size else tip
+    return line[leaving[0]] if leaving.size else None
 
 
 def _largest_piece(mask: Mask) -> Mask:

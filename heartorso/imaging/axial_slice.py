@@ -1,9 +1,11 @@
 """One axial CT slice to a 2D anatomy."""
 
+import numpy as np
+
 from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, LevelSet, mask_distance
-from heartorso.imaging.organs import Tissues, find_tissues
+from heartorso.imaging.organs import GAS_HU, Tissues, find_tissues
 from heartorso.imaging.slice_heart import SliceHeart
 from heartorso.imaging.slice_model import Evidence, SliceModel, place_model
 from heartorso.imaging.slice_rays import Fan
@@ -20,6 +22,8 @@ WELL_BORDERED = 0.8
 """Fat or lung lines the free wall; below the heart, liver and stomach run on instead."""
 MUCH_LUNG = 0.15
 """The share of the body that the lungs take at the level of the heart, and not below it."""
+CROPPED_EDGE = 0.3
+"""A body that only touches an edge of the slice covers less of it than this."""
 DOUBTFUL, IMPLAUSIBLE = 2.4, 3.3
 """Spreads from the usual pose and size. A slice that grazes the ventricles cuts them short."""
 
@@ -31,6 +35,11 @@ ESTIMATED_SEPTUM = "The right ventricle shows no contrast, so the septum's thick
 UNUSUAL = (
     "The left ventricle found in the slice is unusually small or turned. Look at "
     "segmentation.png, and prefer a slice through the middle of both ventricles."
+)
+CROPPED = "The slice cuts the chest off, so some electrodes sit on its edge and not on the skin."
+UPSIDE_DOWN = (
+    "The heart seems to lie at the back. If the slice is upside down the result is wrong: turn it "
+    "so that the breastbone is at the top and the patient's left is on the right."
 )
 
 
@@ -60,8 +69,22 @@ def segment_slice(
         ESTIMATED: not left,
         ESTIMATED_SEPTUM: left and not right,
         UNUSUAL: model.oddness > DOUBTFUL,
+        CROPPED: _is_cropped(scan),
+        UPSIDE_DOWN: _lies_behind_the_lungs(tissues, model),
     }
     return Anatomy(levelsets, estimated=not left, warnings=tuple(filter(doubts.get, doubts)))
+
+
+def _is_cropped(scan: Field) -> bool:
+    """Whether the body fills much of the front or the left edge, where the electrodes go."""
+    edges = scan.values[:, 0], scan.values[-1]
+    return any((edge > GAS_HU).mean() > CROPPED_EDGE for edge in edges)
+
+
+def _lies_behind_the_lungs(tissues: Tissues, model: SliceModel) -> bool:
+    """Most of the lungs is behind the left ventricle, at every level."""
+    lungs = tissues.image.grid.position(np.argwhere(tissues.lungs))
+    return bool(len(lungs) and np.median(lungs[:, 1]) < model.y_mm)
 
 
 def _check_ventricles(tissues: Tissues, model: SliceModel, evidence: Evidence) -> None:

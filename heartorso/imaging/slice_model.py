@@ -41,7 +41,7 @@ VISIBLE_HU = 60.0
 MUSCLE_HU = 40.0
 """A wall that reads darker than this is partly fat, not a sign of contrast beside it."""
 BRIGHTEST_MUSCLE_HU = 170.0
-"""The wall takes up some contrast, and some is blurred into it."""
+"""The wall takes up some contrast, and more is blurred into it: up to half of the blood's."""
 PROBE_MM = 3.0
 """How far from a surface the image is read, to be clear of its blur."""
 STATIONS = (np.arange(16) + 0.5) / 16
@@ -169,6 +169,7 @@ def _evidence(model: SliceModel, hu: Field, solid: Field) -> Evidence:
     deep = (wall + model.radius_mm) / 2 + PROBE_MM
     muscle, lining, blood = around(hu, wall / 2), around(hu, wall + PROBE_MM), around(hu, deep)
     level = np.median(blood, axis=(0, -1))[..., None]
+    brightest = np.maximum(BRIGHTEST_MUSCLE_HU, level / 2)
     filled = [around(solid, depth).mean(axis=0) for depth in (outer, inner, deep)]
     filled += [read(solid, *model.right_side(STATIONS, depth)) for depth in (PROBE_MM, 14.0)]
     outside = 1 - around(solid, -PROBE_MM)
@@ -182,5 +183,5 @@ def _evidence(model: SliceModel, hu: Field, solid: Field) -> Evidence:
         ),
         dark_septum=beside_septum[..., STATIONS < 0.8].mean(axis=-1),
         uneven=np.maximum(brighter(level, blood), 0).mean(axis=(0, -1)),
-        bright_wall=np.maximum(brighter(muscle, BRIGHTEST_MUSCLE_HU), 0).mean(axis=(0, -1)),
+        bright_wall=np.maximum(brighter(muscle, brightest), 0).mean(axis=(0, -1)),
     )

@@ -94,12 +94,12 @@ class Rays:
 
 
 def complete_torso(anatomy: Anatomy) -> Anatomy:
-    """The anatomy itself, if its body is closed or it has no heart to measure from."""
+    """The anatomy itself, if its body is closed or holds no mitral centre to measure from."""
     if anatomy.dim < 3 or not anatomy.has_torso or anatomy.mitral_mm is None:
         return anatomy
     body, mitral, view = anatomy.levelsets["body"], anatomy.mitral_mm, View.of(anatomy)
     cut_ends = _cut_ends(body, view)
-    if not cut_ends.any():
+    if not cut_ends.any() or not view.spans(mitral[2]):
         return anatomy
     wanted = [BELOW_MITRAL_MM, ABOVE_MITRAL_MM] + (view.bounds[:, 2] - mitral[2]) * [1, -1]
     added = np.where(cut_ends & (wanted > 4 * STEP_MM), wanted, 0.0)

@@ -54,8 +54,9 @@ def test_a_closed_long_ring_points_left_and_forwards():
         LevelSet(
             lambda p: np.abs(np.linalg.norm(p, axis=1) - 20) - 4, np.outer([-25, 25], [1] * 3)
         ),
+        LevelSet(lambda p: np.abs(np.hypot(*p.T[:2]) - 20) - 4, np.outer([-25, 25], [1, 1, 2])),
     ],
-    ids=["ball", "slab", "cable", "round shell"],
+    ids=["ball", "slab", "cable", "round shell", "tube"],
 )
 def test_a_shape_that_is_no_ventricle_has_no_axis(shape):
     assert find_long_axis({"myocardium": shape}) == (None, None)

@@ -1,4 +1,5 @@
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from scipy import ndimage
 from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, Label
-from heartorso.imaging import build_anatomy, read_image
+from heartorso.imaging import build_anatomy, morphology, read_image
 from heartorso.imaging.axial_slice import segment_slice
 
 IMAGES = Path(__file__).resolve().parents[2] / "images"
@@ -64,6 +65,15 @@ def test_a_slice_that_misses_the_ventricles_is_refused(phantom, above_mitral_mm)
     scan, truth = phantom
     with pytest.raises(InputError, match="No ventricles"):
         segment_slice(axial(scan, truth.mitral_mm[2] + above_mitral_mm), None, None)
+
+
+def test_a_slice_that_is_upside_down_or_cropped_never_passes_in_silence(phantom):
+    image = axial(phantom[0], 0)
+    with suppress(InputError):
+        flipped = segment_slice(replace(image, values=image.values[:, ::-1]), None, None)
+        assert any("upside down" in warning for warning in flipped.warnings)
+    near_heart = morphology.cropped(image, np.array([[-80, -120, 0], [125, 110, 0]]))
+    assert any("cuts the chest" in w for w in segment_slice(near_heart, None, None).warnings)
 
 
 def test_a_given_axis_is_followed_unless_it_lies_in_a_lung():
