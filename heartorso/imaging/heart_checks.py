@@ -6,7 +6,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.geometry import Anatomy, Field, Grid, Label
 from heartorso.imaging.heart_placing import Placement, place_heart
 from heartorso.imaging.organs import Tissues
 
@@ -34,14 +34,13 @@ MIRRORS = ("left to right", "front to back", "head to foot")
 
 THICKEST_SLICE_MM = 5.0
 WEAK_CONTRAST_HU = 60.0
-ADULT_ML = {"lv_wall": (50, 280), "lv_blood": (25, 260), "rv_blood": (25, 300)}
-ADULT_WALL_MM = (5.5, 16.0)
-"""Wide enough for any phase of the beat."""
-PARTS = {
-    "lv_wall": "left ventricle's wall",
-    "lv_blood": "left ventricle's cavity",
-    "rv_blood": "right ventricle's cavity",
+ADULT_ML = {
+    Label.LV_WALL: ("left ventricle's wall", 55, 280),
+    Label.LV_BLOOD: ("left ventricle's cavity", 25, 260),
+    Label.RV_BLOOD: ("right ventricle's cavity", 25, 300),
 }
+ADULT_WALL_MM = (5.5, 16.0)
+"""Like the volumes, wide enough for any phase of the beat."""
 
 
 def require_lungs(tissues: Tissues) -> None:
@@ -95,14 +94,17 @@ def require_heart(tissues: Tissues, placement: Placement) -> None:
             )
     if placement.match < MATCH_REFUSED or placement.evidence["solid"] < SOLID_REFUSED:
         raise InputError(
-            "No heart found between the lungs. If the scan shows one, give geometry.apex_mm and "
+            "No whole heart found between the lungs. If there is one, give geometry.apex_mm and "
             "geometry.mitral_mm, or pass --labels."
         )
 
 
 def doubts_about_fit(tissues: Tissues, placement: Placement) -> Iterator[str]:
     if _doubtful(placement):
-        yield f"The heart model matches the scan poorly, and may be misplaced. {CORRECTION}"
+        yield (
+            "The heart's outline is not as expected: fluid or a mass lies against it, or the model "
+            f"is misplaced. {CORRECTION}"
+        )
     if (missing := _share_outside(tissues, placement)) > CUT_DOUBTED:
         yield f"About {missing:.0%} of the ventricles lie beyond the scan's edge, and are guessed."
 
@@ -126,14 +128,19 @@ def doubts_about_scan(scan: Field, contrast_hu: float, estimated: bool) -> Itera
 
 
 def doubts_about_size(anatomy: Anatomy) -> Iterator[str]:
+    grid = Grid.covering(anatomy.myocardium.bounds, 1.5)
+    labels = anatomy.labels(grid).values
+    ml = np.bincount(labels.ravel(), minlength=len(Label)) * np.prod(grid.spacing_mm) / 1000
     unusual = [
-        f"the {PARTS[name]} is {volume:.0f} mL (adults: {low} to {high})"
-        for name, (low, high) in ADULT_ML.items()
-        if not low <= (volume := _volume_ml(anatomy.levelsets[name])) <= high
+        f"the {part} is {ml[label]:.0f} mL (adults: {low} to {high})"
+        for label, (part, low, high) in ADULT_ML.items()
+        if not low <= ml[label] <= high
     ]
-    (low, high), wall = ADULT_WALL_MM, _thickness_mm(anatomy.levelsets["lv_wall"])
-    if not low <= wall <= high:
-        unusual.append(f"the wall is {wall:.1f} mm thick (adults: {low:g} to {high:g})")
+    # The mean depth in a slab is a quarter of its thickness.
+    wall = -4 * anatomy.myocardium.on(grid)[labels == Label.LV_WALL].mean()
+    low_mm, high_mm = ADULT_WALL_MM
+    if not low_mm <= wall <= high_mm:
+        unusual.append(f"the wall is {wall:.1f} mm thick (adults: {low_mm:g} to {high_mm:g})")
     if unusual:
         yield f"The heart's size is unusual: {'; '.join(unusual)}. {CORRECTION}"
 
@@ -158,18 +165,3 @@ def _share_outside(tissues: Tissues, placement: Placement) -> float:
     surfaces = placement.model.surfaces(placement.model.grid(3.0, 3.0))
     inside = np.maximum(surfaces.outline, surfaces.base) < 0
     return 1 - float(_scanned(tissues, surfaces.grid.position(np.argwhere(inside))).mean())
-
-
-def _samples(levelset: LevelSet) -> Array:
-    """The distances at points 2 mm apart."""
-    return levelset.on(Grid.covering(levelset.bounds, 2.0))
-
-
-def _volume_ml(levelset: LevelSet) -> float:
-    return np.count_nonzero(_samples(levelset) < 0) * 2.0**3 / 1000
-
-
-def _thickness_mm(wall: LevelSet) -> float:
-    """The mean depth in a slab is a quarter of its thickness."""
-    distance = _samples(wall)
-    return -4 * float(distance[distance < 0].mean())

@@ -38,6 +38,7 @@ WEIGHTS = {
     "outflow": 4.0,
     "extent": 3.0,
 }
+"""What each kind of evidence is worth. `Evidence` says what they measure."""
 
 
 def _rays(levels: Array, count: int) -> tuple[Array, Array]:
@@ -123,8 +124,9 @@ class Evidence:
     def soft(self) -> Field:
         """The share of muscle and blood nearby."""
         grid = self.hu.grid
-        share = expit((self.hu.values - SOFT_HU) / SOFT_WIDTH_HU) * ~self.tissues.bone
-        return Field(grid, blurred(grid, share, 1.5))
+        share = _soft_share(self.hu.values) * ~self.tissues.bone
+        # The rim of the field of view must not pass for the heart's edge.
+        return Field(grid, blurred(grid, np.where(self.tissues.body, share, 0.8), 1.5))
 
     @cached_property
     def lung(self) -> Field:
@@ -162,42 +164,59 @@ class Evidence:
 
     def _chambers(self, trials: Trials) -> dict[str, Array]:
         """A dark wall between bright pools, which ends at the valves."""
-
-        def hu(points: Array) -> Array:
-            return trials.read(self.hu, points)
-
         lv, normal = trials.left(LV_LEVEL, LV_ANGLE)
-        thinning = 1 - (1 - model.APEX_THINNING) * normal[..., 2:] ** 2
-        depth = trials.wall_mm[..., None] * thinning
-        wall, lining = hu(lv - 0.5 * depth * normal), hu(lv - (depth + EDGE_MM) * normal)
-        inner_wall = hu(lv - (depth - 2) * normal)
-        core = hu(lv[:, LV_LEVEL < 0.7][:, ::2] * (0.3, 0.3, 1))
+        thickness = trials.wall_mm * (1 - (1 - model.APEX_THINNING) * normal[..., 2] ** 2)
+
+        def beneath(depth_mm: Array | float, rays: Array) -> Array:
+            points = lv - np.expand_dims(depth_mm, -1) * normal
+            return trials.read(self.hu, points[:, rays])
+
+        core = trials.read(self.hu, lv[:, LV_LEVEL < 0.7][:, ::2] * (0.3, 0.3, 1))
+        pool = np.hstack([core, trials.read(self.hu, _left_atrium(trials))])
         blood = core.mean(axis=1, keepdims=True)
-        soft = expit((wall - SOFT_HU) / SOFT_WIDTH_HU)
-        right = hu((lv + EDGE_MM * normal)[:, SEPTAL]) - hu((lv - 2.5 * normal)[:, SEPTAL])
-        lining = np.minimum(lining, blood)
-        rise = np.tanh((lining - wall) / STEP_HU) + np.tanh((lining - inner_wall) / STEP_HU)
         enhanced = expit((blood - ENHANCED_HU) / SOFT_WIDTH_HU)
-        pool = np.hstack([core, hu(_left_atrium(trials))])
 
-        def muscle(w_mm: float) -> Array:
-            radius = 0.89 * trials.radius_mm - trials.wall_mm / 2
-            ring = hu(_vectors(radius * np.cos(ANNULUS), radius * np.sin(ANNULUS), w_mm))
-            level = np.median(wall, axis=1, keepdims=True)
-            return np.exp(-0.5 * ((ring - level) / (25 + 0.15 * np.abs(blood - level))) ** 2)
-
-        def anteroseptal(level: float) -> Array:
-            points, normals = trials.left(np.full(len(OUTFLOW), level), OUTFLOW)
-            return np.minimum(hu(points - 3 * normals), blood)
-
+        wall = beneath(thickness / 2, WALLED)
+        lining = np.minimum(beneath(thickness + EDGE_MM, WALLED), blood)
+        rise = (_step(lining, wall) + _step(lining, beneath(thickness - 2, WALLED))) / 2
+        septum = _step(beneath(-EDGE_MM, SEPTAL), beneath(2.5, SEPTAL)).clip(0)
+        muscle = np.median(wall, axis=1, keepdims=True)
         steps = {
-            "outflow": enhanced * np.tanh((anteroseptal(0.1) - anteroseptal(0.28)) / STEP_HU),
-            "endocardium": (enhanced * soft * rise / 2)[:, WALLED],
-            "septum": enhanced * soft[:, SEPTAL] * np.tanh(right / STEP_HU).clip(0),
+            "endocardium": enhanced * _soft_share(wall) * rise,
+            "septum": enhanced * _soft_share(wall[:, SEPTAL[WALLED]]) * septum,
             "uneven": np.tanh(np.abs(pool - blood) / (STEP_HU + 0.2 * np.abs(blood))),
-            "base": (muscle(5.0) + muscle(11.0) - muscle(-3.0) - muscle(-9.0)) / 2,
+            "outflow": enhanced * self._outflow(trials, blood),
+            "base": self._base(trials, blood, muscle),
         }
         return {name: values.mean(axis=1) for name, values in steps.items()}
+
+    def _outflow(self, trials: Trials, blood: Array) -> Array:
+        """Near the base, the front of the septum gives way to blood."""
+
+        def wall(level: float) -> Array:
+            points, normals = trials.left(np.full(len(OUTFLOW), level), OUTFLOW)
+            return np.minimum(trials.read(self.hu, points - EDGE_MM * normals), blood)
+
+        return _step(wall(0.1), wall(0.28))
+
+    def _base(self, trials: Trials, blood: Array, muscle: Array) -> Array:
+        """Past the mitral ring, the wall gives way to the atrium's blood or the groove's fat."""
+        radius = trials.left(np.zeros(1), np.zeros(1))[0][..., 0] - trials.wall_mm / 2
+        spread_hu = 25 + 0.15 * np.abs(blood - muscle)
+
+        def like_muscle(w_mm: float) -> Array:
+            ring = _vectors(radius * np.cos(ANNULUS), radius * np.sin(ANNULUS), w_mm)
+            return np.exp(-0.5 * ((trials.read(self.hu, ring) - muscle) / spread_hu) ** 2)
+
+        return (like_muscle(5) + like_muscle(11) - like_muscle(-3) - like_muscle(-9)) / 2
+
+
+def _soft_share(hu: Array) -> Array:
+    return expit((hu - SOFT_HU) / SOFT_WIDTH_HU)
+
+
+def _step(bright: Array, dark: Array) -> Array:
+    return np.tanh((bright - dark) / STEP_HU)
 
 
 def _left_atrium(trials: Trials) -> Array:

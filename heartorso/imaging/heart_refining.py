@@ -17,7 +17,7 @@ from heartorso.imaging.heart_model import RV_WALL_MM, HeartModel, Surfaces
 from heartorso.imaging.heart_snapping import Edge, snap
 
 SPACING_MM = 1.5
-BAND_MM = 14.0
+BAND_MM = 18.0
 FAT_HU = -90.0
 """Lung is raised to this, so that the first split falls between fat and muscle."""
 VISIBLE_HU = 30.0
@@ -32,12 +32,14 @@ THINNEST_WALL_MM = 4.5
 """A real apex is thinner, but a front needs a few elements across the wall."""
 USUAL_WALL_MM = 9.0
 """An adult's, averaged over the beat as in an ungated scan, for when it cannot be seen."""
-PASSES = ((11.0, 1.0), (4.0, 0.3))
-"""The reach in millimetres and the stiffness of each bending: the rough shape, then the detail."""
-RV_STIFFENING = 2.0
-"""The right ventricle's edges are the less sure: trabeculae, and streaks from fresh contrast."""
-UNSEEN_STIFFENING = 4.0
+
+# The reach in millimetres and the stiffness of each bending: the rough shape, then the detail.
+Passes = tuple[tuple[float, float], ...]
+SHARP: Passes = ((11.0, 1.0), (4.0, 0.3))
+OUTLINE_ONLY: Passes = ((11.0, 4.0), (4.0, 1.2))
 """Without contrast, veins and the pericardium look like wall, so the model yields less."""
+FREE_WALL: Passes = ((18.0, 4.0), (9.0, 2.0), (4.0, 0.6))
+"""The right ventricle strays furthest from the model, and streaks and trabeculae blur it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +54,14 @@ class Refinement:
 
 
 def refine_heart(scan: Field, model: HeartModel) -> Refinement:
-    grid = model.grid(SPACING_MM, BAND_MM + 4)
+    grid = model.grid(SPACING_MM, BAND_MM)
     placed = model.surfaces(grid)
     band = _Band(morphology.resampled(scan, grid), placed)
 
     lv_pool = band.pool(placed.lv_inner, placed.lv_outer < -2)
-    lv_inner = placed.lv_inner if lv_pool is None else band.bend(placed.lv_inner, [Edge(lv_pool)])
+    lv_inner = (
+        placed.lv_inner if lv_pool is None else band.bend(placed.lv_inner, [Edge(lv_pool)], SHARP)
+    )
     rv_pool = band.pool(
         placed.rv_inner, (lv_inner > THINNEST_WALL_MM) & (placed.rv_outer < BAND_MM)
     )
@@ -67,9 +71,8 @@ def refine_heart(scan: Field, model: HeartModel) -> Refinement:
     if rv_pool is not None:
         lv_edges.append(Edge(Field(grid, -rv_pool.values), where=septal))
         rv_edges.insert(0, Edge(rv_pool, inset_mm=RV_COMPACT_MM))
-    stiffening = UNSEEN_STIFFENING if lv_pool is None else 1.0
-    lv_outer = band.bend(placed.lv_outer, lv_edges, stiffening)
-    rv_outer = band.bend(placed.rv_outer, rv_edges, RV_STIFFENING, exposed=lv_outer > 2)
+    lv_outer = band.bend(placed.lv_outer, lv_edges, OUTLINE_ONLY if lv_pool is None else SHARP)
+    rv_outer = band.bend(placed.rv_outer, rv_edges, FREE_WALL, exposed=lv_outer > 2)
 
     if lv_pool is None:
         usual = replace(model, wall_mm=USUAL_WALL_MM).surfaces(grid)
@@ -118,12 +121,12 @@ class _Band:
         self,
         surface: Array,
         edges: list[Edge],
-        stiffening: float = 1.0,
+        passes: Passes,
         exposed: Mask | bool = True,
     ) -> Array:
         field, movable = Field(self.image.grid, surface), self.below_valves & exposed
-        for reach_mm, stiffness in PASSES:
-            field = snap(field, movable, edges, reach_mm, stiffening * stiffness)
+        for reach_mm, stiffness in passes:
+            field = snap(field, movable, edges, reach_mm, stiffness)
         return field.values
 
     def _median(self, region: Mask) -> float:

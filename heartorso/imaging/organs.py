@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 from skimage.segmentation import watershed
 
@@ -20,6 +21,8 @@ ROOM_AIR_HU = -965
 """Darker than this is air with no tissue in it. Even a lung with emphysema is brighter."""
 GAS_HU = -500
 """Halfway from air to water: the skin and the pleura."""
+FLESH_HU = -250
+"""Even fat is brighter than this. A mattress and the folds of a gown are not."""
 FAT_HU = -30
 """Fat is near −100 and muscle near 40."""
 DENSE_HU = 160
@@ -31,7 +34,7 @@ CORTEX_STEP_HU = 70
 
 COUCH_SHELL_MM = 4.0
 """The shell of a couch, leads and clothes are thinner than a ball of this radius."""
-SMALLEST_LUNG_MM = 40.0
+SMALLEST_LUNG_MM = {2: 22.0, 3: 40.0}
 """The side of a cube, or of a square in a slice. Pockets of bowel gas are mostly smaller."""
 POOL_MM = 6.0
 """The chambers and the aorta hold a ball of this radius. Ribs and the sternum do not."""
@@ -81,7 +84,7 @@ def find_organs(scan: Field) -> dict[str, LevelSet]:
 
 def find_tissues(scan: Field) -> Tissues:
     image = _coarse_image(scan)
-    solid = morphology.opened(image.grid, image.values > GAS_HU, COUCH_SHELL_MM)
+    solid = morphology.opened(image.grid, image.values > FLESH_HU, COUCH_SHELL_MM)
     if not solid.any():
         raise InputError("No body found in the image. Is it a CT, in Hounsfield units?")
     trunk = morphology.largest_piece(solid)
@@ -113,10 +116,16 @@ def _lungs(image: Field, trunk: Mask) -> Mask:
     pieces, _ = ndimage.label(cores)
     piece = pieces[cores]
     size = np.bincount(piece, minlength=1)
-    enclosed = morphology.between(trunk, 0) | morphology.between(trunk, 1)
-    is_lung = size > (SMALLEST_LUNG_MM / grid.spacing_mm[0]) ** grid.dim
-    is_lung &= np.bincount(piece, enclosed[cores], 1) > size / 2
-    is_lung &= np.bincount(piece, hu[cores] > ROOM_AIR_HU, 1) > size / 3
+
+    def share(mask: ArrayLike) -> Array:
+        return np.bincount(piece, np.broadcast_to(mask, grid.shape)[cores], 1) / size.clip(1)
+
+    spongy = share(hu > ROOM_AIR_HU)
+    enclosed = share(morphology.between(morphology.between(trunk, 0), 1))
+    # A cardiac scan cuts the ribs away. Its lungs still lie beside the trunk; a mattress is under.
+    beside = share(trunk.any(axis=0, keepdims=True))
+    is_lung = (enclosed > 0.25) & (spongy > 0.33) | (beside > 0.85) & (spongy > 0.85)
+    is_lung &= size > (SMALLEST_LUNG_MM[grid.dim] / grid.spacing_mm[0]) ** grid.dim
     lungs = morphology.dilated(grid, is_lung[pieces], 4.0) & gas
     return morphology.closed(grid, lungs, 2.0) | morphology.filled(lungs) & ~trunk
 
@@ -125,7 +134,7 @@ def _bone_and_blood(image: Field, body: Mask, lungs: Mask) -> tuple[Mask, Mask]:
     """Part what is bright into skeleton and blood, where the path between them is darkest."""
     grid, hu = image.grid, image.values
     dense = body & ~lungs & (hu > DENSE_HU)
-    pools = _blood_pools(image, dense, lungs)
+    pools = _blood_pools(image, dense, _middle_of_chest(grid, body, lungs))
     # No bone has lung or heart both in front of it and behind it, but the pulmonary vessels do.
     inner = morphology.between(lungs | pools, 1) & morphology.between(lungs, 0)
     cortex = dense & (hu > CORTEX_HU) & ~inner & ~morphology.dilated(grid, pools, POOL_MM)
@@ -136,13 +145,20 @@ def _bone_and_blood(image: Field, body: Mask, lungs: Mask) -> tuple[Mask, Mask]:
     return (shell | marrow) & ~lungs, owner == 2
 
 
-def _blood_pools(image: Field, dense: Mask, lungs: Mask) -> Mask:
-    """The thick bright parts that are no bone: the chambers, and what is as even as they are."""
-    grid, pools = image.grid, np.zeros_like(dense)
+def _middle_of_chest(grid: Grid, body: Mask, lungs: Mask) -> Array:
+    """A box that holds the middle of the heart, and that of no thick bone. Empty without lungs."""
     if not lungs.any():
-        return pools
-    front, back = morphology.extent(grid, lungs)[:, 1]
-    flanked, blood_hu = morphology.between(lungs, 0), -np.inf
+        return np.full((2, 3), np.nan)
+    box = morphology.extent(grid, lungs)
+    right, left = morphology.extent(grid, body)[:, 0]
+    box[:, 0] = right + (left - right) * np.array([0.25, 0.75])
+    box[1, 1] = box[0, 1] + SPINE_DEPTH * (box[1, 1] - box[0, 1])
+    return box
+
+
+def _blood_pools(image: Field, dense: Mask, middle: Array) -> Mask:
+    """The thick bright parts that are no bone: the chambers, and what is as even as they are."""
+    grid, pools, blood_hu = image.grid, np.zeros_like(dense), -np.inf
     cores = morphology.eroded(grid, dense, POOL_MM)
     pieces, _ = ndimage.label(cores)
     boxes = ndimage.find_objects(pieces)
@@ -151,9 +167,9 @@ def _blood_pools(image: Field, dense: Mask, lungs: Mask) -> Mask:
         box = tuple(slice(max(s.start - reach, 0), s.stop + reach) for s in boxes[index])
         core, hu = pieces[box] == index + 1, image.values[box]
         whole, level = morphology.dilated(grid, core, POOL_MM), np.median(hu[core])
-        depth = (grid.axes[1][box[1]][np.nonzero(core)[1]].mean() - front) / (back - front)
+        centre = grid.position(np.argwhere(core).mean(axis=0) + np.array([s.start for s in box]))
         large = core.sum() > (3 * reach) ** grid.dim
-        if large and depth < SPINE_DEPTH and flanked[box][core].mean() > 0.5:
+        if large and np.all((middle[0] <= centre) & (centre <= middle[1])):
             blood_hu = max(blood_hu, level)
             pools[box] |= whole
         elif np.percentile(hu[whole], 95) < min(level, blood_hu) + CORTEX_STEP_HU:

@@ -1,0 +1,121 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from heartorso.errors import InputError
+from heartorso.geometry import LEVELSET_NAMES, Field, Grid, Label
+from heartorso.imaging import morphology, read_image
+from heartorso.imaging.chest import segment_chest
+from heartorso.imaging.phantom import draw_phantom
+
+WALLS = [Label.LV_WALL, Label.RV_WALL]
+
+
+def around_heart(scan, low_mm=-75, high_mm=85):
+    """The field of view of a cardiac scan."""
+    return morphology.cropped(scan, np.array([[-80, -115, low_mm], [125, 80, high_mm]]))
+
+
+def wall_dice(found, truth):
+    grid = Grid.covering(truth.myocardium.bounds, 1.5)
+    ours, true = found.myocardium.on(grid) < 0, truth.myocardium.on(grid) < 0
+    return 2 * np.count_nonzero(ours & true) / (ours.sum() + true.sum())
+
+
+def assert_sound_ventricles(anatomy):
+    """One piece of muscle parts the cavities, and they touch nothing else but at the base."""
+    grid = Grid.covering(anatomy.myocardium.bounds, 1.0)
+    labels = anatomy.labels(grid).values
+    assert ndimage.label(np.isin(labels, WALLS), np.ones((3, 3, 3)))[1] == 1
+    axis = anatomy.apex_mm - anatomy.mitral_mm
+    level = ((grid.points() - anatomy.mitral_mm) @ axis / (axis @ axis)).reshape(grid.shape)
+    for cavity in (Label.LV_BLOOD, Label.RV_BLOOD):
+        lining = ndimage.binary_dilation(labels == cavity) & (labels != cavity)
+        assert np.isin(labels[lining & (level > 0.2)], WALLS).all()
+        assert (labels[lining] == Label.VESSELS).sum() > 100
+
+
+@pytest.fixture(scope="module")
+def segmented(phantom):
+    return segment_chest(around_heart(phantom[0]))
+
+
+def test_the_phantom_is_recovered_without_doubts(phantom, segmented):
+    truth = phantom[1]
+    assert set(segmented.levelsets) == set(truth.levelsets) == set(LEVELSET_NAMES)
+    assert wall_dice(segmented, truth) > 0.85
+    assert np.linalg.norm(segmented.apex_mm - truth.apex_mm) < 4
+    assert np.linalg.norm(segmented.mitral_mm - truth.mitral_mm) < 6
+    assert not segmented.estimated
+    assert not segmented.warnings
+
+
+def test_the_ventricles_are_closed_but_for_the_base(segmented):
+    assert_sound_ventricles(segmented)
+
+
+def test_the_myocardium_is_a_signed_distance(segmented):
+    distance = segmented.myocardium.on(Grid.covering(segmented.myocardium.bounds, 1.0))
+    slope = np.linalg.norm(np.gradient(distance), axis=0)[(distance > 0.5) & (distance < 4)]
+    assert np.median(slope) == pytest.approx(1, abs=0.05)
+
+
+def test_a_heart_of_another_pose_and_shape_is_recovered():
+    scan, truth = draw_phantom(seed=3)
+    assert wall_dice(segment_chest(around_heart(scan)), truth) > 0.85
+
+
+def test_without_contrast_the_inside_is_estimated_along_the_given_axis(phantom):
+    scan, truth = around_heart(phantom[0]), phantom[1]
+    plain = Field(scan.grid, np.minimum(scan.values, 45))
+    found = segment_chest(plain, truth.apex_mm, truth.mitral_mm)
+    assert found.estimated
+    assert any("estimated" in warning for warning in found.warnings)
+    assert np.array_equal([found.apex_mm, found.mitral_mm], [truth.apex_mm, truth.mitral_mm])
+    assert wall_dice(found, truth) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("span_mm", "cause"), [((-135, -110), "No lungs"), ((-5, 85), "does not hold the whole heart")]
+)
+def test_a_scan_of_the_wrong_part_is_refused(phantom, span_mm, cause):
+    with pytest.raises(InputError, match=cause):
+        segment_chest(around_heart(phantom[0], *span_mm))
+
+
+def test_a_mirrored_scan_is_refused_and_the_axis_named(phantom):
+    scan = around_heart(phantom[0])
+    with pytest.raises(InputError, match="mirrored left to right"):
+        segment_chest(Field(scan.grid, scan.values[::-1]))
+
+
+@pytest.mark.parametrize(
+    ("apex", "mitral", "cause"),
+    [
+        ((80, -64, 900), (23, -5, 10), "apex_mm lies outside the body"),
+        ((30, -10, 5), (23, -5, 10), "10 mm apart"),
+        ((23, -5, 10), (80, -64, -28), "swapped"),
+    ],
+)
+def test_an_impossible_long_axis_is_refused(phantom, apex, mitral, cause):
+    with pytest.raises(InputError, match=cause):
+        segment_chest(around_heart(phantom[0]), np.array(apex, float), np.array(mitral, float))
+
+
+@pytest.mark.parametrize(
+    ("path", "contrast"), [("lidc-0001/dicom", True), ("nlst-101287/ct.nrrd", False)]
+)
+def test_landmarks_of_a_real_scan_fall_in_the_right_tissue(shared, path, contrast):
+    path = shared / "data" / "ct" / path
+    marks = json.loads((path.parent / "landmarks.json").read_text())
+    found = segment_chest(read_image(path))
+    assert found.estimated != contrast
+    for end in {"apex", "mitral"} & set(marks):
+        assert np.linalg.norm(getattr(found, f"{end}_mm") - marks[end]) < 10
+    for name in {"myocardium", "lv_blood", "rv_blood"} & set(marks):
+        assert found.levelsets[name](np.array(marks[name])).max() < marks["uncertainty_mm"] / 2
+    for name in ("myocardium", "lv_blood", "rv_blood"):
+        assert found.levelsets[name](np.array(marks["not_ventricle"])).min() > 0
+    assert_sound_ventricles(found)
