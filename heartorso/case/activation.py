@@ -16,13 +16,13 @@ class Site(Table):
 
 
 class Sites(Table):
-    """The earliest areas of Durrer et al. 1970."""
+    """The earliest areas of Durrer et al. 1970, adjusted to fit real beats."""
 
-    lv_anterior: Site = Site(apicobasal=0.85, angle_deg=80, delay_ms=3)
+    lv_anterior: Site = Site(apicobasal=0.75, angle_deg=80, delay_ms=3)
     lv_septal: Site = Site(apicobasal=0.55, angle_deg=5)
-    lv_posterior: Site = Site(apicobasal=0.40, angle_deg=-70, delay_ms=6)
-    rv_septal: Site = Site(apicobasal=0.60, angle_deg=5, delay_ms=5)
-    rv_free_wall: Site = Site(apicobasal=0.50, angle_deg=25, delay_ms=10)
+    lv_posterior: Site = Site(apicobasal=0.42, angle_deg=-65, delay_ms=6)
+    rv_septal: Site = Site(apicobasal=0.68, angle_deg=5, delay_ms=4)
+    rv_free_wall: Site = Site(apicobasal=0.57, angle_deg=20, delay_ms=9)
 
 
 class Activation(Table):
@@ -30,11 +30,11 @@ class Activation(Table):
     """With "none" the tissue is uniform and only stimuli excite it: the default for a box."""
     sites: Sites = Sites()
     endocardial_speed_m_per_s: Positive = 1.15
-    endocardial_reach: Share = 0.85
+    endocardial_reach: Share = 0.8
     """How far from apex to base the fast layer goes."""
-    apd_transmural_ms: float = 18.0
-    """How much later the endocardium recovers than the epicardium."""
-    apd_apicobasal_ms: float = 18.0
-    """How much later the base recovers than the apex."""
-    apd_compensation: Share = 0.5
+    apd_transmural_ms: float = 30.0
+    """How much longer the endocardium's action potential is than the epicardium's."""
+    apd_apicobasal_ms: float = 30.0
+    """How much longer the base's is than the apex's."""
+    apd_compensation: Share = 0.25
     """The share of a point's sinus activation delay that a shorter action potential makes up."""

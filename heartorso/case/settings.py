@@ -87,7 +87,7 @@ class Tissue(Table):
     """Or one direction, or a vector image. In a box the default is along x."""
     helix_deg: tuple[float, float] = (60.0, -60.0)
     """The rule-based fibres' angle at the endocardium and at the epicardium."""
-    sigma_i_s_per_m: AlongAcross = (0.24, 0.05)
+    sigma_i_s_per_m: AlongAcross = (0.185, 0.04)
     sigma_e_s_per_m: AlongAcross = (0.55, 0.25)
     speed_m_per_s: AlongAcross | None = (0.6, 0.3)
     surface_to_volume_per_mm: Positive | None = None
