@@ -13,7 +13,8 @@ from heartorso.arrays import Array, Mask, Points
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.geometry.cavities import find_cavities
-from heartorso.geometry.landmarks import TOWARDS_APEX, find_long_axis
+from heartorso.geometry.landmarks import find_long_axis
+from heartorso.physiology.axis import LongAxis, ends_by_symmetry
 from heartorso.physiology.surfaces import Faces, Surface, smooth_gradient, unit
 
 SPACING_MM = {2: 0.5, 3: 1.5}
@@ -49,27 +50,6 @@ class Coordinates:
     """0 on the LV's endocardium, 1 on the RV's, and 1/2 in the middle of the septum."""
     septal: Mask
     """Between the two cavities."""
-
-
-@dataclass(frozen=True, eq=False)
-class LongAxis:
-    apex_mm: Array
-    """In a slice, the middle of the LV."""
-    direction: Array
-    """From apex to base; in a slice, out of its plane."""
-    length_mm: float
-    septum: Array
-    """The direction from the axis to mid-septum."""
-
-    def apicobasal(self, points: Points) -> Array:
-        if not self.length_mm:
-            return np.full(len(points), 0.5)
-        return (points - self.apex_mm) @ self.direction / self.length_mm
-
-    def angle_deg(self, points: Points) -> Array:
-        offset = points - self.apex_mm
-        anterior = np.cross(self.direction, self.septum)
-        return np.degrees(np.arctan2(offset @ anterior, offset @ self.septum))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +127,7 @@ class Ventricles:
         if apex is None or mitral is None:
             apex, mitral = find_long_axis({**self.anatomy.levelsets, **self.cavities})
         if apex is None or mitral is None:
-            # A round shell has no axis of its own, so it gets a heart's usual one.
-            outer, towards = self.faces.epicardium.points, unit(TOWARDS_APEX)
-            centre = outer.mean(axis=0)
-            reach = (outer - centre) @ towards
-            return centre + reach.max() * towards, centre + reach.min() * towards
+            return ends_by_symmetry(self.faces)
         return apex, mitral
 
 

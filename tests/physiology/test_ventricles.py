@@ -101,3 +101,16 @@ def test_closed_round_shell_is_a_ventricle_that_points_left_forwards_and_down():
     ventricles = Ventricles(Anatomy({"myocardium": shell}))
     assert ventricles.coordinates(22 * np.eye(3)).transmural == pytest.approx(0.75, abs=0.02)
     assert list(np.sign(ventricles.axis.apex_mm)) == [1, -1, -1]
+
+
+@pytest.mark.parametrize(
+    "distance",
+    [
+        lambda p: np.maximum(np.abs(np.linalg.norm(p, axis=1) - 20) - 4, p[:, 2]),
+        lambda p: np.maximum(np.abs(np.hypot(*p.T[:2]) - 16) - 4, np.abs(p[:, 2]) - 22),
+    ],
+    ids=["bowl", "tube"],
+)
+def test_shape_with_no_tip_takes_its_axis_of_symmetry(distance):
+    wall = LevelSet(distance, np.outer([-30, 30], [1] * 3))
+    assert Ventricles(Anatomy({"myocardium": wall})).axis.direction[2] > np.cos(np.radians(5))
