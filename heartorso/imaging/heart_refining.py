@@ -24,7 +24,7 @@ VISIBLE_HU = 30.0
 """Blood that is brighter than the wall by less than this cannot be told from it."""
 POOL_WINDOW = (-0.1, 0.85)
 """From muscle at 0 to blood at 1. The low ceiling counts the spongy lining as cavity."""
-RV_COMPACT_MM = 2.5
+RV_COMPACT_MM = 3.2
 """The right ventricle's real wall. The rest of the grown one takes the place of trabeculae."""
 PAPILLARY_MM = 9.0
 """Closing a cavity with a ball of this radius takes in its papillary muscles."""

@@ -17,7 +17,7 @@ def rings(dim, levels, noise):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_boundary_of_a_noisy_ball_is_found_to_a_fraction_of_a_voxel(dim):
     image, radius = rings(dim, (0, 100, 100), noise=10)
-    error = signed_distance(chan_vese(image).boundary).values - (radius - 20.3)
+    error = signed_distance(chan_vese(image, blur_mm=1.0).boundary).values - (radius - 20.3)
     assert np.abs(error[np.abs(radius - 20.3) < 2]).mean() < 0.2
 
 

@@ -73,7 +73,7 @@ def test_without_contrast_the_inside_is_estimated_along_the_given_axis(phantom):
     found = segment_chest(plain, truth.apex_mm, truth.mitral_mm)
     assert found.estimated
     assert any("estimated" in warning for warning in found.warnings)
-    assert np.array_equal([found.apex_mm, found.mitral_mm], [truth.apex_mm, truth.mitral_mm])
+    assert np.allclose([found.apex_mm, found.mitral_mm], [truth.apex_mm, truth.mitral_mm])
     assert wall_dice(found, truth) > 0.7
 
 

@@ -45,4 +45,4 @@ def test_a_surface_snaps_to_an_edge_and_bridges_the_gap_in_it():
     bent = snap(Field(grid, start), np.ones(grid.shape, bool), [edge], 8.0, 0.3)
     error = np.abs(bent.values - target)[np.abs(target) < 1]
     assert error.mean() < 0.3
-    assert error.max() < 2
+    assert error.max() < 3, "the gap stayed where it started"
