@@ -17,7 +17,7 @@ LEAST_LINING = 0.4
 LEAST_OPENING = 0.03
 """The share of a cavity's surface below which a gap in its wall is a flaw, not a valve."""
 LEAST_ELONGATION = 1.2
-"""A closed cavity that is rounder than this has no long axis."""
+"""A closed cavity that is rounder than this has no long axis, nor a bowl that is shallower."""
 TOWARDS_APEX = np.array([1.0, -1.0, -0.5])
 """Left, forwards and down: it tells apart the two ends of a closed cavity."""
 
@@ -49,7 +49,11 @@ def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | t
     opening = _largest_piece(unlined)
     annulus = surface & ~unlined & ndimage.binary_dilation(opening, np.ones((3, 3, 3)))
     if opening.sum() > LEAST_OPENING * surface.sum():
-        mitral = grid.position(np.argwhere(annulus)).mean(axis=0)
+        ring = grid.position(np.argwhere(annulus))
+        mitral = ring.mean(axis=0)
+        depth, radius = (np.linalg.norm(part - mitral, axis=1).max() for part in (blood, ring))
+        if depth < LEAST_ELONGATION * radius:
+            return None, None
     elif (mitral := _basal_end(blood, dim)) is None:
         return None, None
     reach = np.linalg.norm(blood - mitral, axis=1)
