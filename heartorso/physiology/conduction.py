@@ -15,7 +15,7 @@ from heartorso.case import Activation, Site, Tissue
 from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet
 from heartorso.physiology.network import Network
-from heartorso.physiology.places import nearest_on
+from heartorso.physiology.places import nearness
 from heartorso.physiology.travel import wall_network
 from heartorso.physiology.ventricles import Ventricles
 
@@ -29,7 +29,13 @@ LINK_NODES = 3.2
 """With links this many grid spacings long, no path is more than about 2 % too long."""
 
 ENTRY_DELAY_MS = 15.0
-"""From the muscle back into the network. Fitted, so that a block widens the QRS past 120 ms."""
+"""From the muscle back into the network. Chosen for a block's QRS in a heart of average size."""
+
+SITE_REACH_MM = 4.0
+"""A site lies between the network's points, and excites those this near directly."""
+
+OPEN_DEG, BASAL_SHARE = 30.0, 0.35
+"""A ring with a gap this wide is open, and this much of the way from there is its base."""
 
 BLOCKED = {"sinus": (), "lbbb": ("lv",), "rbbb": ("rv",)}
 
@@ -96,9 +102,10 @@ def fed_by_sites(
         # One angle meets the RV twice: on the septum and on the free wall.
         face = right & (where.septal == (name == "rv_septal")) if side == "rv" else ~right
         if side not in blocked and face.any():
-            angle = _in_slice(name, site) if ventricles.anatomy.dim == 2 else site.angle_deg
-            at = np.flatnonzero(face)[nearest_on(ventricles, points[face], site.apicobasal, angle)]
-            start_ms[at] = min(start_ms[at], site.delay_ms)
+            away_mm = np.linalg.norm(points - _spot(ventricles, points[face], name, site), axis=1)
+            at = face & (away_mm <= away_mm[face].min() + SITE_REACH_MM)
+            reached_ms = site.delay_ms + away_mm[at] / system.speed_m_per_s
+            start_ms[at] = np.minimum(start_ms[at], reached_ms)
     if np.isinf(start_ms).all():
         raise InputError(
             f'activation.rhythm = "{activation.rhythm}" starts the beat in a ventricle that this '
@@ -107,11 +114,24 @@ def fed_by_sites(
     return system.excited(start_ms)
 
 
-def _in_slice(name: str, site: Site) -> float:
-    """The paraseptal sites lie above and below an axial slice, and reach it on the free wall."""
-    if name not in ("lv_anterior", "lv_posterior"):
-        return site.angle_deg
-    return (site.angle_deg + np.copysign(180, site.angle_deg)) / 2
+def _spot(ventricles: Ventricles, face: Points, name: str, site: Site) -> Array:
+    angle = site.angle_deg
+    if ventricles.anatomy.dim == 2 and name in ("lv_anterior", "lv_posterior"):
+        # The paraseptal sites lie above and below an axial slice, and reach it on the free wall.
+        angle, face = (angle + np.copysign(180, angle)) / 2, _away_from_valve(ventricles, face)
+    return nearness(ventricles, face, site.apicobasal, angle) @ face
+
+
+def _away_from_valve(ventricles: Ventricles, face: Points) -> Points:
+    """A four-chamber slice is open at the base, which is the last to be excited."""
+    angles = ventricles.axis.angle_deg(face)
+    order = np.argsort(angles)
+    gaps = np.diff(angles[order], append=angles.min() + 360)
+    if gaps.max() < OPEN_DEG:
+        return face
+    ends = face[np.roll(order, -gaps.argmax())[:2]]
+    away_mm = np.linalg.norm(face[:, None] - ends, axis=2).min(axis=1)
+    return face[away_mm >= BASAL_SHARE * away_mm.max()]
 
 
 def _at_rest(ventricles: Ventricles, activation: Activation) -> ConductionSystem:
