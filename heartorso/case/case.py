@@ -100,6 +100,22 @@ class Case(Table):
         """Every file or folder that the case names, by its key."""
         return {key: value for key, value in leaves(self.as_dict()) if isinstance(value, Path)}
 
+    @property
+    def warnings(self) -> list[str]:
+        """The keys that were changed, but that another key makes idle."""
+        idle = {
+            "solver.coupling_ms has no effect in the monodomain model": (
+                self.tissue.model == "monodomain" and self.solver.coupling_ms not in ("auto", 0)
+            ),
+            "tissue.helix_deg has no effect on fibres that are not rule-based": (
+                self.tissue.fibres != "rule-based" and self.tissue.helix_deg != Tissue().helix_deg
+            ),
+            "torso.sigma_s_per_m has no effect on a box, which has no torso": (
+                self.geometry.box_mm and self.torso.sigma_s_per_m != Torso().sigma_s_per_m
+            ),
+        }
+        return [f"{text}. Remove the key." for text, applies in idle.items() if applies]
+
     def require_files(self) -> None:
         """Name all the missing files at once, before any of the others is read."""
         missing = []

@@ -50,7 +50,7 @@ class Geometry(Table):
                 (), f" {found}. Give one of: image and/or labels; box_mm; levelsets."
             )
         if self.box_mm:
-            self._refuse_beside("box_mm", "pixel_mm", "apex_mm", "mitral_mm")
+            self._refuse_beside("box_mm", "apex_mm", "mitral_mm")
         if self.levelsets is None:
             self._refuse_beside(sources[0], "bounds_mm")
         if sources[0] != "image":
@@ -197,6 +197,14 @@ class Solver(Table):
     """The time between two solves of the torso; 0 solves it at every step."""
     precision: Literal["auto", "single", "double"] = "auto"
     kernel: Literal["auto", "compiled", "scipy"] = "auto"
+
+    @model_validator(mode="after")
+    def _kernel_can_do_it(self) -> Self:
+        if self.kernel == "compiled" and self.mass == "consistent":
+            raise SettingError(
+                ("kernel",), ' is "compiled", which cannot step a consistent mass. Use "auto".'
+            )
+        return self
 
 
 class Output(Table):

@@ -87,7 +87,7 @@ class Lines:
         if stage != self._stage:
             self._stage, self._started, self._printed = stage, now, now
             self._screen.print(_title(stage))
-        elif now - self._printed >= LINE_EVERY_S and 0 < done < 1:
+        elif now - self._printed >= LINE_EVERY_S and 0.02 < done < 1:
             self._printed = now
             left = (now - self._started) * (1 - done) / done
             self._screen.print(f"{_title(stage)}: {done:.0%}, {clock(left)} left")

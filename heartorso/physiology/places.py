@@ -20,25 +20,37 @@ SITES = {"rvot": (0.9, 70.0), "lv-lateral": (0.65, 180.0)}
 DEGREES_PER_LENGTH = 180.0
 """Half a turn around a ventricle is about as far as from apex to base."""
 
+BLUR_OF_LENGTH = 0.03
+"""About two points of a face, as a share of the long axis."""
+
 
 def locate(place: Place, ventricles: Ventricles, attachments: Mapping[Path, Field]) -> LevelSet:
     """The level set of a box, a mask, or a ball at a point or a named site."""
     dim = ventricles.anatomy.dim
     if place.box_mm is not None:
+        if min(map(len, place.box_mm)) < dim:
+            raise InputError(f"Each corner of box_mm needs {dim} numbers in this geometry.")
         return LevelSet.box(*place.box_mm, dim)
     if place.mask is not None:
         return _from_mask(attachments[place.mask], place.mask.name, dim)
     centre = place.centre_mm or _named_site(ventricles, str(place.site))
     assert place.radius_mm is not None
+    if len(centre) < dim:
+        raise InputError(f"centre_mm = {list(centre)} needs {dim} numbers in this geometry.")
     return LevelSet.ball(centre, place.radius_mm, dim)
 
 
-def nearest_on(ventricles: Ventricles, points: Points, apicobasal: float, angle_deg: float) -> int:
-    """Which of some points on one face of the wall is nearest to a level and an angle."""
+def nearness(ventricles: Ventricles, points: Points, apicobasal: float, angle_deg: float) -> Array:
+    """Weights on the points of one face of the wall, whose mean is nearest to a level and an angle.
+
+    Unlike the nearest point, that mean does not jump when the wall moves a little.
+    """
     axis = ventricles.axis
     turn = (axis.angle_deg(points) - angle_deg + 180) % 360 - 180
     rise = axis.apicobasal(points) - apicobasal
-    return int(np.argmin(np.hypot(rise, turn / DEGREES_PER_LENGTH)))
+    squared = rise**2 + (turn / DEGREES_PER_LENGTH) ** 2
+    weights = np.exp((squared.min() - squared) / (2 * BLUR_OF_LENGTH**2))
+    return weights / weights.sum()
 
 
 def _named_site(ventricles: Ventricles, name: str) -> Array:
@@ -52,7 +64,7 @@ def _named_site(ventricles: Ventricles, name: str) -> Array:
         height = axis.apicobasal(face.points) if dim == 3 else -axis.angle_deg(face.points)
         at = int(height.argmin())
     else:
-        at = nearest_on(ventricles, face.points, *SITES[name])
+        at = int(nearness(ventricles, face.points, *SITES[name]).argmax())
     return face.points[at] - TIP_DEPTH_MM * face.normals[at]
 
 

@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from heartorso.arrays import Array, Points
+from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Electrodes, LevelSet
-from heartorso.physiology.surfaces import shape_gradient
+from heartorso.geometry import (
+    CHEST_ELECTRODES,
+    LIMB_ELECTRODES,
+    Anatomy,
+    Electrodes,
+    Grid,
+    LevelSet,
+)
+from heartorso.physiology.surfaces import shape_gradient, unit
 
 NOTABLE_MOVE_MM = 5.0
 """About the thickness of an electrode plus the error of a digitiser."""
@@ -13,30 +20,39 @@ NOTABLE_MOVE_MM = 5.0
 LONGEST_MOVE_MM = 50.0
 """Breathing and posture explain less than this; a wrong frame or unit explains more."""
 
+DEEPEST_MM = 10.0
+SEARCH_MM = 4.0
+
+FRAME = (
+    "Give positions in millimetres in the scan's patient frame: x to the left, y to the back, "
+    "z to the head."
+)
+
 
 def on_skin(electrodes: Electrodes, anatomy: Anatomy) -> tuple[Electrodes, tuple[str, ...]]:
     """Move the electrodes that are outside the body to the nearest skin, and leave the rest.
 
-    Returns them with a warning about those that moved far.
+    Returns them with a warning about those that moved far or lie too deep.
     """
     body = require_body(anatomy)
     given = np.array(electrodes.points_mm, float)
     given[:, anatomy.dim :] = body.bounds[0, anatomy.dim :]
     placed = given.copy()
-    outside = body(given) > 0
-    placed[outside] = _nearest_skin(body, given[outside])
+    height = body(given)
+    for k in np.flatnonzero(height > 0):
+        placed[k] = _nearest_skin(body, given[k])
 
     moved = np.linalg.norm(placed - given, axis=1)
+    moved = np.where(np.isfinite(moved), moved, np.maximum(height, LONGEST_MOVE_MM + SEARCH_MM))
     if moved.max() > LONGEST_MOVE_MM:
         raise InputError(
             f"output.electrodes: {_listed(electrodes, moved, LONGEST_MOVE_MM)} outside the body. "
-            "Give positions in millimetres in the scan's patient frame: x to the left, "
-            "y to the back, z to the head."
+            + FRAME
         )
-    warnings: tuple[str, ...] = ()
+    warnings = _buried(electrodes, -height)
     if moved.max() > NOTABLE_MOVE_MM:
         far = _listed(electrodes, moved, NOTABLE_MOVE_MM)
-        warnings = (f"Electrodes were moved to the nearest skin: {far} outside the body.",)
+        warnings += (f"Electrodes were moved to the nearest skin: {far} outside the body.",)
     return Electrodes(electrodes.names, placed), warnings
 
 
@@ -49,13 +65,31 @@ def require_body(anatomy: Anatomy) -> LevelSet:
     return anatomy.levelsets["body"]
 
 
-def _nearest_skin(body: LevelSet, points: Points) -> Points:
-    """Newton's method, which also serves a level set that is not quite a distance."""
-    for _ in range(12):
-        slope = shape_gradient(body, points, 0.5)
-        step = body(points) / np.maximum((slope**2).sum(axis=1), 1e-6)
-        points = points - step[:, None] * slope
-    return points
+def _nearest_skin(body: LevelSet, point: Array) -> Array:
+    """Search, then slide along the skin. Only beside it can the level set's slope be trusted."""
+    reach = (LONGEST_MOVE_MM + SEARCH_MM) * (np.arange(3) < body.dim)
+    around = Grid.covering(np.array([point - reach, point + reach]), SEARCH_MM, body.dim)
+    inside = around.position(np.argwhere(body.on(around) < 0))
+    if not len(inside):
+        return np.full(3, np.inf)
+    near = inside[[np.linalg.norm(inside - point, axis=1).argmin()]]
+    for share in (0.3,) * 16 + (0,) * 2:
+        normal = unit(shape_gradient(body, near, 0.5))
+        along = point - near - normal * (normal @ (point - near[0]))
+        near = near + np.clip(share * along - body(near) * normal, -SEARCH_MM, SEARCH_MM)
+    return near[0]
+
+
+def _buried(electrodes: Electrodes, depth_mm: Array) -> tuple[str, ...]:
+    """An electrode of another name may be meant to lie in the body, but not one of the ECG's."""
+    standard = np.isin(electrodes.names, LIMB_ELECTRODES + CHEST_ELECTRODES)
+    depth_mm = np.where(standard, depth_mm, 0)
+    if depth_mm.max() <= DEEPEST_MM:
+        return ()
+    return (
+        f"{_listed(electrodes, depth_mm, DEEPEST_MM)} under the skin, so these are not the leads "
+        f"of a surface ECG. {FRAME}",
+    )
 
 
 def _listed(electrodes: Electrodes, moved: Array, limit_mm: float, most: int = 4) -> str:

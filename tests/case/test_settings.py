@@ -104,7 +104,7 @@ def test_numpy_values_are_accepted():
         ("tissue.cell_parameters.u_gate=low", 'tissue.cell_parameters.u_gate is "low"'),
         ("activation.sites.lv_septal.apicobasal=2", "lv_septal.apicobasal is 2"),
         ("geometry.image=ct.nii", "geometry has both image and box_mm"),
-        ("geometry.pixel_mm=1", "pixel_mm has no effect beside box_mm"),
+        ("geometry.series=1", "series has no effect beside box_mm"),
         ("output.electrodes=vest.csv", "a box has no torso"),
         ("stimulus.box_mm=[[0, 0, 0], [1, 1, 1]]", "stimulus[0] has both centre_mm and box_mm"),
         ("stimulus.centre_mm=[1, 2]", "a point needs 3 numbers"),
@@ -185,3 +185,14 @@ def test_the_manual_lists_every_key_with_its_default():
     case = changed(SCAN, "stimulus.site=rvot")
     stale = [key for key, value in defaults.items() if changed(case, f"{key}={value}") != case]
     assert not stale
+
+
+def test_a_key_that_another_makes_idle_is_reported():
+    case = Case(geometry={"box_mm": [5]}, tissue={"model": "monodomain"})
+    assert not case.warnings
+    assert "no effect" in case.updated({"solver.coupling_ms": 2}).warnings[0]
+
+
+def test_the_kernel_is_not_given_a_mass_that_it_cannot_step():
+    with pytest.raises(InputError, match="cannot step a consistent mass"):
+        Case(geometry={"box_mm": [5]}, solver={"mass": "consistent", "kernel": "compiled"})

@@ -20,7 +20,8 @@ def one_site(**settings):
 def test_onset_follows_the_geodesics_of_a_cylinder_in_every_direction(cup, around):
     activation = one_site(endocardial_speed_m_per_s=2, endocardial_reach=1)
     system = conduction_system(cup, activation, TISSUE)
-    source = system.network.points[system.fired_ms.argmin()][None]
+    axis = cup.axis
+    source = (axis.apex_mm + axis.length_mm / 2 * axis.direction + 20 * axis.septum)[None]
     start_deg = np.degrees(np.arctan2(-source[0, 1], -source[0, 0]))
     turn, z = np.random.default_rng(0).uniform([-150, 10], [150, 48], (300, 2)).T
     exact = np.hypot(20 * np.radians(turn), z - source[0, 2]) / 2
@@ -33,7 +34,8 @@ def test_each_site_fires_at_its_place_and_time(heart):
     system = conduction_system(heart, activation, TISSUE)
     where = heart.coordinates(system.network.points)
     for name, site in activation.sites:
-        there = np.isclose(system.fired_ms, site.delay_ms)
+        travelled_mm = (system.fired_ms - site.delay_ms) * 0.1
+        there = (travelled_mm >= 0) & (travelled_mm < 1.5)
         there &= np.abs(where.apicobasal - site.apicobasal) < 0.03
         there &= np.abs((where.angle_deg - site.angle_deg + 180) % 360 - 180) < 8
         there &= (where.rightward > 0.5) == name.startswith("rv")

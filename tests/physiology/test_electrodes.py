@@ -124,3 +124,19 @@ def test_long_move_is_reported_by_name():
 def test_electrode_far_from_the_body_is_refused():
     with pytest.raises(InputError, match=r"A is 900 mm outside the body.*millimetres"):
         moved((1000, 0, 0))
+
+
+def test_an_electrode_beyond_the_image_of_the_body_finds_the_skin(phantom):
+    anatomy = phantom[1]
+    placed = standard_electrodes(anatomy)
+    outwards = placed.points_mm - anatomy.bounds.mean(axis=0)
+    lifted = placed.points_mm + 30 * outwards / np.linalg.norm(outwards, axis=1, keepdims=True)
+    found, _ = on_skin(Electrodes(placed.names, lifted), anatomy)
+    assert abs(anatomy.levelsets["body"](found.points_mm)).max() < 0.5
+    assert np.linalg.norm(found.points_mm - lifted, axis=1).max() < 31
+
+
+def test_electrodes_in_centimetres_are_reported():
+    placed = standard_electrodes(chest())
+    _, (warning,) = on_skin(Electrodes(placed.names, placed.points_mm / 10), chest())
+    assert "under the skin" in warning
