@@ -55,7 +55,7 @@ class Geometry(Table):
                 (), f" {found}. Give one of: image and/or labels; box_mm; levelsets."
             )
         if self.box_mm:
-            self._refuse_beside("box_mm", "pixel_mm", "apex_mm", "mitral_mm")
+            self._refuse_beside("box_mm", "apex_mm", "mitral_mm")
         if self.levelsets is None:
             self._refuse_beside(sources[0], "bounds_mm")
         if sources[0] != "image":
@@ -93,7 +93,7 @@ class Tissue(Table):
     """Or one direction, or a vector image. In a box the default is along x."""
     helix_deg: tuple[float, float] = (60.0, -60.0)
     """The rule-based fibres' angle at the endocardium and at the epicardium."""
-    sigma_i_s_per_m: AlongAcross = (0.24, 0.05)
+    sigma_i_s_per_m: AlongAcross = (0.185, 0.04)
     sigma_e_s_per_m: AlongAcross = (0.55, 0.25)
     speed_m_per_s: AlongAcross | None = (0.6, 0.3)
     surface_to_volume_per_mm: Positive | None = None
@@ -236,6 +236,14 @@ class Solver(Table):
     """The time between two solves of the torso; 0 solves it at every step."""
     precision: Literal["auto", "single", "double"] = "auto"
     kernel: Literal["auto", "compiled", "scipy"] = "auto"
+
+    @model_validator(mode="after")
+    def _kernel_can_do_it(self) -> Self:
+        if self.kernel == "compiled" and self.mass == "consistent":
+            raise SettingError(
+                ("kernel",), ' is "compiled", which cannot step a consistent mass. Use "auto".'
+            )
+        return self
 
 
 class EarlyFields(Table):
