@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -69,14 +70,8 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock.lap("solve")
 
     ecg, times = recorder.ecg, recorder.times
-    warnings = [
-        *anatomy.warnings,
-        *moved,
-        *operators.warnings,
-        *membrane.warnings,
-        *outcome.warnings,
-    ]
-    warnings += [*membrane.cell.warnings, *recorder.warnings]
+    stages: list[Any] = [case, anatomy, operators, membrane, membrane.cell, outcome, recorder]
+    warnings = [*(warning for stage in stages for warning in stage.warnings), *moved]
     summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
     return Result(
         case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, fields
