@@ -15,6 +15,9 @@ from heartorso.schemes.system import ReactionDiffusion
 REDUCTION = 1e-3
 """The guess is about a truncation error away, so this share of the distance is negligible."""
 
+CELL_REDUCTION = 1e-6
+"""Without diffusion an iteration costs little, and published errors are met to three digits."""
+
 NEGLIGIBLE = 1e-13
 NOISE = 1e-8
 """An iterative solver for the diffusion may not resolve less than this."""
@@ -99,7 +102,7 @@ class Newton:
     ) -> Array | None:
         largest = np.maximum(self.largest, np.abs(y).max(axis=1))
         jacobian = self.jacobian if self.jacobian and self.jacobian.c == c else None
-        progress = Progress(reduction)
+        progress = Progress(reduction if self.system.diffuses else min(reduction, CELL_REDUCTION))
         while progress.iterations < MOST_ITERATIONS:
             reaction = _reaction(self.system, t, y)
             defect = right + reaction - c * y

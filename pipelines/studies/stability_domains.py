@@ -145,7 +145,7 @@ def draw() -> Figure:
         exponential, ("rl2", "rl3", "rl4", "eab2", "eab3", "eab4"), strict=True
     ):
         _outline(plot, scheme.upper(), 16, {f"θ = {theta}": (scheme, theta) for theta in THETAS})
-    _outline(explicit, "Explicit reaction", 2.2, {scheme: (scheme, 0) for scheme in EXPLICIT})
+    _outline(explicit, "Explicit reaction", 3.2, {scheme: (scheme, 0) for scheme in EXPLICIT})
     frequencies = np.geomspace(0.02, 100, 80)
     for base, plot in ((1, first), (2, second)):
         for order, largest in swing(base, frequencies).items():
