@@ -61,7 +61,7 @@ def _harm(muscle: Muscle, spacing_mm: float, dim: int, mass: str) -> str:
     lost = 1 - wanted_ms / np.interp(ideal_ms, muscle.front.ideal_delay_ms, muscle.front.delay_ms)
     if mass == "consistent" or lost < 0.1:
         return "its speed may be off by more than 7 %"
-    return f"it will be about {100 * lost:.0f} % too slow"
+    return f"along the grid it will be about {100 * lost:.0f} % too slow"
 
 
 def _cure(muscle: Muscle, dim: int, mass: str) -> str:

@@ -90,11 +90,10 @@ def _graded(
     shortfall_ms = np.abs(added_ms - offset_ms)[zone == 0].max(initial=0)
     if shortfall_ms < NOTABLE_SHORTFALL_MS:
         return parameters, ()
-    extent = f"only in part (up to {shortfall_ms:.0f} ms off)" if added_ms.any() else "not at all"
     return parameters, (
-        f"{cell.name} cells follow the heart's gradients of duration {extent}, so the T wave may "
-        "have the wrong size or sign. Choose another tissue.cell, or set the activation.apd_ keys "
-        "to 0.",
+        f"{cell.name} cells cannot follow the heart's gradients of duration (they are up to "
+        f"{shortfall_ms:.0f} ms off), so the T wave may have the wrong size or sign. Choose "
+        "another tissue.cell, or set the activation.apd_ keys to 0.",
     )
 
 
