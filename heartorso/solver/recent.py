@@ -11,7 +11,7 @@ ROOT_ITERATIONS = 6
 
 
 class Recent:
-    """A `Tissue` that reads between steps as accurately as a scheme of order `points` steps."""
+    """A `Tissue` that reads between steps with an error of order `points` in the step."""
 
     def __init__(self, membrane: Membrane, points: int) -> None:
         self.membrane = membrane

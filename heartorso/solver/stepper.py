@@ -13,12 +13,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
-from scipy.sparse.linalg import cg, splu
 
 from heartorso.arrays import Array
 from heartorso.cells.maths import exprel
 from heartorso.fem import Operators
+from heartorso.fem.linear import positive_definite
 from heartorso.solver.membrane import Membrane
+from heartorso.solver.recent import Recent
+
+MASS_TOLERANCE = 1e-9
 
 Drive = tuple[Array, Array]
 """Distinct nodes, and what is added to the rate of their potential."""
@@ -63,17 +66,16 @@ def inverse_mass(operators: Operators) -> Callable[[Array], Array]:
     mass = operators.consistent
     if mass is None:
         return lambda current: current / operators.lumped
-    if operators.mesh.dim < 3:
-        return splu(mass.tocsc()).solve
-    jacobi = sparse.diags_array(1 / mass.diagonal())
-    return lambda current: cg(mass, current, rtol=1e-8, M=jacobi)[0]
+    solve = positive_definite(mass, operators.mesh.dim)
+    return lambda current: solve(current, MASS_TOLERANCE, None)
 
 
-class SparseStepper:
+class SparseStepper(Recent):
     def __init__(
         self, operators: Operators, membrane: Membrane, step_ms: float, dtype: DTypeLike
     ) -> None:
-        self.membrane, self.step_ms, self.dtype = membrane, step_ms, dtype
+        super().__init__(membrane, points=2)
+        self.step_ms, self.dtype = step_ms, dtype
         self.parameters = membrane.parameters_as(lambda values: values.astype(dtype))
         if operators.consistent is None:
             scaled = (sparse.diags_array(1 / operators.lumped) @ operators.stepped).astype(dtype)
@@ -82,17 +84,8 @@ class SparseStepper:
             solve = inverse_mass(operators)
             self.outflow = lambda v: solve(operators.stepped @ v).astype(dtype)
         self.state = list(membrane.initial.astype(dtype))
-        self.before = self.state[0]
-        self.held = np.zeros_like(self.before)
+        self.held = np.zeros_like(self.state[0])
         self.history: Array | None = None
-        self.rise, self.fall = membrane.crossings_at_start()
-
-    def potential(self, nodes: Array | slice = slice(None), share: float = 1.0) -> Array:
-        now = self.state[0][nodes]
-        return now if share == 1 else share * now + (1 - share) * self.before[nodes]
-
-    def crossings(self) -> tuple[Array, Array]:
-        return self.rise, self.fall
 
     def blown_up(self) -> Array | None:
         return np.array(self.state) if self.membrane.has_escaped(self.state[0]) else None
@@ -114,22 +107,8 @@ class SparseStepper:
         self.state = [
             values.astype(self.dtype, copy=False) for values in (y[0] + dt * mean, *gates)
         ]
-        self.before, self.history = y[0], rate
-        self._note_crossings(time_ms)
+        self.history = rate
+        self.add(time_ms + dt, self.state[0])
 
     def close(self) -> None:
         """There is nothing to release."""
-
-    def _note_crossings(self, time_ms: float) -> None:
-        old, new = self.before, self.state[0]
-
-        def when(level: float, nodes: Array) -> Array:
-            return time_ms + self.step_ms * (level - old[nodes]) / (new[nodes] - old[nodes])
-
-        level = self.membrane.activation_level
-        nodes = np.flatnonzero((old < level) & (new >= level))
-        self.rise[nodes] = np.minimum(self.rise[nodes], when(level, nodes))
-        level = self.membrane.repolarisation_level
-        nodes = np.flatnonzero((old > level) & (new <= level))
-        nodes = nodes[np.isfinite(self.rise[nodes])]
-        self.fall[nodes] = np.minimum(self.fall[nodes], when(level, nodes))
