@@ -41,8 +41,8 @@ def cell_model(
 def _model(cell: str | os.PathLike[str] | CellModel) -> CellModel:
     if isinstance(cell, CellModel):
         return cell if any(cell.rates is m.rates for m in MODELS.values()) else from_python(cell)
-    if cell in MODELS:
-        return MODELS[str(cell)]
+    if isinstance(cell, str) and cell.lower() in MODELS:
+        return MODELS[cell.lower()]
     if str(cell).startswith("python:"):
         raise InputError(
             f"tissue.cell: {str(cell).removeprefix('python:')} was defined in Python, and a case "

@@ -171,6 +171,13 @@ class CellModel:
                     f"{key}: {self.states[row]} is {value:g}, but runs from {low:.3g} to "
                     f"{high:.3g} in {self.name} cells. Give it in the model's own unit."
                 )
+        state = np.array([rows.get(row, value) for row, value in enumerate(self.rest)], float)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(self.slope(0.0, state)).all():
+                raise InputError(
+                    f"{key}: {self.name} cells have no rates in this state. "
+                    "A concentration must be above 0."
+                )
         return rows
 
     def _usual_range(self, row: int) -> tuple[float, float]:

@@ -59,8 +59,10 @@ def _harm(muscle: Muscle, spacing_mm: float, dim: int, mass: str) -> str:
     wanted_ms = spacing_mm / _slowest(muscle, dim)
     ideal_ms = wanted_ms / np.sqrt(_gain(mass))
     lost = 1 - wanted_ms / np.interp(ideal_ms, muscle.front.ideal_delay_ms, muscle.front.delay_ms)
-    if mass == "consistent" or lost < 0.1:
+    if lost < 0.1:
         return "its speed may be off by more than 7 %"
+    if mass == "consistent":
+        return f"it may be too fast, or as much as {100 * lost:.0f} % too slow"
     return f"along the grid it will be about {100 * lost:.0f} % too slow"
 
 

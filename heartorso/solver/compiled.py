@@ -88,13 +88,16 @@ class CompiledStepper:
         self.rise, self.fall = (
             runs.packed(t, np.inf, dtype) for t in membrane.crossings_at_start()
         )
+        recovered = membrane.repolarisation_level
         negligible = float(np.finfo(dtype).tiny) ** 0.25
         self.levels = (
             float(cell.rest[0]),
             negligible,
             cell.escape_distance,
             membrane.activation_level,
-            membrane.repolarisation_level,
+            runs.packed(recovered, recovered[0], dtype)
+            if isinstance(recovered, np.ndarray)
+            else recovered,
         )
         self.sweep = compile_sweep(cell.rates)
         self.helpers = max(min(thread_count(), len(runs.starts) // RUNS_PER_THREAD) - 1, 0)

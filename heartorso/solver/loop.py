@@ -61,7 +61,7 @@ def integrate(
     march: March = SchemeMarch(*problem, scheme) if scheme else DefaultMarch(*problem)
     tissue, seen, steps = march.tissue, [0] * len(probes), 0
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), step.taking_blame():
         for steps, (start_ms, end_ms) in enumerate(march, 1):
             if (state := march.blown_up()) is not None:
                 raise blow_up(state, end_ms, operators, membrane, step)

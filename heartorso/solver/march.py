@@ -31,7 +31,7 @@ INSTANT_MS = 1e-9
 
 def named_scheme(case: Case) -> Scheme | None:
     """The scheme of a case, or None for the default one."""
-    name = case.time.scheme
+    name = case.time.scheme.lower()
     if name == "auto":
         return None
     usable = ["auto", *(known for known, scheme in SCHEMES.items() if scheme.in_tissue)]

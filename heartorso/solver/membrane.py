@@ -27,7 +27,8 @@ class Membrane:
     initial: Array
     """Shape (state variables, nodes)."""
     activation_level: float
-    repolarisation_level: float
+    repolarisation_level: float | Array
+    """One for each node, if a region rests at another potential."""
     kinds: tuple[CellModel, ...]
     """The cells of the tissue and of its regions, before any gradient."""
     warnings: tuple[str, ...] = ()
@@ -49,8 +50,11 @@ class Membrane:
         )
         parameters, warnings = _graded(parameters, kinds, zone, offset_ms)
         state = np.array([kind.rest for kind in kinds], float)[zone].T.copy()
+        percent = case.output.repolarisation_percent
+        activated, repolarised = cell.levels(case.output.activation_mv, percent)
+        raised = (state[0] - cell.rest[0]) * percent / 100
+        levels = activated, (repolarised + raised if raised.any() else repolarised)
         _set_initial_states(state, points, myocardium)
-        levels = cell.levels(case.output.activation_mv, case.output.repolarisation_percent)
         return cls(cell, parameters, state, *levels, kinds, warnings)
 
     @property

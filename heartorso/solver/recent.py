@@ -21,13 +21,13 @@ class Recent:
     def add(self, time_ms: float, potential: Array) -> None:
         old = self.frames[-1][1]
         self.frames.append((time_ms, potential))
-        level = self.membrane.activation_level
+        level: float | Array = self.membrane.activation_level
         nodes = np.flatnonzero((old < level) & (potential >= level) & np.isinf(self.rise))
         self.rise[nodes] = self._when(level, nodes)
-        level = self.membrane.repolarisation_level
+        level = np.broadcast_to(self.membrane.repolarisation_level, old.shape)
         nodes = np.flatnonzero((old > level) & (potential <= level) & np.isinf(self.fall))
         nodes = nodes[np.isfinite(self.rise[nodes])]
-        self.fall[nodes] = self._when(level, nodes)
+        self.fall[nodes] = self._when(level[nodes], nodes)
 
     def break_off(self) -> None:
         """Forget what lies before a jump in the stimulus, where the potential has a kink."""
@@ -55,7 +55,7 @@ class Recent:
             ]
         return values[0]
 
-    def _when(self, level: float, nodes: Array) -> Array:
+    def _when(self, level: float | Array, nodes: Array) -> Array:
         if not len(nodes):
             return np.zeros(0)
         (start, old), (end, new) = self.frames[-2], self.frames[-1]

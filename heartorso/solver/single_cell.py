@@ -1,7 +1,7 @@
 """Any cell model with any time scheme, without tissue."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor, isfinite, log10
 from numbers import Real
 from pathlib import Path
@@ -16,6 +16,7 @@ from heartorso.cells.stimulus import DURATION_MS, usual_strength_mv_per_ms
 from heartorso.errors import ComputationError, InputError, suggestion
 from heartorso.schemes import SCHEMES, Scheme, stretches
 from heartorso.solver.cell_system import CellSystem
+from heartorso.solver.limits import beyond_limit, reaction_limit_ms
 
 STEPS_PER_TIME_SCALE = 10
 """Of the cell's fastest time constant. RL3 then follows an upstroke to a few tenths of a mV."""
@@ -75,16 +76,20 @@ def single_cell(
     model = cell_model(cell, {}).with_parameters(_numbers("parameters", parameters), "parameters")
     y = _start(model, _numbers("initial", initial))
     duration_ms = _positive("duration_ms", duration_ms)
-    step_ms = _usual_step_ms(model) if step_ms is None else _positive("step_ms", step_ms)
+    limit_ms = reaction_limit_ms(model, SCHEMES[scheme])
+    step_ms = _usual_step_ms(model, limit_ms) if step_ms is None else _positive("step_ms", step_ms)
     if duration_ms / step_ms > MOST_STEPS:
         raise InputError(
             f"{duration_ms:g} ms in steps of {step_ms:.2g} ms are more than {MOST_STEPS:g} steps. "
             "Lower duration_ms or raise step_ms."
         )
     with np.errstate(all="ignore"):
-        return _follow(
+        trace = _follow(
             model, SCHEMES[scheme], y, list(_protocol(model, stimulus, duration_ms, step_ms))
         )
+    if step_ms <= limit_ms:
+        return trace
+    return replace(trace, warnings=(*trace.warnings, beyond_limit("step_ms", step_ms, limit_ms)))
 
 
 def _start(model: CellModel, initial: Mapping[str, float]) -> Array:
@@ -107,12 +112,12 @@ def _follow(
         for y, gap in scheme.steps(CellSystem(model, current), times, states[n].copy()):
             n += 1
             if not abs(y[0, 0] - rest) < reach:
-                raise _blow_up(model, time_ms[n], times[1] - times[0])
+                raise _blow_up(model, scheme, time_ms[n], times[1] - times[0])
             states[n] = y
             if gap is not None:
                 error[n] = carried + abs(gap[0, 0])
     if not (finite := np.isfinite(states).all(axis=(1, 2))).all():
-        raise _blow_up(model, time_ms[finite.argmin()], np.diff(time_ms).max())
+        raise _blow_up(model, scheme, time_ms[finite.argmin()], np.diff(time_ms).max())
     named = dict(zip(model.states, states[..., 0].T, strict=True))
     error_mv = None if gap is None else model.mv_per_unit * error
     return Trace(time_ms, model.to_mv(states[:, 0, 0]), named, error_mv, model.warnings)
@@ -171,17 +176,18 @@ def _checked(stimulus: Current) -> Current:
     return current
 
 
-def _usual_step_ms(model: CellModel) -> float:
+def _usual_step_ms(model: CellModel, limit_ms: float) -> float:
     """Rounded down to 1, 2 or 5 times a power of ten, so that round times fall on steps."""
     longest = min(model.time_scale_ms / STEPS_PER_TIME_SCALE, LONGEST_STEP_MS)
-    longest = min(longest, model.longest_step_ms / 3)
+    longest = min(longest, model.longest_step_ms / 3, limit_ms)
     power = 10.0 ** floor(log10(longest))
     return power * max((digit for digit in (2, 5) if digit * power <= longest), default=1)
 
 
-def _blow_up(model: CellModel, time_ms: float, step_ms: float) -> ComputationError:
+def _blow_up(model: CellModel, scheme: Scheme, time_ms: float, step_ms: float) -> ComputationError:
     return ComputationError(
-        f"The {model.name} cell blew up at {time_ms:.4g} ms, with a step of {step_ms:.3g} ms. "
+        f"The {model.name} cell blew up at {time_ms:.4g} ms, with a step of {step_ms:.3g} ms; "
+        f"the limit of stability is {reaction_limit_ms(model, scheme):.2g} ms. "
         'Lower step_ms, choose a scheme for stiff cells such as "rl2" or "gear", or weaken the '
         "stimulus and check the initial state."
     )

@@ -1,6 +1,7 @@
 """The length of the step, and what is said when a solution blows up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from heartorso.case import Case
 from heartorso.errors import ComputationError, InputError
 from heartorso.fem import Operators
 from heartorso.schemes import Scheme
+from heartorso.solver.limits import beyond_limit, reaction_limit_ms
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
 from heartorso.solver.stepper import inverse_mass
@@ -46,10 +48,18 @@ class Step:
     def warnings(self) -> list[str]:
         if self.ms <= self.stable_ms:
             return []
-        return [
-            f"time.step_ms = {self.ms:g} is beyond the known limit of stability, "
-            f"{self.stable_ms:.2g} ms, so the result may oscillate. {self.cure}"
-        ]
+        return [f"{beyond_limit('time.step_ms', self.ms, self.stable_ms)} {self.cure}"]
+
+    @contextmanager
+    def taking_blame(self) -> Iterator[None]:
+        """Add the limit to the message of a computation that fails beyond it."""
+        try:
+            yield
+        except ComputationError as error:
+            if self.ms <= self.stable_ms or self.cure in str(error):
+                raise
+            limit = f"The limit of stability is {self.stable_ms:.2g} ms."
+            raise ComputationError(f"{error} {limit} {self.cure}") from error
 
     @property
     def cure(self) -> str:
@@ -57,7 +67,7 @@ class Step:
             return f'Set time.step_ms to {self.advised_ms:.2g} or less, or to "auto".'
         return (
             f"Set time.step_ms below {self.ms:.2g}, weaken the stimuli and initial states, "
-            "or lower solver.coupling_ms."
+            'lower solver.coupling_ms, or choose a time.scheme for stiff cells, such as "rl2".'
         )
 
 
@@ -105,28 +115,12 @@ def blow_up(
 
 
 def _limit_ms(case: Case, operators: Operators, membrane: Membrane, scheme: Scheme | None) -> float:
-    """The step up to which a scheme is known to be stable.
-
-    What is explicit must stay within the scheme's reach on the negative axis, which is 1 for the
-    default. A fully implicit scheme has the energy bound of Rioux (2011, section 3.1): 1 / (4 C),
-    where C is the fastest relative growth of the potential away from rest.
-    """
-    cell, decay = membrane.cell, 1 / membrane.time_scale_ms
-    reaction_limit = scheme.reaction_limit if scheme else 1.0
+    """The fastest kind of cell and the diffusion share the scheme's reach between them."""
+    load = 1 / min(reaction_limit_ms(kind, scheme) for kind in membrane.kinds)
     diffusion_limit = scheme.diffusion_limit if scheme else 1.0
-    if scheme:
-        above_rest = np.linspace(1e-3, 1, 200) * (cell.peak - cell.rest[0])
-        y = (cell.rest[0] + above_rest, *(np.full(200, value) for value in cell.rest[1:]))
-        a, b = cell.rates(0.0, y, cell.parameters)
-        if np.isinf(reaction_limit):
-            growth = float(np.nanmax((a[0] * y[0] + b[0]) / above_rest))
-            return 1 / (4 * growth) if growth > 0 else np.inf
-        if not scheme.stiff_gates:
-            decay = max(decay, *(float(np.nanmax(np.abs(slope))) for slope in a))
-    load = decay / reaction_limit
     if np.isfinite(diffusion_limit):
         load += _fastest_diffusion(operators, case.tissue.model == "bidomain") / diffusion_limit
-    return 1 / load
+    return 1 / load if load else np.inf
 
 
 def _fastest_diffusion(operators: Operators, bidomain: bool) -> float:

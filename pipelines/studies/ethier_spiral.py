@@ -23,6 +23,9 @@ FRAME = 0.2
 FORMED = 15.0
 """By this time the front has broken on the recovering zone, and has one tip."""
 
+SETTLED = 25.0
+"""The paper starts all its runs from one finished spiral, so what happens before is left out."""
+
 
 def run(scheme: str, steps: int, spacing: float, duration: float) -> heartorso.Result:
     case = heartorso.Case(
@@ -81,15 +84,17 @@ def common_zeros(u: np.ndarray, v: np.ndarray) -> np.ndarray:
 
 
 def distance(path: np.ndarray, reference: np.ndarray) -> float:
-    """The root mean square distance between two tips at equal times."""
+    """The root mean square distance that two tips drift apart, once their spirals have settled."""
+    path = path[path[:, 0] >= SETTLED]
     there = np.column_stack([np.interp(path[:, 0], reference[:, 0], c) for c in reference.T[1:]])
-    return float(np.sqrt(((path[:, 1:] - there) ** 2).sum(axis=1).mean()))
+    apart = path[:, 1:] - there
+    return float(np.sqrt(((apart - apart[0]) ** 2).sum(axis=1).mean()))
 
 
 def main(spacing: float) -> None:
     figure = Figure(figsize=(11, 5), layout="constrained")
     wave, tips = figure.subplots(1, 2)
-    print("| Scheme | Step | Distance from the tip of CNAB at 1/50 |\n|---|---|---|")
+    print("| Scheme | Step | Drift from the tip of CNAB at 1/50 |\n|---|---|---|")
     paths = []
     for scheme, steps in RUNS:
         result = run(scheme, steps, spacing, 80)

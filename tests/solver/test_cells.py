@@ -51,9 +51,9 @@ def test_the_default_scheme_is_of_second_order_with_gates_that_matter():
 
 
 def test_a_blow_up_names_its_variables():
-    start = {"box_mm": [[0], [1]], "state": {"Ca": -1e-7}}
-    with pytest.raises(heartorso.ComputationError, match=r"V \(and with it Ca\) blew up"):
-        heartorso.run(cable("beeler-reuter").updated({"initial": [start]}))
+    too_long = {"time.scheme": "fbe", "time.step_ms": 0.1, "stimulus": []}
+    with pytest.raises(heartorso.ComputationError, match=r"V \(and with it m\b.*\) blew up"):
+        heartorso.run(cable("beeler-reuter").updated(too_long))
 
 
 def test_the_conduction_system_captures_slow_cells_and_says_that_they_have_no_gradients():
@@ -62,3 +62,30 @@ def test_the_conduction_system_captures_slow_cells_and_says_that_they_have_no_gr
     result = heartorso.run(case.updated({"output.electrodes": "none"}))
     assert np.isfinite(result.isochrones.activation_ms).all()
     assert any("gradients of duration" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize("kernel", ["compiled", "scipy"])
+def test_a_region_that_rests_higher_repolarises_towards_its_own_rest(kernel):
+    cell = heartorso.CellModel(
+        name="leaky",
+        rates=lambda t, y, p: ((-0.1, 0.0), (0.1 * p.rest + 0 * y[1], 0.0)),
+        states=("V", "w"),
+        rest=(-80.0, 0.0),
+        parameters={"rest": -80.0},
+        height=100.0,
+    )
+    case = heartorso.Case(
+        geometry={"box_mm": [8]},
+        tissue={"model": "monodomain", "cell": cell, "surface_to_volume_per_mm": 1e6},
+        region=[{"box_mm": [[4], [8]], "cell_parameters": {"rest": -60.0}}],
+        initial=[{"box_mm": [[0], [8]], "state": {"V": 20}}],
+        time={"duration_ms": 40, "step_ms": 0.1},
+        solver={"kernel": kernel},
+    )
+    times = heartorso.run(case).isochrones.repolarisation_ms
+    assert times[[0, -1]] == pytest.approx(10 * np.log(10), abs=0.02)
+
+
+def test_a_concentration_below_zero_is_refused():
+    with pytest.raises(heartorso.InputError, match="concentration must be above 0"):
+        heartorso.single_cell("beeler-reuter", initial={"Ca": -1})

@@ -78,4 +78,4 @@ def test_a_plane_front_askew_to_the_fibres_has_the_speed_of_the_bidomain_model()
 
 def test_an_interval_too_long_to_follow_the_heart_earns_a_warning(ring_case):
     case = ring_case.updated({**POTSE, "time.duration_ms": 100, "solver.coupling_ms": 15})
-    assert "coupling_ms = 15 is too long" in heartorso.run(case).summary["warnings"][-1]
+    assert "coupling_ms = 15 is too long" in " ".join(heartorso.run(case).summary["warnings"])

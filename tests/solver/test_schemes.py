@@ -146,3 +146,22 @@ def test_gear_beyond_the_bound_of_rioux_runs_with_a_warning():
 def test_a_scheme_that_cannot_run_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         heartorso.run(CABLE.updated(changes))
+
+
+def test_the_limit_is_that_of_the_fastest_region():
+    region = {"box_mm": [[5], [10]], "cell_parameters": {"tau_in_ms": 0.05}}
+    time = {"scheme": "Gear", "step_ms": 0.1, "duration_ms": 1}
+    result = heartorso.run(CABLE.updated({"region": [region], "time": time}))
+    assert "limit of stability, 0.052 ms" in " ".join(result.summary["warnings"])
+
+
+def test_the_automatic_step_holds_an_explicit_gate_below_rest():
+    pull = {"box_mm": [[0], [10]], "strength_mv_per_ms": -2}
+    changes = {"tissue.cell": "beeler-reuter", "stimulus": [pull], "output.fields_every_ms": 2}
+    frame, _ = last_frame(CABLE.updated({**changes, "time.duration_ms": 4}), "sbdf2", "auto")
+    assert -90 < frame.min() <= frame.max() < -85
+
+
+def test_a_lone_cell_beyond_its_limit_says_so():
+    (warning,) = heartorso.single_cell(scheme="gear", step_ms=1, duration_ms=20).warnings
+    assert "limit of stability, 0.38 ms" in warning
