@@ -21,8 +21,8 @@ from heartorso.export.contours import band_edges, find_contours
 from heartorso.export.fields import FieldStore
 from heartorso.export.figures.page import GivenAxes
 from heartorso.export.folder import Writer, check_destination, write_folder
-from heartorso.export.nifti import read_grid, write_nifti
 from heartorso.geometry import Anatomy, Electrodes
+from heartorso.geometry.nifti import read_grid, write_nifti
 from heartorso.probes import Ecg, Isochrones
 from heartorso.progress import Progress, silent
 

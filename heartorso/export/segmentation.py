@@ -12,9 +12,10 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.export.figures import plot_segmentation
 from heartorso.export.folder import Writer, check_destination, write_folder
-from heartorso.export.nifti import read_grid, read_nifti, write_nifti
 from heartorso.export.summary import summarise_anatomy, write_summary
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.geometry.landmarks import describe_axis
+from heartorso.geometry.nifti import read_grid, read_nifti, write_nifti
 from heartorso.progress import Progress, silent
 
 MOST_SAMPLES = 8_000_000
@@ -101,7 +102,11 @@ def write_labels(anatomy: Anatomy, case: Case, folder: Path) -> None:
         slab = labels[start : start + rows]
         origin = grid.position(np.array([start, 0, 0]))
         slab[:] = anatomy.labels(Grid(origin, grid.spacing_mm, slab.shape)).values
-    write_nifti(Field(grid, labels), folder / "labels.nii.gz")
+    write_nifti(
+        Field(grid, labels),
+        folder / "labels.nii.gz",
+        describe_axis(anatomy.apex_mm, anatomy.mitral_mm),
+    )
 
 
 def _affordable(spacing_mm: float, bounds: Array, dim: int) -> float:

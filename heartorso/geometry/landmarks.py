@@ -1,5 +1,6 @@
 """The long axis of a left ventricle, from its shape alone."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,6 +21,8 @@ LEAST_ELONGATION = 1.2
 """A closed cavity that is rounder than this has no long axis, nor a bowl that is shallower."""
 TOWARDS_APEX = np.array([1.0, -1.0, -0.5])
 """Left, forwards and down: it tells apart the two ends of a closed cavity."""
+
+AXIS_WORDS = "LPS apex and mitral: "
 
 
 def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | tuple[None, None]:
@@ -87,3 +90,17 @@ def _largest_piece(mask: Mask) -> Mask:
 
 def _neighbours(dim: int) -> Mask:
     return ndimage.generate_binary_structure(dim, 1).reshape((3, 3, 3 if dim == 3 else 1))
+
+
+def describe_axis(apex_mm: Array | None, mitral_mm: Array | None) -> str:
+    """The long axis in the 80 characters of an image's header, for `described_axis` to read."""
+    if apex_mm is None or mitral_mm is None:
+        return ""
+    return AXIS_WORDS + " ".join(f"{x:.2f}" for x in (*apex_mm, *mitral_mm))
+
+
+def described_axis(text: str) -> Array | None:
+    """The apex and the mitral centre as two rows, if the text holds them."""
+    if not re.fullmatch(AXIS_WORDS + r"(-?\d+\.\d\d ){5}-?\d+\.\d\d", text):
+        return None
+    return np.array(text.removeprefix(AXIS_WORDS).split(), float).reshape(2, 3)

@@ -9,9 +9,10 @@ from heartorso.arrays import Array
 from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet, triple
-from heartorso.geometry.landmarks import find_long_axis
+from heartorso.geometry.landmarks import described_axis, find_long_axis
 from heartorso.imaging.axial_slice import segment_slice
 from heartorso.imaging.chest import segment_chest
+from heartorso.imaging.formats import nifti_description
 from heartorso.imaging.label_maps import from_labels, holds_labels
 from heartorso.imaging.levelsets import from_levelsets
 from heartorso.imaging.organs import find_organs
@@ -21,6 +22,8 @@ from heartorso.progress import Progress, silent
 
 FIELD_OF_VIEW_MM = (100.0, 1000.0)
 """A scan narrower than this cannot hold a heart, and no scanner is wider."""
+SAME_AXIS_MM = 6.0
+"""An axis that is found from labels differs from the fitted one by about half of this."""
 TWO_DIMENSIONS = (
     "This is a 2D model, in which every shape goes on for ever above and below the slice. "
     "Its millivolts are not those of a patient."
@@ -97,8 +100,19 @@ def _with_long_axis(anatomy: Anatomy, geometry: Geometry) -> Anatomy:
     if apex is None and anatomy.apex_mm is not None:
         return anatomy
     if apex is None:
-        apex, mitral = find_long_axis(anatomy.levelsets)
+        apex, mitral = _found_axis(anatomy, geometry.labels or geometry.image)
     return replace(anatomy, apex_mm=apex, mitral_mm=mitral)
+
+
+def _found_axis(anatomy: Anatomy, labels: Path | None) -> tuple[Array, Array] | tuple[None, None]:
+    """Our own labels name their axis. It holds unless an edit has moved the ventricle's ends."""
+    found = find_long_axis(anatomy.levelsets)
+    named = described_axis(nifti_description(labels)) if labels else None
+    if named is None or found[0] is None:
+        return found
+    if np.linalg.norm(named - np.array(found), axis=1).max() > SAME_AXIS_MM:
+        return found
+    return named[0], named[1]
 
 
 def _given_axis(geometry: Geometry, z: float, dim: int) -> tuple[Array, Array] | tuple[None, None]:

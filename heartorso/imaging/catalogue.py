@@ -13,7 +13,7 @@ import numpy as np
 from heartorso import machine
 from heartorso.errors import InputError, suggestion
 from heartorso.geometry import Field
-from heartorso.imaging.formats import write_nifti
+from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging.phantom import draw_phantom
 from heartorso.progress import Progress, silent
 
@@ -64,7 +64,7 @@ def fetch_scan(name: str, progress: Progress = silent) -> tuple[Path, str]:
 def write_phantom(path: Path | str) -> None:
     """The phantom's CT as a NIfTI file."""
     scan, _ = draw_phantom()
-    write_nifti(Path(path), Field(scan.grid, np.rint(scan.values).astype(np.int16)))
+    write_nifti(Field(scan.grid, np.rint(scan.values).astype(np.int16)), Path(path))
 
 
 def _download(entry: Entry, path: Path) -> None:

@@ -13,7 +13,6 @@ from nibabel.spatialimages import HeaderDataError
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.geometry import Field
 from heartorso.imaging.itk import read_itk, several_volumes, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
@@ -44,13 +43,12 @@ def read_nifti(path: Path, most_components: int) -> Voxels:
     return Voxels(values, placing[:, 3], placing[:, :3])
 
 
-def write_nifti(path: Path, field: Field) -> None:
-    placing = np.column_stack([np.diag(field.grid.spacing_mm), field.grid.origin_mm])
-    image = nibabel.Nifti1Image(field.values, np.vstack([RAS_TO_LPS @ placing, [0, 0, 0, 1]]))
-    image.set_qform(image.affine, "scanner")
-    image.set_sform(image.affine, "scanner")
-    image.header.set_xyzt_units("mm")
-    nibabel.save(image, path)
+def nifti_description(path: Path) -> str:
+    """The free text of a NIfTI header. Other formats have none."""
+    if not path.name.lower().endswith((".nii", ".nii.gz")) or not path.is_file():
+        return ""
+    with _nibabel_errors(path):
+        return nibabel.load(path).header["descrip"].item().decode("latin-1")
 
 
 @contextmanager

@@ -6,12 +6,12 @@ import pytest
 from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid
+from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging import build_anatomy, read_image
-from heartorso.imaging.formats import write_nifti
 
 
 def saved(path, values, spacing_mm):
-    write_nifti(path, Field(Grid(np.zeros(3), np.full(3, spacing_mm), values.shape), values))
+    write_nifti(Field(Grid(np.zeros(3), np.full(3, spacing_mm), values.shape), values), path)
     return path
 
 

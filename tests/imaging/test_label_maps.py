@@ -5,15 +5,16 @@ import SimpleITK as sitk
 from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, Label, LevelSet
+from heartorso.geometry.landmarks import describe_axis
+from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging import build_anatomy
-from heartorso.imaging.formats import write_nifti
 
 UNCUT = Torso(extend=False)
 SMALL = Grid(np.zeros(3), np.ones(3), (20, 16, 12))
 
 
 def saved(path, values, grid=SMALL):
-    write_nifti(path, Field(grid, values))
+    write_nifti(Field(grid, values), path)
     return path
 
 
@@ -105,3 +106,13 @@ def test_labels_beside_their_image_are_refused(tmp_path):
     image = saved(tmp_path / "ct.nii", slab(1000) - 1000, elsewhere)
     with pytest.raises(InputError, match="do not lie over"):
         build_anatomy(Geometry(image=image, labels=saved(tmp_path / "a.nii", slab())), Torso())
+
+
+@pytest.mark.parametrize(("shift_mm", "kept"), [(1.0, True), (20.0, False)])
+def test_the_axis_that_our_labels_name_holds_while_it_fits_them(
+    tmp_path, phantom, chest, shift_mm, kept
+):
+    named = np.array([phantom[1].apex_mm, phantom[1].mitral_mm]) + shift_mm * np.eye(3)[0]
+    write_nifti(chest[1], tmp_path / "labels.nii", describe_axis(*named))
+    anatomy = build_anatomy(Geometry(labels=tmp_path / "labels.nii"), UNCUT)
+    assert np.allclose([anatomy.apex_mm, anatomy.mitral_mm], named, atol=0.01) == kept

@@ -5,13 +5,13 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
-from heartorso.geometry import Field, Grid
+from heartorso.geometry.grid import Field, Grid
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 LONGEST_NIFTI1_AXIS = 32767
 
 
-def write_nifti(field: Field, path: Path) -> None:
+def write_nifti(field: Field, path: Path, description: str = "") -> None:
     """The array keeps its axes: voxel [i, j, k] is the grid's node [i, j, k]."""
     affine = np.diag([*field.grid.spacing_mm, 1.0])
     affine[:3, 3] = field.grid.origin_mm
@@ -20,6 +20,7 @@ def write_nifti(field: Field, path: Path) -> None:
     image.set_qform(LPS_TO_RAS @ affine, "scanner")
     image.set_sform(LPS_TO_RAS @ affine, "scanner")
     image.header.set_xyzt_units("mm")
+    image.header["descrip"] = description
     image.to_filename(path)
 
 
