@@ -34,3 +34,14 @@ class Operators:
     load: Callable[[LevelSet], Array]
     """The share of each node's membrane that lies in a place."""
     warnings: tuple[str, ...] = ()
+
+    @property
+    def mass(self) -> sparse.csr_array:
+        """The one that the run steps with."""
+        if self.consistent is None:
+            return sparse.diags_array(self.lumped, format="csr")
+        return self.consistent
+
+    def stepped_intracellular(self) -> sparse.csr_array:
+        """`intracellular`, with the same correction of front speed as `stepped`."""
+        return self.stepped - self.monodomain + self.intracellular

@@ -84,9 +84,8 @@ class DefaultMarch:
     ) -> None:
         self.sources, self.step_ms = sources, step_ms
         self.steps = ceil(case.time.duration_ms / step_ms - 1e-6)
-        if not membrane.cell.compiles:
-            case = case.updated({"solver.kernel": "scipy"})
-        self.kernel, self.precision = _kernel(case), _precision(case, membrane, step_ms)
+        self.kernel = _kernel(case, membrane)
+        self.precision = _precision(case, membrane, step_ms, self.kernel)
         self.tissue = make_stepper(operators, membrane, step_ms, self.kernel, self.precision)
         self.coupling = None
         if case.tissue.model == "bidomain" and operators.conductor:
@@ -206,15 +205,17 @@ def make_stepper(
     return stepper(operators, membrane, step_ms, dtype)
 
 
-def _kernel(case: Case) -> str:
+def _kernel(case: Case, membrane: Membrane) -> str:
+    if not membrane.cell.compiles:
+        return "scipy"
     if case.solver.kernel != "auto":
         return case.solver.kernel
     return "scipy" if case.solver.mass == "consistent" else "compiled"
 
 
-def _precision(case: Case, membrane: Membrane, step_ms: float) -> str:
+def _precision(case: Case, membrane: Membrane, step_ms: float, kernel: str) -> str:
     if case.solver.precision != "auto":
         return case.solver.precision
     # An ionic model's concentrations change too little in a step for single precision.
     enough = membrane.cell.normalised and step_ms >= SHORTEST_SINGLE_MS
-    return "single" if enough and _kernel(case) == "compiled" else "double"
+    return "single" if enough and kernel == "compiled" else "double"

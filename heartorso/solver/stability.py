@@ -125,14 +125,9 @@ def _limit_ms(case: Case, operators: Operators, membrane: Membrane, scheme: Sche
 
 def _fastest_diffusion(operators: Operators, bidomain: bool) -> float:
     """The largest eigenvalue of the stiffness over the mass, a little overestimated."""
-    stiffness = operators.stepped
-    if bidomain:
-        # The true operator lies between the monodomain's and the intracellular one.
-        stiffness = stiffness - operators.monodomain + operators.intracellular
-    size = len(operators.lumped)
-    mass = operators.consistent
-    if mass is None:
-        mass = LinearOperator((size, size), lambda v: operators.lumped * v, dtype=float)
+    # The bidomain's true operator lies between the monodomain's and the intracellular one.
+    stiffness = operators.stepped_intracellular() if bidomain else operators.stepped
+    mass, size = operators.mass, len(operators.lumped)
     inverse = LinearOperator((size, size), inverse_mass(operators), dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     largest = eigsh(stiffness, 1, mass, Minv=inverse, v0=start, tol=0.02, return_eigenvectors=False)

@@ -36,13 +36,10 @@ class HeartSystem:
     ) -> None:
         self.operators, self.conductor, self.membrane = operators, conductor, membrane
         self.forcing, self.rest, self.solves = forcing, membrane.cell.rest[0], 0
-        lumped = sparse.diags_array(operators.lumped, format="csr")
-        self.mass: sparse.csr_array = (
-            lumped if operators.consistent is None else operators.consistent
-        )
+        self.mass = operators.mass
         self.stiffness = operators.stepped
         if conductor:
-            self.stiffness = operators.stepped - operators.monodomain + operators.intracellular
+            self.stiffness = operators.stepped_intracellular()
             embedding = sparse.eye_array(conductor.size, format="csr")[conductor.heart]
             self.cross = operators.intracellular @ embedding
             self.outside = np.zeros(conductor.size)
