@@ -1,0 +1,1 @@
+"""Fitted against unfitted meshes, on one anatomy."""

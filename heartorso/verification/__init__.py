@@ -1,0 +1,1 @@
+"""Problems with known answers, solved by the same code as a heart."""
