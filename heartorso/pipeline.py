@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from heartorso.case import Case, read_electrodes
 from heartorso.export import FieldStore, Result, summarise_run
-from heartorso.fem import Myocardium, check_cells, check_spacing, discretise
+from heartorso.fem import Myocardium, check_cells, check_spacing, discretise, make_mesh
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.imaging import build_anatomy, read_attachments
 from heartorso.physiology import Ventricles, on_skin, standard_electrodes
@@ -51,7 +51,9 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock = Stopwatch()
     myocardium = Myocardium(case, Ventricles(anatomy), read_attachments(case))
     electrodes, moved = _electrodes(case, anatomy)
-    operators = discretise(myocardium, progress)
+    meshing = make_mesh(case, anatomy, progress)
+    clock.lap("mesh")
+    operators = discretise(myocardium, meshing, progress)
     clock.lap("grid")
 
     sources = make_sources(myocardium, operators)

@@ -74,14 +74,24 @@ class Geometry(Table):
 
 
 class Mesh(Table):
-    kind: Literal["unfitted"] = "unfitted"
+    kind: Literal["unfitted", "fitted"] = "unfitted"
     spacing_mm: Positive = 1.0
     """The size of the elements in and near the heart."""
     coarsest_mm: Positive = 8.0
     """The largest element in the torso. At spacing_mm the grid is uniform."""
-    cut_rule: Literal["laminate", "fraction"] = "laminate"
-    element: Literal["box"] = "box"
-    degree: Literal[1] = 1
+    cut_rule: Literal["laminate", "fraction", "level-set", "element"] = "laminate"
+    element: Literal["box", "simplex"] = "box"
+    """Of an unfitted mesh. A fitted one is always of simplices."""
+    degree: Literal[1, 2] = 1
+
+    @property
+    def of_simplices(self) -> bool:
+        return self.kind == "fitted" or self.element == "simplex"
+
+    @property
+    def is_plain_grid(self) -> bool:
+        """Whether the heart's elements are equal, linear boxes, as the compiled kernel needs."""
+        return not self.of_simplices and self.degree == 1
 
 
 class Tissue(Table):

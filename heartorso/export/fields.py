@@ -12,10 +12,16 @@ import h5py
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.export.vtu import vtk_cells
+from heartorso.export.vtu import vtk_cells, vtk_type
 from heartorso.geometry import HeartMesh
 
-TOPOLOGIES = {1: "Polyline", 2: "Quadrilateral", 3: "Hexahedron"}
+TOPOLOGIES = {
+    "line": "Polyline",
+    "quad": "Quadrilateral",
+    "hexahedron": "Hexahedron",
+    "triangle": "Triangle",
+    "tetra": "Tetrahedron",
+}
 
 
 class FieldStore:
@@ -84,7 +90,7 @@ class FieldStore:
             xml.SubElement(parent, "DataItem", item).text = f"{heavy}:/{dataset}"
 
         topology = {
-            "TopologyType": TOPOLOGIES[self.mesh.dim],
+            "TopologyType": TOPOLOGIES[vtk_type(self.mesh)],
             "NumberOfElements": str(elements),
             "NodesPerElement": str(corners),
         }

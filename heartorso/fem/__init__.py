@@ -1,10 +1,11 @@
 """From an anatomy and its tissue to Operators."""
 
 from heartorso.fem.conductor import Conductor
+from heartorso.fem.discretisation import discretise
+from heartorso.fem.meshing import make_mesh
 from heartorso.fem.muscle import Muscle, Myocardium, check_cells, within
 from heartorso.fem.operators import Operators
 from heartorso.fem.resolution import check_spacing
-from heartorso.fem.unfitted import discretise
 
 __all__ = [
     "Conductor",
@@ -14,5 +15,6 @@ __all__ = [
     "check_cells",
     "check_spacing",
     "discretise",
+    "make_mesh",
     "within",
 ]

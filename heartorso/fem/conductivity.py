@@ -26,8 +26,8 @@ def organ_sums(shares: dict[str, Array], torso: Torso) -> tuple[Array, Array, Ar
     """The sums over the passive organs in each element of share, share × σ and share / σ."""
     names = [name for name in shares if name in TISSUE_OF]
     sigma = np.array([getattr(torso.sigma_s_per_m, TISSUE_OF[name]) for name in names])
-    table = np.column_stack([shares[name] for name in names])
-    return table.sum(axis=1), table @ sigma, table @ (1 / sigma)
+    table = np.stack([shares[name] for name in names], axis=-1)
+    return table.sum(axis=-1), table @ sigma, table @ (1 / sigma)
 
 
 def laminate(

@@ -1,6 +1,5 @@
 """The volume conductor: heart and torso as one elliptic problem, (4.3.3) of Rioux (2011)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from heartorso.arrays import Array, Points
+from heartorso.arrays import Array
 from heartorso.fem.linear import Solve, positive_definite
 from heartorso.fem.multigrid import Multigrid
+from heartorso.fem.space import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +19,11 @@ class Conductor:
     """Of σ_i + σ_e in the heart and of the organs around it. Insulated, and so singular."""
     heart: Array
     """The unknown at each of the heart's nodes."""
-    interpolation: Callable[[Points], sparse.csr_array]
-    """The matrix that reads the potential at points."""
-    dim: int
+    space: Space
+
+    @property
+    def dim(self) -> int:
+        return self.space.unit.dim
 
     @property
     def size(self) -> int:

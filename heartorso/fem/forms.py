@@ -1,24 +1,36 @@
-"""The weak forms of Rioux (2011), equations (4.3.1)-(4.3.3), integrated on one box.
+"""The weak forms of Rioux (2011), equations (4.3.1)-(4.3.3), integrated on one unit element.
 
 With V the membrane potential and u the potential outside the cells, in heart H and torso T:
 
     ∫_H χ C_m (V' - f) v + ∫_H σ_i ∇(V + u)·∇v = 0
     ∫_H σ_i ∇V·∇w + ∫_H (σ_i + σ_e) ∇u·∇w + ∫_T σ_T ∇u·∇w = 0
 
-Every term is one of two forms, times a coefficient that is constant on each element.
+Every term is one of two forms, times a coefficient. Every element is an affine image of the unit
+one, so its matrix is a sum of the unit element's, one for each component of the coefficient.
 """
 
-from itertools import product
+from functools import cache, cached_property
+from itertools import count, product
 from typing import Any
 
 import numpy as np
 import skfem
 from scipy import sparse
 from skfem.helpers import dot, grad, mul
+from skfem.quadrature import get_quadrature
 
 from heartorso.arrays import Array
 
-BOX_MESHES = {1: skfem.MeshLine, 2: skfem.MeshQuad, 3: skfem.MeshHex}
+BOXES = {
+    1: (skfem.MeshLine1, skfem.ElementLineP1, skfem.ElementLineP2),
+    2: (skfem.MeshQuad1, skfem.ElementQuad1, skfem.ElementQuad2),
+    3: (skfem.MeshHex1, skfem.ElementHex1, skfem.ElementHex2),
+}
+SIMPLICES = {
+    2: (skfem.MeshTri1, skfem.ElementTriP1, skfem.ElementTriP2),
+    3: (skfem.MeshTet1, skfem.ElementTetP1, skfem.ElementTetP2),
+}
+"""By dimension: the mesh, and the Lagrange elements of degree 1 and 2."""
 
 
 @skfem.BilinearForm
@@ -31,34 +43,75 @@ def capacitance(u: Any, v: Any, w: Any) -> Any:
     return u * v
 
 
-def corners(dim: int) -> Array:
-    """The corners of the unit box, in the order that all elements use."""
-    return np.array(list(product((0, 1), repeat=dim)))
+class UnitElement:
+    """The unit box or simplex with Lagrange's functions. Its corners' nodes keep their order."""
+
+    def __init__(self, dim: int, simplex: bool, degree: int) -> None:
+        self.dim, self.simplex, self.degree = dim, simplex, degree
+        mesh, *elements = (SIMPLICES if simplex else BOXES)[dim]
+        self._mesh, self._element = mesh.init_refdom(), elements[degree - 1]()
+        places = self._element.doflocs
+        self._order = np.arange(len(places)) if simplex else np.lexsort(places.T[::-1])
+        self.nodes: Array = places[self._order]
+        # A negative weight could make a conductivity that jumps within the element indefinite.
+        rules = (get_quadrature(self._element, order) for order in count(2 * degree))
+        self._rule = next(rule for rule in rules if rule[1].min() > 0)
+        self.gauss_points: Array = self._rule[0].T
+        self.gauss_weights: Array = self._rule[1] / self._rule[1].sum()
+        self.mass = self._integrate(capacitance, 1)[0]
+
+    def shape_functions(self, local: Array) -> Array:
+        """The weight of each node at points of the unit element."""
+        return np.column_stack([self._element.lbasis(local.T, i)[0] for i in self._order])
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """`stiffness[a, b, i, j]`, for each component of a σ that is constant."""
+        return self._stiffness(np.ones((1, len(self.gauss_points))))[0]
+
+    @cached_property
+    def stiffness_by_point(self) -> Array:
+        """The same for σ at each Gauss point alone."""
+        return self._stiffness(np.eye(len(self.gauss_points)))
+
+    @cached_property
+    def parts(self) -> Array:
+        """The linear elements that the nodes make."""
+        places = np.rint(self.nodes * self.degree).astype(int).tolist()
+        parts = subdivision(self.dim, self.simplex, self.degree).tolist()
+        return np.array([[places.index(corner) for corner in part] for part in parts])
+
+    def _stiffness(self, weights: Array) -> Array:
+        dim = self.dim
+        sigma = np.einsum("cab,sq->abscq", np.eye(dim**2).reshape(-1, dim, dim), weights)
+        sigma = sigma.reshape(dim, dim, len(weights) * dim**2, -1)
+        matrices = self._integrate(conduction, sigma.shape[2], sigma=sigma)
+        return matrices.reshape(len(weights), dim, dim, *self.mass.shape)
+
+    def _integrate(self, form: Any, copies: int, **fields: Array) -> Array:
+        same = np.zeros(copies, int)
+        basis = skfem.Basis(self._mesh, self._element, quadrature=self._rule, elements=same)
+        return form.elemental(basis, **fields).tolocal()[:, self._order][:, :, self._order]
 
 
-def shape_functions(local: Array) -> Array:
-    """The weight of each corner at points of the unit box."""
-    at = local[:, None, :]
-    return np.where(corners(local.shape[1]), at, 1 - at).prod(axis=2)
+unit_element = cache(UnitElement)
 
 
-class ReferenceBox:
-    """Element matrices: `mass[i, j]`, and `stiffness[a, b, i, j]` for each component of σ."""
+def subdivision(dim: int, simplex: bool, steps: int) -> Array:
+    """The corners of the unit element's `steps ** dim` equal parts, in units of 1 / steps."""
+    lowest = np.array(list(product(range(steps), repeat=dim)))
+    if not simplex:
+        return lowest[:, None] + np.array(list(product((0, 1), repeat=dim)))
+    # Freudenthal (1942): in partial sums, the parts are paths along the edges of a lattice.
+    paths = (lowest[:, None, None] + box_paths(dim)).reshape(-1, dim + 1, dim)
+    local = -np.diff(paths, axis=2, append=0)
+    return local[(local >= 0).all(axis=(1, 2))]
 
-    def __init__(self, sides_mm: Array) -> None:
-        dim = len(sides_mm)
-        mesh = BOX_MESHES[dim]().scaled(list(sides_mm))
-        basis = skfem.Basis(mesh, mesh.elem())
-        order = np.lexsort(mesh.p[::-1])
 
-        def integrate(form: Any, **fields: Array) -> Array:
-            return form.assemble(basis, **fields).toarray()[np.ix_(order, order)]
-
-        components = np.eye(dim * dim).reshape(-1, dim, dim, 1, 1) * np.ones(basis.dx.shape)
-        self.mass = integrate(capacitance)
-        self.stiffness = np.reshape(
-            [integrate(conduction, sigma=unit) for unit in components], (dim, dim, 2**dim, 2**dim)
-        )
+def box_paths(dim: int) -> Array:
+    """The ways from a box's lowest corner to its highest: the simplices of Kuhn (1960)."""
+    orders = [order for order in product(range(dim), repeat=dim) if len(set(order)) == dim]
+    return np.pad(np.eye(dim, dtype=int)[orders], ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
 
 
 def assemble(cells: Array, coefficients: Array, reference: Array) -> sparse.csr_array:
@@ -70,7 +123,7 @@ def assemble(cells: Array, coefficients: Array, reference: Array) -> sparse.csr_
     columns = cells.astype(np.int32)
     row_starts = np.arange(elements + 1, dtype=np.int32)
     matrix = sparse.csr_array((nodes, nodes))
-    # One corner at a time needs an eighth of the memory of all element matrices at once.
+    # One node at a time needs a small part of the memory of all element matrices at once.
     for corner in range(per_cell):
         entries = (scale @ parts[:, corner]).ravel(), columns.ravel(), row_starts * per_cell
         owners = np.ones(elements), columns[:, corner].copy(), row_starts

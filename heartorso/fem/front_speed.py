@@ -1,4 +1,4 @@
-"""Make the grid carry a front at the speed that the tissue has.
+"""Make a mesh of linear elements carry a front at the speed that the tissue has.
 
 With a lumped mass, a plane front of direction n and speed c sees a node's neighbours as chains
 of cells: the neighbour at offset o, of weight w_o, fires d_o / c later, where d_o = o·n. A chain
@@ -16,10 +16,14 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.cells import Front
 from heartorso.fem.conductivity import fibre_tensor
-from heartorso.fem.forms import ReferenceBox, corners
+from heartorso.fem.forms import UnitElement, unit_element
+from heartorso.geometry import Elements
 
 FIBRE_STEPS = 24
-"""Fibres that agree to one part in this many share their correction."""
+"""The grid's boxes are equal, so those whose fibres agree to one part in this many share their
+correction. Each simplex has its own."""
+
+BATCH = 2000
 
 LEAST_KEPT = 0.5
 """No direction is left with less than this share of its diffusion, so the step stays stable."""
@@ -29,34 +33,38 @@ MOST_GAINED = 2.0
 that nearly resolves the front, and must not hide one that does not."""
 
 
-def extra_diffusion(front: Front, diffusion: Array, fibres: Array, sides_mm: Array) -> Array:
+def extra_diffusion(front: Front, diffusion: Array, fibres: Array, elements: Elements) -> Array:
     """What to add to each element's tensor, given the diffusion along and across its fibre."""
-    dim = len(sides_mm)
-    rounded = np.rint(fibres * FIBRE_STEPS).astype(int)
-    key = np.ravel_multi_index(tuple(rounded.T + FIBRE_STEPS), (2 * FIBRE_STEPS + 1,) * dim)
-    _, first, which = np.unique(key, return_index=True, return_inverse=True)
-    tensors = fibre_tensor(fibres[first], diffusion[None])
-    return (_stepped(front, tensors, sides_mm) - tensors)[which]
+    dim, edges = elements.dim, elements.edges
+    first = which = np.arange(len(elements))
+    if not elements.is_simplex:
+        rounded = np.rint(fibres * FIBRE_STEPS).astype(int)
+        key = np.ravel_multi_index(tuple(rounded.T + FIBRE_STEPS), (2 * FIBRE_STEPS + 1,) * dim)
+        _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    unit, extra = unit_element(dim, elements.is_simplex, 1), []
+    for part in np.array_split(first, len(first) // BATCH + 1):
+        tensors = fibre_tensor(fibres[part], diffusion[None])
+        extra.append(_stepped(front, tensors, edges[part], unit) - tensors)
+    return np.concatenate(extra)[which]
 
 
-def _stepped(front: Front, tensors: Array, sides_mm: Array) -> Array:
-    dim = len(sides_mm)
-    directions = _directions(dim)
-    box = ReferenceBox(sides_mm)
-    i, j = np.triu_indices(2**dim, 1)
-    reach = np.abs(directions @ ((corners(dim)[j] - corners(dim)[i]) * sides_mm).T)
-    weights = -(box.stiffness + box.stiffness.swapaxes(0, 1))[..., i, j] / (2 * sides_mm.prod())
+def _stepped(front: Front, tensors: Array, edges: Array, unit: UnitElement) -> Array:
+    """The unknowns are the tensor's components along the element's own edges."""
+    directions = _directions(unit.dim)
+    i, j = np.triu_indices(len(unit.nodes), 1)
+    reach = np.abs(directions @ ((unit.nodes[j] - unit.nodes[i]) @ edges).swapaxes(1, 2))
+    weights = -(unit.stiffness + unit.stiffness.swapaxes(0, 1))[..., i, j] / (2 * unit.mass.sum())
 
-    wanted = np.einsum("na,eab,nb->en", directions, tensors, directions)
+    wanted = ((directions @ tensors) * directions).sum(axis=2)
     delay = reach / (front.speed_factor * np.sqrt(wanted))[..., None]
     delivered = reach**2 * np.interp(delay, front.delay_ms, front.efficiency)
-    a, b = np.triu_indices(dim)
+    a, b = np.triu_indices(unit.dim)
     felt = delivered @ (weights[a, b] * np.where(a == b, 1, 2)[:, None]).T / wanted[..., None]
     components = np.linalg.solve(felt.swapaxes(1, 2) @ felt, felt.sum(axis=1)[..., None])[..., 0]
 
     stepped = np.empty_like(tensors)
     stepped[:, a, b] = stepped[:, b, a] = components
-    return _within_bounds(stepped, tensors)
+    return _within_bounds(edges.swapaxes(1, 2) @ stepped @ edges, tensors)
 
 
 def _within_bounds(stepped: Array, tensors: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -11,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array, Mask, Points
-from heartorso.fem.forms import corners, shape_functions
-from heartorso.geometry import Grid
+from heartorso.fem.forms import unit_element
+from heartorso.fem.space import Hanging, Space
+from heartorso.geometry import Elements, Grid
+from heartorso.geometry.elements import corners
 
 MARGINS = (1, 2, 4)
 """How many boxes of each size, the last repeating, surround the smaller ones.
@@ -21,11 +22,9 @@ One is enough to keep neighbours within a factor of two, and the heart's nodes f
 The wider outer layers resolve the chest wall between the heart and the nearest electrodes.
 """
 
-BATCH = 100_000
-
 
 @dataclass(frozen=True, eq=False)
-class Boxes:
+class Boxes(Elements):
     """Boxes that do not overlap, measured in steps of the lattice."""
 
     lattice: Grid
@@ -56,28 +55,30 @@ class Boxes:
         return self.size[:, None] * self.lattice.spacing_mm[: self.dim]
 
     @property
-    def cells(self) -> Array:
-        """The nodes at each box's corners."""
+    def edges(self) -> Array:
+        return self.sides_mm[:, None] * np.eye(self.dim)
+
+    @property
+    def is_simplex(self) -> bool:
+        return False
+
+    @property
+    def cells(self) -> Array:  # type: ignore[override]
         return self._numbering[1]
 
     @property
     def nodes(self) -> Array:
-        """The lattice index of each node, in lexical order."""
+        """The lattice index of each corner, in lexical order."""
         return np.column_stack(np.unravel_index(self._numbering[0], self.lattice.shape))
 
-    def points(self, local: Array) -> Points:
-        """The same points of the unit box in every box, box after box."""
+    @property
+    def points(self) -> Points:
+        return self.lattice.position(self.nodes)
+
+    def at(self, local: Array) -> Points:
         index = np.zeros((len(self), len(local), 3))
         index[..., : self.dim] = self.corner[:, None] + self.size[:, None, None] * local
         return self.lattice.position(index.reshape(-1, 3))
-
-    @property
-    def centres(self) -> Points:
-        return self.points(np.full((1, self.dim), 0.5))
-
-    def batches(self) -> Iterator[Boxes]:
-        """A few at a time, to bound the memory of work that is done box by box."""
-        return (self[start : start + BATCH] for start in range(0, len(self), BATCH))
 
     def halved(self) -> Boxes:
         half = self.size // 2
@@ -85,54 +86,49 @@ class Boxes:
         return Boxes(self.lattice, corner.reshape(-1, self.dim), half.repeat(2**self.dim))
 
     def sorted(self) -> Boxes:
-        return self[np.argsort(_keys(self.lattice, self.corner))]
+        return self[np.argsort(lattice_keys(self.lattice, self.corner))]
 
-    def interpolation(self, points: Points) -> sparse.csr_array:
-        """From nodal values to values at points, each taken in the box nearest to it."""
-        index = self.lattice.index(points)[:, : self.dim]
-        half = self.size[:, None] / 2
-        middle = self.corner + half
-        found = [(np.abs(middle - at) - half).max(axis=1).argmin() for at in index]
-        local = np.clip((index - self.corner[found]) / self.size[found, None], 0, 1)
-        starts = np.arange(len(points) + 1) * 2**self.dim
-        return sparse.csr_array(
-            (shape_functions(local).ravel(), self.cells[found].ravel(), starts),
-            shape=(len(points), len(self._numbering[0])),
-        )
-
-    def prolongation(self) -> tuple[sparse.csr_array, Array]:
-        """The matrix from the free nodes' values to all nodes', and which nodes are free.
-
-        A node in the middle of a larger box's edge or face hangs: that box gives its value.
-        """
-        keys, large = self._numbering[0], self.size > 1
-        corner, size, cells = self.corner[large], self.size[large, None], self.cells[large]
+    def space(self, degree: int) -> Space:
+        """A node on a larger box that is none of its own hangs: that box gives its value."""
+        unit, large = unit_element(self.dim, False, degree), self.size > 1
+        lattice = self.lattice.divided(degree)
+        keys, cells = self._numbering if degree == 1 else self._number(degree)
+        points = lattice.position(np.column_stack(np.unravel_index(keys, lattice.shape)))
+        if not large.any():
+            return Space(self, unit, cells, points)
+        corner, size, masters = degree * self.corner[large], self.size[large, None], cells[large]
+        halves = np.array(list(product(range(2 * degree + 1), repeat=self.dim)))
+        halves = halves[(halves % 2).any(axis=1) & (halves % (2 * degree) == 0).any(axis=1)]
         hangs = np.zeros(len(keys), bool)
         rows, columns, weights = [], [], []
-        for middle in np.array(list(product((0, 1, 2), repeat=self.dim))):
-            weight = shape_functions(middle[None] / 2)[0]
-            wanted = _keys(self.lattice, corner + size * middle // 2)
+        for half, weight in zip(halves, unit.shape_functions(halves / (2 * degree)), strict=True):
+            wanted = lattice_keys(lattice, corner + size * half // 2)
             node = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-            new = (keys[node] == wanted) & ~hangs[node] & (weight.max() < 1)
+            new = (keys[node] == wanted) & ~hangs[node]
             node, first = np.unique(node[new], return_index=True)
             hangs[node] = True
-            for master in np.flatnonzero(weight):
+            for master in np.flatnonzero(abs(weight) > 1e-12):
                 rows.append(node)
-                columns.append(cells[new][first, master])
+                columns.append(masters[new][first, master])
                 weights.append(np.full(len(node), weight[master]))
         free = np.flatnonzero(~hangs)
         unknown = np.cumsum(~hangs) - 1
         at = np.concatenate([free, *rows]), unknown[np.concatenate([free, *columns])]
         values = np.concatenate([np.ones(len(free)), *weights])
-        matrix = sparse.csr_array(
+        prolongation = sparse.csr_array(
             (values, tuple(part.astype(np.int32) for part in at)), shape=(len(keys), len(free))
         )
-        return matrix, free
+        return Space(self, unit, cells, points, Hanging(prolongation, free))
 
     @cached_property
     def _numbering(self) -> tuple[Array, Array]:
-        steps = _keys(self.lattice, corners(self.dim))
-        keys = _keys(self.lattice, self.corner)[:, None] + self.size[:, None] * steps
+        return self._number(1)
+
+    def _number(self, degree: int) -> tuple[Array, Array]:
+        """The keys of the nodes on a lattice `degree` times as fine, and each box's nodes."""
+        lattice = self.lattice.divided(degree)
+        steps = lattice_keys(lattice, np.array(list(product(range(degree + 1), repeat=self.dim))))
+        keys = lattice_keys(lattice, degree * self.corner)[:, None] + self.size[:, None] * steps
         unique, cells = np.unique(keys, return_inverse=True)
         return unique, cells.reshape(keys.shape).astype(np.int32)
 
@@ -149,7 +145,7 @@ def surround(heart: Boxes, largest: int) -> Boxes:
             layer = parents.halved()
         else:
             layer = parents = Boxes.tiling(lattice, 0 * end, end, size)
-        layers.append(layer[~np.isin(_keys(lattice, layer.corner), _keys(lattice, taken.corner))])
+        layers.append(layer[~np.isin(lattice_keys(lattice, layer.corner), lattice_keys(lattice, taken.corner))])
         taken, size = parents, 2 * size
     corner = np.concatenate([layer.corner for layer in layers])
     return Boxes(lattice, corner, np.concatenate([layer.size for layer in layers]))
@@ -164,11 +160,11 @@ def _parents_near(boxes: Boxes, margin: int) -> Boxes:
         moved = np.clip(corner[:, axis] + shifts, 0, nodes - 2) // (2 * size) * (2 * size)
         corner = np.tile(corner, (len(shifts), 1))
         corner[:, axis] = moved.ravel()
-        corner = np.column_stack(np.unravel_index(np.unique(_keys(lattice, corner)), shape))
+        corner = np.column_stack(np.unravel_index(np.unique(lattice_keys(lattice, corner)), shape))
     return Boxes(lattice, corner, np.full(len(corner), 2 * size))
 
 
-def _keys(lattice: Grid, index: Array) -> Array:
+def lattice_keys(lattice: Grid, index: Array) -> Array:
     """One number for each lattice index, in lexical order."""
     _, ny, nz = lattice.shape
     return index @ np.array([ny * nz, nz, 1])[: index.shape[1]]

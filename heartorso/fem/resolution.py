@@ -5,6 +5,7 @@ front takes h / c from node to node (`cells.front`).
 """
 
 from math import floor, log10
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,68 +22,82 @@ LEAST_CARRIED = 0.25
 """Below this share the nodes fire one by one, at a pace that the grid sets and not the tissue."""
 
 
+class Method(NamedTuple):
+    dim: int
+    mass: str
+    degree: int
+
+
+def stepped_mass(case: Case) -> str:
+    """The correction is made for linear elements. Quadratic ones need none, but their full mass."""
+    quadratic = case.mesh.degree == 2 and case.solver.mass == "corrected"
+    return "consistent" if quadratic else case.solver.mass
+
+
 def check_spacing(case: Case) -> None:
     """Refuse a scan's grid before it is segmented. Other geometries cost nothing to wait for."""
     if (case.geometry.image or case.geometry.labels) and not case.region:
-        refuse_coarse_grid(Muscle.of(case.tissue), case.mesh.spacing_mm, 2, case.solver.mass)
+        method = Method(2, stepped_mass(case), case.mesh.degree)
+        refuse_coarse_grid(Muscle.of(case.tissue), case.mesh.spacing_mm, method)
 
 
-def refuse_coarse_grid(muscle: Muscle, spacing_mm: float, dim: int, mass: str) -> None:
-    if not muscle.front or spacing_mm <= (limit_mm := _coarsest_mm(muscle, dim, mass)):
+def refuse_coarse_grid(muscle: Muscle, spacing_mm: float, method: Method) -> None:
+    if not muscle.front or spacing_mm <= (limit_mm := _coarsest_mm(muscle, method)):
         return
     raise InputError(
         f"A grid of {spacing_mm:.3g} mm is too coarse to carry a front of {muscle.cell.name} cells "
-        f"at {_slowest(muscle, dim):.2g} m/s. {_cure(muscle, dim, mass)} Up to "
+        f"at {_slowest(muscle, method):.2g} m/s. {_cure(muscle, method)} Up to "
         f"{_rounded_down(limit_mm):g} mm the front travels, but at the wrong speed. A cell model "
         "with a slower upstroke allows a coarser grid."
     )
 
 
 def resolution_warnings(
-    muscles: list[Muscle], spacing_mm: float, dim: int, mass: str
+    muscles: list[Muscle], spacing_mm: float, method: Method
 ) -> tuple[str, ...]:
     """Say so if the grid is too coarse for the thinnest front, and what spacing would do."""
     excitable = [muscle for muscle in muscles if muscle.front]
-    worst = min(excitable, key=lambda muscle: _accurate_mm(muscle, dim, mass), default=None)
-    if worst is None or spacing_mm <= _accurate_mm(worst, dim, mass):
+    worst = min(excitable, key=lambda muscle: _accurate_mm(muscle, method), default=None)
+    if worst is None or spacing_mm <= _accurate_mm(worst, method):
         return ()
     return (
-        f"A grid of {spacing_mm:.3g} mm is too coarse for a front at {_slowest(worst, dim):.2g} "
-        f"m/s: {_harm(worst, spacing_mm, dim, mass)}. {_cure(worst, dim, mass)}",
+        f"A grid of {spacing_mm:.3g} mm is too coarse for a front at {_slowest(worst, method):.2g} "
+        f"m/s: {_harm(worst, spacing_mm, method)}. {_cure(worst, method)}",
     )
 
 
-def _harm(muscle: Muscle, spacing_mm: float, dim: int, mass: str) -> str:
-    if spacing_mm > _coarsest_mm(muscle, dim, mass):
+def _harm(muscle: Muscle, spacing_mm: float, method: Method) -> str:
+    if spacing_mm > _coarsest_mm(muscle, method):
         return "it may stop"
     assert muscle.front
-    wanted_ms = spacing_mm / _slowest(muscle, dim)
-    ideal_ms = wanted_ms / np.sqrt(_gain(mass))
+    wanted_ms = spacing_mm / method.degree / _slowest(muscle, method)
+    ideal_ms = wanted_ms / np.sqrt(_gain(method.mass))
     lost = 1 - wanted_ms / np.interp(ideal_ms, muscle.front.ideal_delay_ms, muscle.front.delay_ms)
     if lost < 0.1:
         return "its speed may be off by more than 7 %"
-    if mass == "consistent":
+    if method.mass == "consistent":
         return f"it may be too fast, or as much as {100 * lost:.0f} % too slow"
     return f"along the grid it will be about {100 * lost:.0f} % too slow"
 
 
-def _cure(muscle: Muscle, dim: int, mass: str) -> str:
-    enough_mm = _rounded_down(_accurate_mm(muscle, dim, mass))
+def _cure(muscle: Muscle, method: Method) -> str:
+    enough_mm = _rounded_down(_accurate_mm(muscle, method))
     return f"Lower mesh.spacing_mm to {enough_mm:g} or less."
 
 
-def _accurate_mm(muscle: Muscle, dim: int, mass: str) -> float:
+def _accurate_mm(muscle: Muscle, method: Method) -> float:
     assert muscle.front
-    least = LEAST_ACCURATE_CORRECTED if mass == "corrected" else LEAST_ACCURATE_PLAIN
-    accurate_mm = _slowest(muscle, dim) * muscle.front.delay_at(least)
-    return min(accurate_mm, _coarsest_mm(muscle, dim, mass))
+    least = LEAST_ACCURATE_CORRECTED if method.mass == "corrected" else LEAST_ACCURATE_PLAIN
+    accurate_mm = method.degree * _slowest(muscle, method) * muscle.front.delay_at(least)
+    return min(accurate_mm, _coarsest_mm(muscle, method))
 
 
-def _coarsest_mm(muscle: Muscle, dim: int, mass: str) -> float:
+def _coarsest_mm(muscle: Muscle, method: Method) -> float:
     """Some models' fronts stop altogether before their share has fallen to the least."""
     assert muscle.front
-    stopping_ms = np.sqrt(_gain(mass)) * muscle.front.ideal_delay_ms[-1]
-    return _slowest(muscle, dim) * min(muscle.front.delay_at(LEAST_CARRIED), stopping_ms)
+    stopping_ms = np.sqrt(_gain(method.mass)) * muscle.front.ideal_delay_ms[-1]
+    delay_ms = min(muscle.front.delay_at(LEAST_CARRIED), stopping_ms)
+    return method.degree * _slowest(muscle, method) * delay_ms
 
 
 def _gain(mass: str) -> float:
@@ -90,8 +105,8 @@ def _gain(mass: str) -> float:
     return 1.0 if mass == "lumped" else MOST_GAINED
 
 
-def _slowest(muscle: Muscle, dim: int) -> float:
-    return float(muscle.speed_m_per_s[:dim].min())
+def _slowest(muscle: Muscle, method: Method) -> float:
+    return float(muscle.speed_m_per_s[: method.dim].min())
 
 
 def _rounded_down(spacing_mm: float) -> float:

@@ -8,12 +8,12 @@ from heartorso.arrays import Array, Mask
 from heartorso.case import Mesh
 from heartorso.errors import InputError
 from heartorso.fem.octree import Boxes
-from heartorso.fem.shares import classify, share_inside
-from heartorso.geometry import Anatomy, Grid, LevelSet
+from heartorso.fem.shares import CutRule, classify
+from heartorso.geometry import Anatomy, Elements, Grid, LevelSet
 from heartorso.machine import memory_bytes
 
 SLIVER = 0.02
-"""A box with less than this share of myocardium is left to the torso."""
+"""An element with less than this share of myocardium is left to the torso."""
 
 SURVEY_BOXES = 50_000
 """The search for the wall starts from about this many boxes."""
@@ -21,13 +21,17 @@ SURVEY_BOXES = 50_000
 BYTES_PER_BOX = {1: 700, 2: 3500, 3: 4000}
 """The peak memory of a coupled run, for each box of the grid."""
 
+SIMPLEX_COST = {1: 1, 2: 2, 3: 4}
+QUADRATIC_COST = {1: 2, 2: 5, 3: 10}
+"""How many times as much memory simplices need, and quadratic elements."""
+
 
 def largest_size(mesh: Mesh) -> int:
     """The side of the torso's largest boxes, in steps of the lattice."""
     return 2 ** max(int(np.log2(mesh.coarsest_mm / mesh.spacing_mm) + 0.25), 0)
 
 
-def find_wall(anatomy: Anatomy, mesh: Mesh) -> tuple[Boxes, Array]:
+def find_wall(anatomy: Anatomy, mesh: Mesh, rule: CutRule) -> tuple[Boxes, Array]:
     """The heart's boxes, and the share of each that is myocardium."""
     if anatomy.is_box:
         return _fill_box(anatomy.myocardium, mesh)
@@ -37,40 +41,47 @@ def find_wall(anatomy: Anatomy, mesh: Mesh) -> tuple[Boxes, Array]:
         _refuse_too_many(np.prod(sides / (size * mesh.spacing_mm)), anatomy.dim, mesh, "coarsest")
     low = anatomy.bounds[0].copy()
     block_mm = size * mesh.spacing_mm
-    low[: anatomy.dim] = np.floor(low[: anatomy.dim] / block_mm) * block_mm
+    low[: anatomy.dim] = np.floor(low[: anatomy.dim] / block_mm + 1e-9) * block_mm
     high = low + np.ceil((anatomy.bounds[1] - low) / block_mm - 1e-9) * block_mm
     lattice = Grid.covering(np.array([low, high]), mesh.spacing_mm, anatomy.dim)
 
     boxes = _search(anatomy.myocardium, lattice, mesh)
-    share = share_inside(anatomy.myocardium, boxes)
-    boxes, share = boxes[share >= SLIVER], share[share >= SLIVER]
-    if len(boxes):
-        piece = pieces(boxes)
-        whole = np.bincount(piece, share)[piece] >= 1
-        boxes, share = boxes[whole], share[whole]
-    if not len(boxes):
+    share = rule.share(anatomy.myocardium, boxes)
+    kept = holds_muscle(boxes, rule.mean(share), mesh)
+    return boxes[kept], share[kept]
+
+
+def holds_muscle(elements: Elements, share: Array, mesh: Mesh) -> Mask:
+    """The elements with more than a sliver of myocardium, but for specks of it."""
+    kept = share >= SLIVER
+    if kept.any():
+        part = elements[kept]
+        piece = pieces(part)
+        boxes = np.bincount(piece, share[kept] * part.volumes) / mesh.spacing_mm**part.dim
+        kept[kept] = boxes[piece] >= 1 - 1e-9
+    if not kept.any():
         raise InputError(
             f"The myocardium does not fill one element of {mesh.spacing_mm:g} mm. "
             "Check the geometry's units, or lower mesh.spacing_mm."
         )
-    return boxes, share
+    return kept
 
 
-def pieces(boxes: Boxes) -> Array:
-    """The same number for all boxes that are joined through their corners."""
-    cells = boxes.cells
+def pieces(elements: Elements) -> Array:
+    """The same number for all elements that are joined through their corners."""
+    cells = elements.cells
     links = np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()
     graph = sparse.coo_array((np.ones(cells.size, bool), links), shape=(cells.max() + 1,) * 2)
     return connected_components(graph, directed=False)[1][cells[:, 0]]
 
 
-def near_surface(wall: Boxes, share: Array, depth_mm: float) -> Mask:
-    """The boxes that the wall's surface cuts, and those within about a depth of it."""
-    cells = wall.cells
-    reached = np.bincount(cells[share > 0.5].ravel(), minlength=cells.max() + 1) < cells.shape[1]
-    for _ in range(round(depth_mm / wall.sides_mm[0, 0]) - 1):
-        reached[cells[reached[cells].any(axis=1)]] = True
-    return reached[cells].any(axis=1)
+def map_grid(wall: Boxes, padded: bool) -> Grid:
+    """Just the part of the lattice that holds the wall."""
+    index = wall.nodes
+    margin = padded * (np.arange(3) < wall.dim)
+    low, high = index.min(axis=0) - margin, index.max(axis=0) + margin
+    shape = tuple(int(n) for n in high - low + 1)
+    return Grid(wall.lattice.position(low), wall.lattice.spacing_mm, shape)
 
 
 def _fill_box(box: LevelSet, mesh: Mesh) -> tuple[Boxes, Array]:
@@ -82,7 +93,7 @@ def _fill_box(box: LevelSet, mesh: Mesh) -> tuple[Boxes, Array]:
     shape = tuple(int(n) + 1 for n in steps) + (1,) * (3 - box.dim)
     end = steps.astype(int)
     boxes = Boxes.tiling(Grid(box.bounds[0], spacing, shape), 0 * end, end, 1)
-    return boxes, np.ones(len(boxes))
+    return boxes, np.ones((len(boxes), 1))
 
 
 def _search(myocardium: LevelSet, lattice: Grid, mesh: Mesh) -> Boxes:
@@ -110,7 +121,8 @@ def _search(myocardium: LevelSet, lattice: Grid, mesh: Mesh) -> Boxes:
 
 
 def _refuse_too_many(count: float, dim: int, mesh: Mesh, key: str = "spacing") -> None:
-    needed, free = count * BYTES_PER_BOX[dim], memory_bytes()
+    cost = SIMPLEX_COST[dim] ** mesh.of_simplices * QUADRATIC_COST[dim] ** (mesh.degree - 1)
+    needed, free = count * cost * BYTES_PER_BOX[dim], memory_bytes()
     if needed > free:
         value = getattr(mesh, f"{key}_mm")
         enough = 1.1 * value * (needed / free) ** (1 / dim)

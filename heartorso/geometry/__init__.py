@@ -2,6 +2,7 @@
 
 from heartorso.geometry.anatomy import LEVELSET_NAMES, ORGANS, Anatomy, Label
 from heartorso.geometry.electrodes import CHEST_ELECTRODES, LIMB_ELECTRODES, Electrodes
+from heartorso.geometry.elements import Elements
 from heartorso.geometry.grid import Field, Grid, triple
 from heartorso.geometry.levelset import LevelSet, mask_distance, signed_distance
 from heartorso.geometry.mesh import HeartMesh
@@ -13,6 +14,7 @@ __all__ = [
     "ORGANS",
     "Anatomy",
     "Electrodes",
+    "Elements",
     "Field",
     "Grid",
     "HeartMesh",

@@ -50,6 +50,11 @@ class Grid:
         half = np.where(np.arange(3) < self.dim, self.spacing_mm / 2, 0)
         return np.array([self.origin_mm - half, self.position(np.array(self.shape) - 1) + half])
 
+    def divided(self, parts: int) -> Grid:
+        """The grid with so many steps in place of each."""
+        shape = tuple(parts * (n - 1) + 1 for n in self.shape)
+        return Grid(self.origin_mm, self.spacing_mm / parts, shape)
+
     def position(self, index: Array) -> Points:
         return self.origin_mm + self.spacing_mm * index
 

@@ -52,7 +52,7 @@ def lead_fields(operators: Operators, electrodes: Electrodes, progress: Progress
     conductor = operators.conductor
     if conductor is None:
         raise InputError("There is no torso to put electrodes on.")
-    reading = conductor.interpolation(electrodes.points_mm)
+    reading = conductor.space.interpolation(electrodes.points_mm)
     if np.ptp(conductor.piece[reading.indices]):
         raise InputError(
             "The electrodes lie on parts of the body that do not touch. Put them all on one."

@@ -10,7 +10,7 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.fem import Operators
 from heartorso.progress import Progress, silent
-from heartorso.solver.march import DefaultMarch, March, SchemeMarch, named_scheme
+from heartorso.solver.march import DefaultMarch, March, SchemeMarch, named_scheme, scheme_name
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
 from heartorso.solver.stability import blow_up, choose_step
@@ -76,7 +76,7 @@ def integrate(
     warnings = step.warnings + (march.coupling.warnings if march.coupling else [])
     warnings += [warning for source in sources for warning in source.warnings(tissue, end_ms)]
     return Outcome(
-        scheme=case.time.scheme,
+        scheme=scheme_name(case),
         steps=steps,
         step_ms=step.ms,
         time_error_mv=march.time_error_mv,

@@ -28,10 +28,19 @@ SHORTEST_SINGLE_MS = 0.02
 
 INSTANT_MS = 1e-9
 
+IMPLICIT = "rl2"
+"""Of second order like the default scheme, and like it stable on stiff gates."""
+
+
+def scheme_name(case: Case) -> str:
+    """Simplices may be small and quadratic elements are stiff, so their diffusion is implicit."""
+    name = case.time.scheme.lower()
+    return IMPLICIT if name == "auto" and not case.mesh.is_plain_grid else name
+
 
 def named_scheme(case: Case) -> Scheme | None:
     """The scheme of a case, or None for the default one."""
-    name = case.time.scheme.lower()
+    name = scheme_name(case)
     if name == "auto":
         return None
     usable = ["auto", *(known for known, scheme in SCHEMES.items() if scheme.in_tissue)]
@@ -41,8 +50,8 @@ def named_scheme(case: Case) -> Scheme | None:
     for key, value in (("kernel", "compiled"), ("precision", "single")):
         if getattr(case.solver, key) == value:
             raise InputError(
-                f'solver.{key} = "{value}" serves only time.scheme = "auto": {name} runs in SciPy, '
-                "in double precision. Remove one of the two keys."
+                f'solver.{key} = "{value}" serves only time.scheme = "auto" on the grid\'s linear '
+                f"boxes. This case runs {name} in SciPy, in double precision. Remove the key."
             )
     return SCHEMES[name]
 
@@ -133,7 +142,8 @@ class SchemeMarch:
 
         conductor = operators.conductor if case.tissue.model == "bidomain" else None
         interval, self.coupling = case.solver.coupling_ms, None
-        if conductor and interval == "auto":
+        # A scheme that was asked for by name is to show its order.
+        if conductor and interval == "auto" and case.time.scheme.lower() != "auto":
             cheap = is_direct(conductor.size + len(self.held), conductor.dim)
             interval = 0 if cheap else interval
         if conductor and interval:

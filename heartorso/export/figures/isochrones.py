@@ -45,7 +45,7 @@ class TimeMap:
         self.edges = band_edges(times_ms, every_ms)
         self._time = continued(mesh.image(times_ms))
         missed = np.isnan(times_ms)
-        self._missed = continued(mesh.image(missed)) if missed.any() else None
+        self._missed = continued(mesh.image(1.0 * missed)) if missed.any() else None
         self._colours = ListedColormap(
             colormaps[COLOURS](np.linspace(0, 0.96, len(self.edges) - 1))
         )

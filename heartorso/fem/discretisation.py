@@ -1,0 +1,111 @@
+"""From a mesh of any kind to its Operators (Rioux 2011, chapter 4)."""
+
+from functools import partial
+
+import numpy as np
+
+from heartorso.arrays import Array, Mask
+from heartorso.fem.conductivity import fibre_tensor
+from heartorso.fem.front_speed import extra_diffusion
+from heartorso.fem.meshing import Meshing, make_mesh, needs_conductor
+from heartorso.fem.muscle import Muscle, Myocardium
+from heartorso.fem.operators import Operators
+from heartorso.fem.resolution import Method, refuse_coarse_grid, resolution_warnings, stepped_mass
+from heartorso.fem.shares import coverage, sample_points
+from heartorso.fem.torso import make_conductor
+from heartorso.geometry import Elements, HeartMesh, LevelSet
+from heartorso.geometry.elements import corner_weights
+from heartorso.progress import Progress, silent
+
+STAGE = "Assembling the matrices"
+
+SHUNTED_MM = 1.0
+LARGEST_EXCESS = 1.45
+"""Blood shunts σ_e to this depth, so the true conductivity there may be as high as σ_i. The
+coupling is stable while that exceeds the stepped one by less than 3/2, so the stepped one is
+raised to match. The remainder takes the same amount back: the equations do not change."""
+
+
+def discretise(
+    myocardium: Myocardium, meshing: Meshing | None = None, progress: Progress = silent
+) -> Operators:
+    """Mass and stiffness are scaled by the same share, so slivers do not shorten the step."""
+    case, anatomy = myocardium.case, myocardium.ventricles.anatomy
+    meshing = meshing or make_mesh(case, anatomy, progress)
+    progress(STAGE, 0)
+    wall, degree, mass = meshing.wall, case.mesh.degree, stepped_mass(case)
+    space, spacing_mm = wall.space(degree), float(meshing.grid.spacing_mm[: wall.dim].max())
+    fibres = myocardium.fibres(wall.centres)
+    muscles, zone = myocardium.zones(wall.centres)
+    method = Method(wall.dim, mass, degree)
+    # A slow region is there to delay or block the front, so only the tissue's own is refused.
+    if myocardium.muscle in muscles:
+        refuse_coarse_grid(myocardium.muscle, spacing_mm, method)
+    progress(STAGE, 0.3)
+
+    def of_muscle(name: str) -> Array:
+        return np.array([getattr(muscle, name) for muscle in muscles])[zone]
+
+    def in_wall(tensor: Array) -> Array:
+        return meshing.share[..., None, None] * tensor[:, None]
+
+    capacitance = meshing.rule.mean(meshing.share) * of_muscle("capacitance_uf_per_mm3")
+    inside, outside = of_muscle("sigma_i_s_per_m"), of_muscle("sigma_e_s_per_m")
+    series = 1 / (1 / inside + 1 / outside)
+    if case.tissue.model == "bidomain" and anatomy.has_torso:
+        shunted = _near(wall, meshing.exposed, round(SHUNTED_MM / spacing_mm))
+        series[shunted] = np.maximum(series, inside / LARGEST_EXCESS)[shunted]
+    tensor = partial(fibre_tensor, fibres[:, : wall.dim])
+    sigma_i, sigma_e, sigma_m = tensor(inside), tensor(outside), tensor(series)
+    monodomain = stepped = space.stiffness(in_wall(sigma_m))
+    if mass == "corrected":
+        stepped = space.stiffness(in_wall(sigma_m + _correction(muscles, zone, fibres, wall)))
+    progress(STAGE, 0.5)
+
+    conductor = None
+    if needs_conductor(case, anatomy):
+        conductor = make_conductor(anatomy, case.torso, meshing, sigma_i, sigma_e)
+    parts, corners = space.unit.parts.shape
+    cells = space.cells[:, space.unit.parts].reshape(-1, corners)
+    mesh = HeartMesh.of(meshing.grid, space.points, cells)
+    progress(STAGE, 1)
+    return Operators(
+        mesh=mesh,
+        fibres=fibres.repeat(parts, axis=0),
+        lumped=space.lumped_mass(capacitance),
+        consistent=space.mass(capacitance) if mass == "consistent" else None,
+        intracellular=space.stiffness(in_wall(sigma_i)),
+        monodomain=monodomain,
+        stepped=stepped,
+        conductor=conductor,
+        load=partial(_load, mesh, (capacitance * wall.volumes).repeat(parts)),
+        warnings=resolution_warnings(muscles, spacing_mm, method),
+    )
+
+
+def _near(wall: Elements, nodes: Mask, layers: int) -> Mask:
+    """The elements within so many layers of some nodes, and at least one."""
+    cells, reached = wall.cells, nodes.copy()
+    for _ in range(layers - 1):
+        reached[cells[reached[cells].any(axis=1)]] = True
+    return reached[cells].any(axis=1)
+
+
+def _correction(muscles: list[Muscle], zone: Array, fibres: Array, wall: Elements) -> Array:
+    """The conductivity to add to each element."""
+    extra = np.zeros((len(zone), wall.dim, wall.dim))
+    for number, muscle in enumerate(muscles):
+        if muscle.front:
+            here, diffusion = zone == number, muscle.diffusion_mm2_per_ms
+            added = extra_diffusion(muscle.front, diffusion, fibres[here, : wall.dim], wall[here])
+            extra[here] = muscle.capacitance_uf_per_mm3 * added
+    return extra
+
+
+def _load(mesh: HeartMesh, membrane: Array, place: LevelSet) -> Array:
+    to_corners = corner_weights(sample_points(mesh), mesh.is_simplex)
+    to_corners /= to_corners.sum(axis=0)
+    covered = np.concatenate([coverage(place, batch)[0] @ to_corners for batch in mesh.batches()])
+    weight = np.broadcast_to(membrane[:, None], covered.shape).ravel()
+    nodes = mesh.cells.ravel()
+    return np.bincount(nodes, weight * covered.ravel()) / np.bincount(nodes, weight)

@@ -1,0 +1,157 @@
+"""Unstructured triangles and tetrahedra that follow the level sets, or ignore them.
+
+Both start from the octree, so they are graded alike, and both pass through Mmg.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from heartorso.arrays import Array, Mask, Points
+from heartorso.case import Mesh
+from heartorso.fem.cutting import SNAP, cut, move
+from heartorso.fem.mmg import remesh
+from heartorso.fem.octree import Boxes, surround
+from heartorso.fem.shares import classify
+from heartorso.fem.simplices import Simplices, triangulate
+from heartorso.fem.wall import largest_size
+from heartorso.geometry import Anatomy, LevelSet
+from heartorso.physiology.surfaces import shape_gradient
+
+MYOCARDIUM, AIR, BLOOD, LUNGS, REST = range(1, 6)
+"""The parts of a fitted mesh, in the order in which they claim space. Fat and bone come in
+layers thinner than the torso's elements, so they are left to the cut rule."""
+
+POOLS = ("lv_blood", "rv_blood", "vessels")
+
+SEAM = 0.25
+"""Pools of blood that come within twice this share of the spacing of each other are one."""
+
+EDGE_PER_SPACING = {1: 1.0, 2: 1.07, 3: 1.13}
+"""With edges this long, a mesh has as many nodes as the grid."""
+
+GROWTH = 0.3
+"""Of an element's size, for each millimetre from the wall: about that of the octree."""
+
+CHORD_ERROR = 0.3
+"""How far Mmg may stray from a surface, in spacings. The nodes are put back on it afterwards."""
+
+
+
+def unfitted_simplices(anatomy: Anatomy, mesh: Mesh, wall: Boxes, torso: bool) -> Simplices:
+    """Elements that cover the wall, and the torso if asked, but know nothing of the surfaces."""
+    start = _background(anatomy, mesh, wall, torso)
+    return _improved(start, np.full(len(start), REST), mesh, _Sizes(wall, mesh))[0]
+
+
+def fitted_simplices(
+    anatomy: Anatomy, mesh: Mesh, wall: Boxes, torso: bool
+) -> tuple[Simplices, dict[str, Mask]]:
+    """The elements, and which of them are in each organ whose surface they follow."""
+    elements, sizes = _background(anatomy, mesh, wall, torso), _Sizes(wall, mesh)
+    surfaces = _surfaces(anatomy, mesh) if torso else {MYOCARDIUM: anatomy.myocardium}
+    part = np.full(len(elements), REST)
+    pinned = np.zeros(len(elements.points), bool)
+    pinned[elements.facets_between(part)[0]] = True
+    for label, shape in surfaces.items():
+        values = shape(elements.points)
+        # A surface that nearly meets an earlier one is that one, or slivers would lie between.
+        near = np.abs(values[pinned]) < SNAP * sizes(elements.points[pinned])
+        values[np.flatnonzero(pinned)[near & (label not in (MYOCARDIUM, AIR))]] = 0
+        values[np.abs(values) < 1e-6 * mesh.spacing_mm] = 0
+        elements, values, parent = cut(elements, values, part == REST, pinned)
+        pinned = np.pad(pinned, (0, len(values) - len(pinned))) | (values == 0)
+        side, part = values[elements.cells].sum(axis=1), part[parent]
+        side[side == 0] = shape(elements[side == 0].centres)
+        part[(part == REST) & (side < 0)] = label
+    kept = part != AIR if torso else part == MYOCARDIUM
+    elements, part = _improved(elements[kept], part[kept], mesh, sizes)
+    elements = _onto_surfaces(elements, part, surfaces, sizes)
+
+    organs = {"myocardium": part == MYOCARDIUM, "body": part > 0, "lungs": part == LUNGS}
+    return elements, organs | dict.fromkeys(POOLS, part == BLOOD)
+
+
+class _Sizes:
+    """The length that edges should have, at any points."""
+
+    def __init__(self, wall: Boxes, mesh: Mesh) -> None:
+        self.tree = KDTree(wall.centres, balanced_tree=False)
+        self.finest, self.coarsest = mesh.spacing_mm, largest_size(mesh) * mesh.spacing_mm
+        self.factor = EDGE_PER_SPACING[wall.dim]
+
+    def __call__(self, points: Points) -> Array:
+        reach_mm = self.finest + (self.coarsest - self.finest) / GROWTH
+        away_mm = self.tree.query(points, eps=0.1, distance_upper_bound=reach_mm)[0] - self.finest
+        return self.factor * np.clip(self.finest + GROWTH * away_mm, self.finest, self.coarsest)
+
+
+def _background(anatomy: Anatomy, mesh: Mesh, wall: Boxes, torso: bool) -> Simplices:
+    if anatomy.is_box:
+        return triangulate(wall)
+    boxes = surround(wall, largest_size(mesh))
+    wanted = [anatomy.myocardium, *([anatomy.levelsets["body"]] if torso else [])]
+    tests = [np.hstack([classify(s, batch) for batch in boxes.batches()]) for s in wanted]
+    return triangulate(boxes[np.vstack(tests).any(axis=0)])
+
+
+def _surfaces(anatomy: Anatomy, mesh: Mesh) -> dict[int, LevelSet]:
+    shapes = anatomy.levelsets
+    pools = [shapes[name] for name in POOLS if name in shapes]
+
+    def blood(points: Points) -> Array:
+        values = np.sort([pool(points) for pool in pools], axis=0)
+        seam = values[:2].mean(axis=0) - SEAM * mesh.spacing_mm * (len(pools) > 1)
+        return np.minimum(values[0], seam)
+
+    # Bounds beyond the whole lattice, so that they cut nothing off.
+    everywhere = anatomy.bounds + np.array([[-1e9], [1e9]])
+    air = LevelSet(lambda points: -shapes["body"](points), everywhere, anatomy.dim)
+    surfaces = {MYOCARDIUM: anatomy.myocardium, AIR: air}
+    if pools:
+        surfaces[BLOOD] = LevelSet(blood, everywhere, anatomy.dim)
+    if "lungs" in shapes:
+        surfaces[LUNGS] = shapes["lungs"]
+    return surfaces
+
+
+def _improved(
+    elements: Simplices, part: Array, mesh: Mesh, sizes: _Sizes
+) -> tuple[Simplices, Array]:
+    if elements.dim == 1:
+        return elements, part
+    options = {"hausd": CHORD_ERROR * mesh.spacing_mm, "hgrad": 1.5}
+    elements, part = remesh(elements, part, sizes(elements.points), **options)
+    return _in_spatial_order(elements, part, 4 * mesh.spacing_mm)
+
+
+def _in_spatial_order(elements: Simplices, part: Array, block_mm: float) -> tuple[Simplices, Array]:
+    """Neighbours that are near in memory make every sparse product quicker."""
+    order = np.lexsort(np.floor(elements.points / block_mm).T[::-1])
+    cells = np.argsort(order).astype(np.int32)[elements.cells]
+    sequence = np.argsort(cells.min(axis=1), kind="stable")
+    return Simplices(elements.points[order], cells[sequence]), part[sequence]
+
+
+def _onto_surfaces(
+    elements: Simplices, part: Array, surfaces: Mapping[int, LevelSet], sizes: _Sizes
+) -> Simplices:
+    """Mmg knew the surfaces only as facets. Newton's method takes its nodes to the level sets."""
+    facets, sides = elements.facets_between(part)
+    owner = np.full(len(elements.points), REST)
+    np.minimum.at(owner, facets, np.where(sides < 0, AIR, sides).min(axis=1)[:, None])
+    for label, shape in surfaces.items():
+        nodes = np.flatnonzero(owner == label)
+        start = points = elements.points[nodes]
+        size_mm = sizes(start)
+        for _ in range(4):
+            slope = shape_gradient(shape, points, 1e-3 * sizes.finest)
+            squared = np.maximum((slope**2).sum(axis=1), 1e-12)
+            points = points - (shape(points) / squared)[:, None] * slope
+        near = np.linalg.norm(points - start, axis=1) < size_mm / 2
+        sound = near & (np.abs(shape(points)) < np.abs(shape(start)))
+        elements, moved = move(elements, nodes[sound], points[sound])
+        halfway = (start + points)[sound][~moved] / 2
+        elements = move(elements, nodes[sound][~moved], halfway)[0]
+    return elements

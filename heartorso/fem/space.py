@@ -1,0 +1,78 @@
+"""Lagrange's functions on a mesh, and the matrices of the two weak forms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from heartorso.arrays import Array, Points
+from heartorso.fem.forms import UnitElement, assemble
+from heartorso.geometry import Elements
+from heartorso.geometry.elements import determinant
+
+
+class Hanging(NamedTuple):
+    prolongation: sparse.csr_array
+    """From the free nodes' values to all nodes'."""
+    free: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The unknowns are the values at the nodes that do not hang."""
+
+    elements: Elements
+    unit: UnitElement
+    cells: Array
+    """The nodes of each element, in the order of the unit element's."""
+    points: Points
+    hanging: Hanging | None = None
+
+    def stiffness(self, sigma: Array) -> sparse.csr_array:
+        """For σ of shape (elements, 1 or Gauss points, dim, dim)."""
+        edges = self.elements.edges
+        inverse = np.linalg.inv(edges)[:, None]
+        pulled = inverse.swapaxes(2, 3) @ sigma @ inverse
+        pulled *= self._scale[:, None, None, None]
+        reference = self.unit.stiffness if sigma.shape[1] == 1 else self.unit.stiffness_by_point
+        return self._of_unknowns(assemble(self.cells, pulled, reference))
+
+    def mass(self, weight: Array) -> sparse.csr_array:
+        return self._of_unknowns(assemble(self.cells, weight * self._scale, self.unit.mass))
+
+    def lumped_mass(self, weight: Array) -> Array:
+        """Each element's mass, shared as its diagonal is (Hinton et al. 1976).
+
+        That is the sum by rows, but for quadratic simplices, whose corners would get nothing.
+        """
+        shares = self.unit.mass.diagonal() * self.unit.mass.sum() / self.unit.mass.trace()
+        return np.bincount(self.cells.ravel(), np.outer(weight * self._scale, shares).ravel())
+
+    def interpolation(self, points: Points) -> sparse.csr_array:
+        """From the unknowns to values at points, each taken in the element nearest to it."""
+        return self.reading(*self.elements.locate(points))
+
+    def reading(self, element: Array, local: Array) -> sparse.csr_array:
+        """From the unknowns to values at given places in given elements."""
+        starts = np.arange(len(element) + 1) * self.cells.shape[1]
+        matrix = sparse.csr_array(
+            (self.unit.shape_functions(local).ravel(), self.cells[element].ravel(), starts),
+            shape=(len(element), len(self.points)),
+        )
+        return matrix @ self.hanging.prolongation if self.hanging else matrix
+
+    def unknowns_of_first(self, elements: int) -> Array:
+        """Those of the first elements, none of whose nodes may hang."""
+        nodes = np.unique(self.cells[:elements])
+        return np.searchsorted(self.hanging.free, nodes) if self.hanging else nodes
+
+    @cached_property
+    def _scale(self) -> Array:
+        return np.abs(determinant(self.elements.edges))
+
+    def _of_unknowns(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        if self.hanging is None:
+            return matrix
+        return self.hanging.prolongation.T.tocsr() @ matrix @ self.hanging.prolongation

@@ -1,0 +1,135 @@
+"""Boxes and simplices alike: each is the affine image of a unit one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import product
+from math import factorial
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from heartorso.arrays import Array, Mask, Points
+
+BATCH = 100_000
+
+CANDIDATES = (4, 32)
+"""A point is sought among this many of the nearest elements, and then among more."""
+
+
+def corners(dim: int, simplex: bool = False) -> Array:
+    """The corners of the unit box or simplex, in the order that all elements use."""
+    if simplex:
+        return np.eye(dim + 1, dim, -1, int)
+    return np.array(list(product((0, 1), repeat=dim)))
+
+
+def corner_weights(local: Array, simplex: bool = False) -> Array:
+    """The weight of each corner at points of the unit box or simplex."""
+    if simplex:
+        return np.column_stack([1 - local.sum(axis=1), local])
+    at = local[:, None, :]
+    return np.where(corners(local.shape[1]), at, 1 - at).prod(axis=2)
+
+
+class Elements(ABC):
+    """Elements of one kind. A segment counts as a box."""
+
+    cells: Array
+    """Shape (elements, corners): rows of `points`, in the order of `corners`."""
+
+    @property
+    @abstractmethod
+    def points(self) -> Points:
+        """The elements' corners."""
+
+    @property
+    @abstractmethod
+    def dim(self) -> int: ...
+
+    @abstractmethod
+    def __getitem__(self, which: Mask | Array | slice) -> Self:
+        """Some of the elements, with only their own points, which keep their order."""
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def is_simplex(self) -> bool:
+        return bool(self.cells.shape[1] < 2**self.dim)
+
+    @property
+    def edges(self) -> Array:
+        """Shape (elements, dim, dim): what each axis of the unit element becomes."""
+        ends = 1 + np.arange(self.dim) if self.is_simplex else 2 ** np.arange(self.dim)[::-1]
+        points = self.points[:, : self.dim]
+        return points[self.cells[:, ends]] - points[self.cells[:, :1]]
+
+    @property
+    def volumes(self) -> Array:
+        return np.abs(determinant(self.edges)) / (factorial(self.dim) if self.is_simplex else 1)
+
+    @property
+    def centres(self) -> Points:
+        return self.at(corners(self.dim, self.is_simplex).mean(axis=0, keepdims=True))
+
+    def at(self, local: Array) -> Points:
+        """The same points of the unit element in every element, element after element."""
+        return (corner_weights(local, self.is_simplex) @ self.points[self.cells]).reshape(-1, 3)
+
+    def batches(self) -> Iterator[Self]:
+        """A few at a time, to bound the memory of work that is done element by element."""
+        return (self[start : start + BATCH] for start in range(0, len(self), BATCH))
+
+    def locate(self, points: Points) -> tuple[Array, Array]:
+        """The element that holds each point, and the point's place in the unit element.
+
+        A point outside the mesh is moved onto an element that is near.
+        """
+        dim, wanted = self.dim, points[:, : self.dim]
+        tree = KDTree(self.centres[:, :dim], balanced_tree=False)
+        origins, edges = self.points[self.cells[:, 0], :dim], self.edges
+        inverse = np.linalg.inv(edges)
+        found, local = np.zeros(len(points), int), np.zeros((len(points), dim))
+        missed = np.full(len(points), np.inf)
+        # For a few points, as electrodes are, every large element nearby can be tried too.
+        for count in (*CANDIDATES, 4 * BATCH // max(len(points), BATCH // 500)):
+            count, sought = min(count, len(self)), np.flatnonzero(missed > 1e-9)
+            for part in np.array_split(sought, len(sought) * count // (4 * BATCH) + 1):
+                if not count or not len(part):
+                    continue
+                near = tree.query(wanted[part], count)[1].reshape(len(part), count)
+                offset = wanted[part, None] - origins[near]
+                tried = self._clamped(np.einsum("pca,pcak->pck", offset, inverse[near]))
+                gap = np.linalg.norm(
+                    np.einsum("pck,pcka->pca", tried, edges[near]) - offset, axis=2
+                )
+                best = np.arange(len(part)), gap.argmin(axis=1)
+                better = gap[best] < missed[part]
+                rows = part[better]
+                found[rows], local[rows] = near[best][better], tried[best][better]
+                missed[rows] = gap[best][better]
+        return found, local
+
+    def _clamped(self, local: Array) -> Array:
+        if not self.is_simplex:
+            return np.clip(local, 0, 1)
+        first = np.maximum(1 - local.sum(axis=-1, keepdims=True), 0)
+        others = np.maximum(local, 0)
+        return others / (first + others.sum(axis=-1, keepdims=True))
+
+
+def determinant(matrices: Array) -> Array:
+    """Of many small matrices, several times faster than LAPACK's one by one."""
+    if matrices.shape[-1] < 3:
+        return np.linalg.det(matrices)
+    return np.einsum("ea,ea->e", matrices[:, 0], np.cross(matrices[:, 1], matrices[:, 2]))
+
+
+def renumbered(cells: Array) -> tuple[Array, Array]:
+    """The points that some cells use, and the cells in terms of those alone."""
+    used = np.zeros(cells.max(initial=-1) + 1, bool)
+    used[cells] = True
+    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[cells]
