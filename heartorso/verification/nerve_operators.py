@@ -1,0 +1,122 @@
+"""A fibre whose ends are held at zero, in four finite differences and two finite elements.
+
+They are the six discretisations that Afenzouar et al. (2019) compare.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from heartorso.arrays import Array
+from heartorso.fem import Operators
+from heartorso.fem.forms import capacitance, conduction
+from heartorso.geometry import Grid, HeartMesh
+from heartorso.schemes import polynomials
+
+GAUSS_POINTS = 3
+"""The report's rule for the reaction. It is exact for linear elements; Hermite's would need 7."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FibreOperators(Operators):
+    """The unknowns are not the nodes: the ends have no value, and Hermite's nodes have a slope.
+
+    The membrane's capacitance is 1 for each unit of length.
+    """
+
+    to_nodes: sparse.csr_array
+    """From the unknowns to the values at the mesh's nodes."""
+    to_points: sparse.csr_array
+    """From the unknowns to the values at the points where the reaction is evaluated."""
+    from_points: sparse.csr_array
+    """From a function's values there to its integral against each shape function."""
+
+
+def differences(width: int, nodes: int, length: float, diffusivity: float) -> FibreOperators:
+    """Stencils of `width` points. Near an end they lean inwards, and the matrix is unsymmetric."""
+    h, inner = length / (nodes - 1), np.arange(1, nodes - 1)
+    first = np.clip(inner - width // 2, 0, nodes - width)
+    weights = np.array([second_derivative(width, at) for at in range(width)])[inner - first]
+    columns = first[:, None] + np.arange(width)
+    entries = weights.ravel(), (np.repeat(inner - 1, width), columns.ravel())
+    stiffness = -diffusivity / h * sparse.csr_array(entries, shape=(nodes - 2, nodes))[:, inner]
+    to_nodes = sparse.eye_array(nodes, format="csr")[:, inner]
+    return _fibre(h, None, stiffness, to_nodes, to_nodes, h * to_nodes.T)
+
+
+def second_derivative(width: int, at: int) -> Array:
+    """The weights of `width` points a unit apart, for the second derivative at one of them."""
+    return 2 * polynomials.coefficients(np.arange(width) - at)[2]
+
+
+def elements(element: Any, nodes: int, length: float, diffusivity: float) -> FibreOperators:
+    """Galerkin's method with the consistent mass. A slope is h/2 times the derivative."""
+    # scikit-fem builds Hermite's cubics from powers of the global coordinate, which cancel on a
+    # short element far from the origin. So it integrates [-1, 1] alone, and that is scaled.
+    h, line = length / (nodes - 1), skfem.MeshLine(np.array([-1.0, 1.0]))
+    exact = skfem.Basis(line, element())
+    gauss = skfem.Basis(line, element(), intorder=2 * GAUSS_POINTS - 1)
+    sigma = np.full((1, 1, *exact.dx.shape), diffusivity)
+    shapes = np.column_stack([np.ravel(shape[0]) for shape in gauss.basis])
+
+    per_node = element.nodal_dofs
+    values = per_node * np.arange(nodes)
+    free = np.delete(np.arange(per_node * nodes), values[[0, -1]])
+    with_ends = sparse.eye_array(per_node * nodes, format="csr")[:, free]
+    to_elements = with_ends[(values[:-1, None] + np.arange(2 * per_node)).ravel()]
+
+    def on_each(local: Any) -> sparse.csr_array:
+        return sparse.kron(sparse.eye_array(nodes - 1), local, format="csr") @ to_elements
+
+    return _fibre(
+        h,
+        mass=to_elements.T @ on_each(h / 2 * capacitance.assemble(exact)),
+        stiffness=to_elements.T @ on_each(2 / h * conduction.assemble(exact, sigma=sigma)),
+        to_nodes=with_ends[values],
+        to_points=on_each(shapes),
+        from_points=on_each(h / 2 * gauss.dx.T * shapes).T,
+    )
+
+
+def _fibre(
+    h: float,
+    mass: sparse.sparray | None,
+    stiffness: sparse.sparray,
+    to_nodes: sparse.csr_array,
+    to_points: sparse.csr_array,
+    from_points: sparse.sparray,
+) -> FibreOperators:
+    index, stiffness = np.arange(to_nodes.shape[0]), stiffness.tocsr()
+    grid = Grid(np.zeros(3), np.full(3, h), (len(index), 1, 1))
+    mesh = HeartMesh(grid, np.outer(index, [1, 0, 0]), np.column_stack([index[:-1], index[1:]]))
+    return FibreOperators(
+        mesh=mesh,
+        fibres=np.tile([1.0, 0.0, 0.0], (len(index) - 1, 1)),
+        # A node's value stands for a length h of membrane, and its slope for none.
+        lumped=h * to_nodes.sum(axis=0),
+        consistent=None if mass is None else mass.tocsr(),
+        intracellular=stiffness,
+        monodomain=stiffness,
+        stepped=stiffness,
+        conductor=None,
+        load=lambda place: to_nodes.T @ (place(mesh.points) <= 0).astype(float),
+        to_nodes=to_nodes,
+        to_points=to_points,
+        from_points=from_points.tocsr(),
+    )
+
+
+METHODS: dict[str, Callable[[int, float, float], FibreOperators]] = {
+    **{f"fd{width}": partial(differences, width) for width in (3, 5, 7, 9)},
+    "p1": partial(elements, skfem.ElementLineP1),
+    "hermite": partial(elements, skfem.ElementLineHermite),
+}
+"""Each takes the number of nodes, the fibre's length and its diffusivity."""
+
+FEWEST_NODES = 9
+"""The widest stencil must fit."""
