@@ -1,0 +1,140 @@
+"""A pulse in a nerve fibre (Afenzouar et al. 2019), and what is measured of it.
+
+    v' = D v_zz + v (v - 1) (μ - v) - w + S,    w' = b1 v - b2 w,    0 ≤ z ≤ 50
+
+The fibre starts at rest, and S excites its middle until t = 2. Nothing here has a unit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from math import inf, nan
+from numbers import Integral, Real
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.cells import CellModel, cell_model
+from heartorso.errors import InputError, suggestion
+from heartorso.geometry import LevelSet
+from heartorso.schemes import SCHEMES, stretches
+from heartorso.verification.nerve_operators import FEWEST_NODES, METHODS, FibreOperators
+from heartorso.verification.nerve_system import FibreSystem
+
+LENGTH, DIFFUSIVITY = 50.0, 0.01
+STRENGTH, STIMULUS_END = 0.15, 2.0
+SOURCES = ("node", "point", "band")
+USUAL_REACH = 3
+
+EXCITED = 0.5
+"""The potential that marks the front."""
+
+FREE_UNTIL = LENGTH - 2
+"""Beyond here the held end slows the front, which is about 1 wide."""
+
+SCHEME, STEP = "sbdf3", 0.05
+"""Implicit diffusion lets one step serve every spacing. Its error is far below the spacing's."""
+
+STEPS_PER_OUTPUT = 4
+"""The report looks at the fibre every 0.2."""
+
+
+@dataclass(frozen=True, eq=False)
+class NervePulse:
+    spacing: float
+    stimulus_width: float
+    spike: float
+    """The potential of the middle node when the stimulus ends."""
+    front: float
+    """The rightmost place where the final potential is 0.5. NaN if the pulse has died."""
+    speed: float
+    """Fitted over the second half of the run. NaN if the front dies or meets the fibre's end."""
+    potential: Array = field(repr=False)
+    """The final one, at each node."""
+
+    @property
+    def propagates(self) -> bool:
+        return bool(self.potential.max() > EXCITED)
+
+
+def nerve_fibre(
+    method: str,
+    nodes: int,
+    source: str = "point",
+    *,
+    reach: int | None = None,
+    recovery: bool = True,
+    duration: float = 200.0,
+) -> NervePulse:
+    """Excite the middle of the fibre, and follow the pulse that runs to the right.
+
+    `method` is fd3, fd5, fd7 or fd9 for differences, and p1 or hermite for elements.
+    `source` is one of the report's three:
+
+        node     0.15 at the middle node, so that the current shrinks with the spacing
+        point    a current of 0.15 into the middle node
+        band     the same current, shared with `reach` nodes on each side: 3 unless given
+
+    Without `recovery`, b1 is 0, and the exact speed is √(2 D) (1/2 - μ).
+    """
+    _check(method, nodes, source, reach, duration)
+    if reach is None:
+        reach = USUAL_REACH if source == "band" else 0
+    operators = METHODS[method](nodes, LENGTH, DIFFUSIVITY)
+    cell = cell_model("fitzhugh-nagumo-nerve", {} if recovery else {"b1": 0.0})
+    h, middle = LENGTH / (nodes - 1), nodes // 2
+    width = (2 * reach + 1) * h
+    density = STRENGTH if source == "node" else STRENGTH / width
+    load = density * operators.lumped * operators.load(LevelSet.ball([middle * h], width / 2, 1))
+
+    spike, track = nan, []
+    for count, (t, unknowns) in enumerate(_potentials(operators, cell, load, duration), 1):
+        if t == STIMULUS_END:
+            spike = float((operators.to_nodes @ unknowns)[middle])
+        if count % STEPS_PER_OUTPUT == 0 and t >= duration / 2:
+            track.append((t, h * last_crossing(operators.to_nodes @ unknowns)))
+    potential = operators.to_nodes @ unknowns
+    potential.setflags(write=False)
+    times, fronts = np.transpose(track)
+    speed = float(np.polyfit(times, fronts, 1)[0]) if (fronts < FREE_UNTIL).all() else nan
+    return NervePulse(h, width, spike, h * last_crossing(potential), speed, potential)
+
+
+def _potentials(
+    operators: FibreOperators, cell: CellModel, load: Array, duration: float
+) -> Iterator[tuple[float, Array]]:
+    y = np.zeros((len(cell.states), len(load)))
+    for times in stretches([STIMULUS_END], duration, STEP):
+        system = FibreSystem(operators, cell, load * (times[0] < STIMULUS_END))
+        for t, state in zip(times[1:], SCHEMES[SCHEME].steps(system, times, y), strict=True):
+            y = state.y
+            yield t, y[0]
+
+
+def last_crossing(potential: Array) -> float:
+    """The front's fractional index, interpolated linearly. The last node is never excited."""
+    excited = np.flatnonzero(potential > EXCITED)
+    if not len(excited):
+        return nan
+    behind, ahead = potential[excited[-1] : excited[-1] + 2]
+    return float(excited[-1] + (behind - EXCITED) / (behind - ahead))
+
+
+def _check(method: str, nodes: int, source: str, reach: int | None, duration: float) -> None:
+    for name, value, known in ("method", method, tuple(METHODS)), ("source", source, SOURCES):
+        if value not in known:
+            raise InputError(f"There is no {name} {value!r}. {suggestion(str(value), known)}")
+    if not isinstance(nodes, Integral) or nodes < FEWEST_NODES:
+        raise InputError(f"nodes is {nodes!r}. Give a whole number, {FEWEST_NODES} or more.")
+    if reach is not None and source != "band":
+        raise InputError(f'A {source} source has no reach. Leave it out, or pass source="band".')
+    furthest = (nodes - 3) // 2
+    if reach is not None and not (isinstance(reach, Integral) and 0 <= reach <= furthest):
+        raise InputError(
+            f"reach is {reach!r}, but counts the nodes on each side of the middle, short of the "
+            f"ends. With {nodes} nodes, give a whole number from 0 to {furthest}."
+        )
+    if not isinstance(duration, Real) or not STIMULUS_END <= duration < inf:
+        raise InputError(
+            f"duration is {duration!r}, but the stimulus alone lasts {STIMULUS_END:g}. "
+            "Give a finite number, that or more."
+        )

@@ -1,0 +1,50 @@
+"""The nerve fibre's equations, as a time scheme sees them.
+
+With M the mass, K the stiffness and f the part of the cell's rate that is not linear:
+
+    M v' = -M (μ v + w) - K v + ∫ f(v) N + load,    w' = b1 v - b2 w
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU, splu
+
+from heartorso.arrays import Array
+from heartorso.cells import CellModel
+from heartorso.verification.nerve_operators import FibreOperators
+
+
+class FibreSystem:
+    """A `ReactionDiffusion` under a steady load, for schemes that take the reaction explicitly.
+
+    The others need a reaction that acts on each node alone, and Galerkin's does not.
+    """
+
+    diffuses = True
+
+    def __init__(self, operators: FibreOperators, cell: CellModel, load: Array) -> None:
+        self.operators, self.cell, self.load, self.mass = operators, cell, load, operators.mass
+        p = cell.parameters
+        self.linear = np.array([[-p.mu, -1], [p.b1, -p.b2]])
+        self.inverse_mass = splu(self.mass.tocsc(), "NATURAL").solve
+        self.implicit = cache(self._implicit)
+
+    def reaction(self, t: float, y: Array) -> tuple[Array, Array]:
+        # Three Gauss points do not integrate Hermite's mass, so the linear terms go round them.
+        v = self.operators.to_points @ y[0]
+        a, b = self.cell.rates(t, (v, 0.0), self.cell.parameters)
+        not_linear = (a[0] - self.linear[0, 0]) * v + b[0]
+        rate = self.linear @ y
+        rate[0] += self.inverse_mass(self.operators.from_points @ not_linear + self.load)
+        return np.zeros_like(y), rate
+
+    def diffusion(self, v: Array) -> Array:
+        return -self.inverse_mass(self.operators.stepped @ v)
+
+    def solve_diffusion(self, c: float, right: Array, guess: Array) -> Array:
+        return self.implicit(c).solve(self.mass @ right)
+
+    def _implicit(self, c: float) -> SuperLU:
+        # The wide stencils are not symmetric, so this is no case for `positive_definite`.
+        return splu((c * self.mass + self.operators.stepped).tocsc(), "NATURAL")
