@@ -1,5 +1,7 @@
 """Conductivity tensors, shape (elements, dim, dim), and how they mix in a cut element."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from heartorso.arrays import Array
@@ -30,27 +32,46 @@ def organ_sums(shares: dict[str, Array], torso: Torso) -> tuple[Array, Array, Ar
     return table.sum(axis=-1), table @ sigma, table @ (1 / sigma)
 
 
-def laminate(
-    share: Array, tensor: Array, organs: tuple[Array, Array, Array], normal: Array
-) -> Array:
-    """Layers of one anisotropic conductor and of isotropic organs, across a unit `normal`.
+class Conductivities(NamedTuple):
+    """An element's mean currents, from the gradient of V and the mean gradient of u:
 
-    Current crosses the layers in series, and runs along them side by side. A zero normal leaves
+    inside the cells   -(intracellular ∇V + sourceᵀ ∇u)
+    in all             -(source ∇V + bulk ∇u)
+    """
+
+    intracellular: Array
+    source: Array
+    bulk: Array
+
+
+def laminate(
+    share: Array, sigma_i: Array, sigma_e: Array, organs: tuple[Array, Array, Array], normal: Array
+) -> Conductivities:
+    """Layers of bidomain muscle and of isotropic organs, across a unit `normal`.
+
+    Current crosses the layers in series, and runs along them side by side. The cells feel only
+    the muscle's own part of the fall in u, which beside a lung is small. A zero normal leaves
     the volume average. Air is no layer, since it would cut the nodes beyond it off: it only
     scales the result by the share that conducts.
     """
     organ_share, conductance, resistance = organs
-    flux = np.einsum("eab,eb->ea", tensor, normal)
-    across = np.maximum(np.einsum("ea,ea->e", flux, normal), 1e-300)
-    carried = (share / across)[:, None] * flux + organ_share[:, None] * normal
+    flux = np.einsum("eab,eb->ea", sigma_i + sigma_e, normal)
+    inner_flux = np.einsum("eab,eb->ea", sigma_i, normal)
+    across = np.einsum("ea,ea->e", flux, normal)
+    muscle = share / np.where(across > 0, across, 1)
+    series = 1 / np.maximum(muscle + resistance, 1e-300)
+    carried = muscle[:, None] * flux + organ_share[:, None] * normal
 
-    def outer(vector: Array, weight: Array) -> Array:
-        return weight[:, None, None] * vector[:, :, None] * vector[:, None, :]
+    def outer(weight: Array, left: Array, right: Array) -> Array:
+        return weight[:, None, None] * left[:, :, None] * right[:, None, :]
 
-    average = share[:, None, None] * tensor + conductance[:, None, None] * np.eye(normal.shape[1])
-    return (
-        average
-        - outer(flux, share / across)
-        - outer(normal, conductance)
-        + outer(carried, 1 / (share / across + resistance))
+    inside = share[:, None, None] * sigma_i
+    around = conductance[:, None, None] * np.eye(normal.shape[1])
+    return Conductivities(
+        intracellular=inside + outer(muscle * (muscle * series - 1), inner_flux, inner_flux),
+        source=inside + outer(muscle, series[:, None] * carried - flux, inner_flux),
+        bulk=(inside + share[:, None, None] * sigma_e + around)
+        - outer(muscle, flux, flux)
+        - outer(conductance, normal, normal)
+        + outer(series, carried, carried),
     )

@@ -17,6 +17,8 @@ from heartorso.fem.space import Space
 class Conductor:
     stiffness: sparse.csr_array
     """Of σ_i + σ_e in the heart and of the organs around it. Insulated, and so singular."""
+    source: sparse.csr_array
+    """From V at the heart's nodes to the current that it draws from each unknown."""
     heart: Array
     """The unknown at each of the heart's nodes."""
     space: Space

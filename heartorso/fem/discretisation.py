@@ -46,9 +46,6 @@ def discretise(
     def of_muscle(name: str) -> Array:
         return np.array([getattr(muscle, name) for muscle in muscles])[zone]
 
-    def in_wall(tensor: Array) -> Array:
-        return meshing.share[..., None, None] * tensor[:, None]
-
     capacitance = meshing.rule.mean(meshing.share) * of_muscle("capacitance_uf_per_mm3")
     inside, outside = of_muscle("sigma_i_s_per_m"), of_muscle("sigma_e_s_per_m")
     series = 1 / (1 / inside + 1 / outside)
@@ -57,14 +54,18 @@ def discretise(
         series[shunted] = np.maximum(series, inside / LARGEST_EXCESS)[shunted]
     tensor = partial(fibre_tensor, fibres[:, : wall.dim])
     sigma_i, sigma_e, sigma_m = tensor(inside), tensor(outside), tensor(series)
-    monodomain = stepped = space.stiffness(in_wall(sigma_m))
+    monodomain = stepped = space.stiffness(meshing.in_wall(sigma_m))
     if mass == "corrected":
-        stepped = space.stiffness(in_wall(sigma_m + _correction(muscles, zone, fibres, wall)))
+        stepped = space.stiffness(
+            meshing.in_wall(sigma_m + _correction(muscles, zone, fibres, wall))
+        )
     progress(STAGE, 0.5)
 
-    conductor = None
+    conductor, intracellular = None, meshing.in_wall(sigma_i)
     if needs_conductor(case, anatomy):
-        conductor = make_conductor(anatomy, case.torso, meshing, sigma_i, sigma_e)
+        conductor, intracellular = make_conductor(
+            anatomy, case.torso, meshing, space, (sigma_i, sigma_e)
+        )
     parts, corners = space.unit.parts.shape
     cells = space.cells[:, space.unit.parts].reshape(-1, corners)
     mesh = HeartMesh.of(meshing.grid, space.points, cells)
@@ -74,7 +75,7 @@ def discretise(
         fibres=fibres.repeat(parts, axis=0),
         lumped=space.lumped_mass(capacitance),
         consistent=space.mass(capacitance) if mass == "consistent" else None,
-        intracellular=space.stiffness(in_wall(sigma_i)),
+        intracellular=space.stiffness(intracellular),
         monodomain=monodomain,
         stepped=stepped,
         conductor=conductor,

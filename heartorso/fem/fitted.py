@@ -15,7 +15,7 @@ from heartorso.fem.mmg import remesh
 from heartorso.fem.octree import Boxes, surround
 from heartorso.fem.shares import classify
 from heartorso.fem.simplices import Simplices, triangulate
-from heartorso.fem.wall import largest_size
+from heartorso.fem.wall import find_wall, largest_size
 from heartorso.geometry import Anatomy, LevelSet
 from heartorso.physiology.surfaces import shape_gradient
 
@@ -28,8 +28,12 @@ POOLS = ("lv_blood", "rv_blood", "vessels")
 SEAM = 0.25
 """Pools of blood that come within twice this share of the spacing of each other are one."""
 
-EDGE_PER_SPACING = {1: 1.0, 2: 1.07, 3: 1.13}
-"""With edges this long, a mesh has as many nodes as the grid."""
+EDGE_PER_SPACING = {1: 1.0, 2: 1.07, 3: 1.22}
+"""By dimension. With edges this long, a mesh has about as many nodes as the grid."""
+
+JITTER = 0.3
+"""The lattice that Mmg starts from is shaken by this share of its step. Otherwise Mmg keeps it,
+and a front along one of its axes is up to 11 % too fast, which no tensor can correct."""
 
 GROWTH = 0.3
 """Of an element's size, for each millimetre from the wall: about that of the octree."""
@@ -38,22 +42,19 @@ CHORD_ERROR = 0.3
 """How far Mmg may stray from a surface, in spacings. The nodes are put back on it afterwards."""
 
 
-
-def unfitted_simplices(anatomy: Anatomy, mesh: Mesh, wall: Boxes, torso: bool) -> Simplices:
+def unfitted_simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Simplices:
     """Elements that cover the wall, and the torso if asked, but know nothing of the surfaces."""
-    start = _background(anatomy, mesh, wall, torso)
-    return _improved(start, np.full(len(start), REST), mesh, _Sizes(wall, mesh))[0]
+    start, sizes = _background(anatomy, mesh, torso)
+    return _improved(start, np.full(len(start), REST), mesh, sizes)[0]
 
 
 def fitted_simplices(
-    anatomy: Anatomy, mesh: Mesh, wall: Boxes, torso: bool
+    anatomy: Anatomy, mesh: Mesh, torso: bool
 ) -> tuple[Simplices, dict[str, Mask]]:
     """The elements, and which of them are in each organ whose surface they follow."""
-    elements, sizes = _background(anatomy, mesh, wall, torso), _Sizes(wall, mesh)
+    elements, sizes = _background(anatomy, mesh, torso)
     surfaces = _surfaces(anatomy, mesh) if torso else {MYOCARDIUM: anatomy.myocardium}
-    part = np.full(len(elements), REST)
-    pinned = np.zeros(len(elements.points), bool)
-    pinned[elements.facets_between(part)[0]] = True
+    part, pinned = np.full(len(elements), REST), _on_hull(elements)
     for label, shape in surfaces.items():
         values = shape(elements.points)
         # A surface that nearly meets an earlier one is that one, or slivers would lie between.
@@ -79,21 +80,37 @@ class _Sizes:
     def __init__(self, wall: Boxes, mesh: Mesh) -> None:
         self.tree = KDTree(wall.centres, balanced_tree=False)
         self.finest, self.coarsest = mesh.spacing_mm, largest_size(mesh) * mesh.spacing_mm
-        self.factor = EDGE_PER_SPACING[wall.dim]
 
     def __call__(self, points: Points) -> Array:
         reach_mm = self.finest + (self.coarsest - self.finest) / GROWTH
         away_mm = self.tree.query(points, eps=0.1, distance_upper_bound=reach_mm)[0] - self.finest
-        return self.factor * np.clip(self.finest + GROWTH * away_mm, self.finest, self.coarsest)
+        return np.clip(self.finest + GROWTH * away_mm, self.finest, self.coarsest)
 
 
-def _background(anatomy: Anatomy, mesh: Mesh, wall: Boxes, torso: bool) -> Simplices:
-    if anatomy.is_box:
-        return triangulate(wall)
-    boxes = surround(wall, largest_size(mesh))
-    wanted = [anatomy.myocardium, *([anatomy.levelsets["body"]] if torso else [])]
-    tests = [np.hstack([classify(s, batch) for batch in boxes.batches()]) for s in wanted]
-    return triangulate(boxes[np.vstack(tests).any(axis=0)])
+def _background(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, _Sizes]:
+    factor, sizes = EDGE_PER_SPACING[anatomy.dim], ("spacing_mm", "coarsest_mm")
+    mesh = mesh.model_copy(update={key: factor * getattr(mesh, key) for key in sizes})
+    wall, _ = find_wall(anatomy, mesh)
+    boxes = wall
+    if not anatomy.is_box:
+        boxes = surround(wall, largest_size(mesh))
+        wanted = [anatomy.myocardium, *([anatomy.levelsets["body"]] if torso else [])]
+        tests = [np.hstack([classify(s, batch) for batch in boxes.batches()]) for s in wanted]
+        boxes = boxes[np.vstack(tests).any(axis=0)]
+    return _shaken(triangulate(boxes), JITTER * mesh.spacing_mm * (anatomy.dim > 1)), _Sizes(
+        wall, mesh
+    )
+
+
+def _shaken(elements: Simplices, reach_mm: float) -> Simplices:
+    inner = np.flatnonzero(~_on_hull(elements))
+    shift = np.random.default_rng(0).uniform(-reach_mm, reach_mm, (len(inner), 3))
+    return move(elements, inner, elements.points[inner] + shift * (np.arange(3) < elements.dim))[0]
+
+
+def _on_hull(elements: Simplices) -> Mask:
+    facets = elements.facets_between(np.zeros(len(elements), int))[0]
+    return np.bincount(facets.ravel(), minlength=len(elements.points)) > 0
 
 
 def _surfaces(anatomy: Anatomy, mesh: Mesh) -> dict[int, LevelSet]:

@@ -91,7 +91,9 @@ class UnitElement:
     def _integrate(self, form: Any, copies: int, **fields: Array) -> Array:
         same = np.zeros(copies, int)
         basis = skfem.Basis(self._mesh, self._element, quadrature=self._rule, elements=same)
-        return form.elemental(basis, **fields).tolocal()[:, self._order][:, :, self._order]
+        # scikit-fem's local matrices have the trial function first.
+        matrices = form.elemental(basis, **fields).tolocal().swapaxes(1, 2)
+        return matrices[:, self._order][:, :, self._order]
 
 
 unit_element = cache(UnitElement)

@@ -32,6 +32,10 @@ class Meshing:
     grid: Grid
     """That of the maps."""
 
+    def in_wall(self, tensors: Array) -> Array:
+        """One tensor for each of the wall's elements, as far as the muscle fills it."""
+        return self.share[..., None, None] * tensors[:, None]
+
 
 def needs_conductor(case: Case, anatomy: Anatomy) -> bool:
     has_ecg = anatomy.has_torso and case.output.electrodes != "none"
@@ -52,13 +56,13 @@ def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Mesh
             boxes, share, exposed, lambda: surround(boxes, largest_size(mesh)), {}, rule, grid
         )
 
-    boxes, _ = find_wall(anatomy, mesh, CutRule("fraction", unit_element(dim, False, 1)))
+    boxes, _ = find_wall(anatomy, mesh)
     torso = anatomy.has_torso and needs_conductor(case, anatomy)
     if mesh.kind == "fitted":
-        elements, fitted = fitted_simplices(anatomy, mesh, boxes, torso)
+        elements, fitted = fitted_simplices(anatomy, mesh, torso)
         share = fitted["myocardium"][:, None].astype(float)
     else:
-        elements, fitted = unfitted_simplices(anatomy, mesh, boxes, torso), {}
+        elements, fitted = unfitted_simplices(anatomy, mesh, torso), {}
         whole = np.ones((len(elements), 1))
         share = whole if anatomy.is_box else rule.share(anatomy.myocardium, elements)
     in_wall = holds_muscle(elements, rule.mean(share), mesh)

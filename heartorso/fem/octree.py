@@ -145,7 +145,11 @@ def surround(heart: Boxes, largest: int) -> Boxes:
             layer = parents.halved()
         else:
             layer = parents = Boxes.tiling(lattice, 0 * end, end, size)
-        layers.append(layer[~np.isin(lattice_keys(lattice, layer.corner), lattice_keys(lattice, taken.corner))])
+        layers.append(
+            layer[
+                ~np.isin(lattice_keys(lattice, layer.corner), lattice_keys(lattice, taken.corner))
+            ]
+        )
         taken, size = parents, 2 * size
     corner = np.concatenate([layer.corner for layer in layers])
     return Boxes(lattice, corner, np.concatenate([layer.size for layer in layers]))

@@ -1,9 +1,11 @@
 """The second seam: all that the solver and the probes know of a mesh.
 
-With C the capacitance, u the conductor's potential at the heart's nodes and f the cells' rate:
+With C the capacitance, u the conductor's potential and f the cells' rate:
 
-    bidomain      C (V' - f) = -intracellular (V + u),   conductor.stiffness u = -intracellular V
+    bidomain      C (V' - f) = -intracellular V - Sᵀ u,    conductor.stiffness u = -S V
     monodomain    C (V' - f) = -monodomain V
+
+S is `conductor.source`. It equals `intracellular` but in elements that the laminate mixes.
 """
 
 from collections.abc import Callable

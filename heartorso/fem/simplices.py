@@ -76,7 +76,9 @@ class Simplices(Elements):
         places = np.vstack([corner, (corner[i] + corner[j]) / 2])
         order = [abs(places - at).sum(axis=1).argmin() for at in corner_weights(unit.nodes, True)]
         cells = np.hstack([self.cells, len(self.vertices) + of_element])[:, order]
-        return Space(self, unit, cells, np.vstack([self.vertices, self.vertices[ends].mean(axis=1)]))
+        return Space(
+            self, unit, cells, np.vstack([self.vertices, self.vertices[ends].mean(axis=1)])
+        )
 
 
 def triangulate(boxes: Boxes) -> Simplices:

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from heartorso.arrays import Array, Mask
 from heartorso.case import Mesh
 from heartorso.errors import InputError
+from heartorso.fem.forms import unit_element
 from heartorso.fem.octree import Boxes
 from heartorso.fem.shares import CutRule, classify
 from heartorso.geometry import Anatomy, Elements, Grid, LevelSet
@@ -31,10 +32,11 @@ def largest_size(mesh: Mesh) -> int:
     return 2 ** max(int(np.log2(mesh.coarsest_mm / mesh.spacing_mm) + 0.25), 0)
 
 
-def find_wall(anatomy: Anatomy, mesh: Mesh, rule: CutRule) -> tuple[Boxes, Array]:
-    """The heart's boxes, and the share of each that is myocardium."""
+def find_wall(anatomy: Anatomy, mesh: Mesh, rule: CutRule | None = None) -> tuple[Boxes, Array]:
+    """The heart's boxes, and the share of each that is myocardium, by default by volume."""
     if anatomy.is_box:
         return _fill_box(anatomy.myocardium, mesh)
+    rule = rule or CutRule("fraction", unit_element(anatomy.dim, False, 1))
     size = largest_size(mesh)
     if anatomy.has_torso:
         sides = np.ptp(anatomy.bounds, axis=0)[: anatomy.dim]

@@ -1,6 +1,6 @@
 """The ECG by reciprocity: each lead is a fixed vector times the membrane potential.
 
-A lead reads p·u, where K u = -A_i V. With K z = p, that is -(A_i z)·V, exactly, for every V.
+A lead reads p·u, where K u = -S V. With K z = p, that is -(Sᵀ z)·V, exactly, for every V.
 """
 
 import numpy as np
@@ -61,7 +61,7 @@ def lead_fields(operators: Operators, electrodes: Electrodes, progress: Progress
     for k in range(1, len(fields)):
         progress(STAGE, (k - 1) / (len(fields) - 1))
         field = conductor.solve((reading[[k]] - reading[[0]]).toarray()[0], TOLERANCE)
-        fields[k] = -(operators.intracellular @ field[conductor.heart])
+        fields[k] = -(conductor.source.T @ field)
     progress(STAGE, 1)
     return fields
 

@@ -100,10 +100,8 @@ class Coupling:
         return float(np.sqrt(np.average(values**2, weights=self.operators.lumped)))
 
     def _remainder(self, v: Array) -> Array:
-        operators, heart = self.operators, self.conductor.heart
-        current = np.zeros(self.conductor.size)
-        current[heart] = -(operators.intracellular @ v)
-        self.outside = self.conductor.solve(current, self.tolerance, self.outside)
+        operators, source = self.operators, self.conductor.source
+        self.outside = self.conductor.solve(-(source @ v), self.tolerance, self.outside)
         self.solves += 1
-        inflow = current[heart] - operators.intracellular @ self.outside[heart]
-        return self.inverse_mass(operators.monodomain @ v + inflow)
+        outflow = operators.intracellular @ v + source.T @ self.outside
+        return self.inverse_mass(operators.monodomain @ v - outflow)

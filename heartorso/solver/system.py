@@ -21,7 +21,7 @@ KEPT_MATRICES = 8
 class HeartSystem:
     """With a conductor, the potential outside the cells is found with V, at the new time level.
 
-    The implicit step (c C + A_i) V + A_i u = C right,  A_i V + K u = 0  is symmetric and positive
+    The implicit step (c C + A_i) V + Sᵀ u = C right,  S V + K u = 0  is symmetric and positive
     definite. Without a conductor, u is dropped and A_i becomes the monodomain's matrix.
     """
 
@@ -40,8 +40,7 @@ class HeartSystem:
         self.stiffness = operators.stepped
         if conductor:
             self.stiffness = operators.stepped_intracellular()
-            embedding = sparse.eye_array(conductor.size, format="csr")[conductor.heart]
-            self.cross = operators.intracellular @ embedding
+            self.cross = conductor.source.T.tocsr()
             self.outside = np.zeros(conductor.size)
         self.inverse_mass = inverse_mass(operators)
         self.implicit = lru_cache(KEPT_MATRICES)(self._implicit)
