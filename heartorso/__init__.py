@@ -1,6 +1,7 @@
 """From a chest CT to that person's ECG, with unfitted bidomain finite elements.
 
-The names in `__all__` are the public interface. The modules below them may change.
+The names in `__all__`, here and in `heartorso.verification`, are the public interface. The other
+modules may change.
 """
 
 from importlib import import_module
@@ -11,6 +12,7 @@ from heartorso.errors import ComputationError, InputError
 if TYPE_CHECKING:
     from heartorso.case import Case
     from heartorso.cells import CellModel
+    from heartorso.comparison import Comparison, compare
     from heartorso.export import Result, load
     from heartorso.geometry import Anatomy
     from heartorso.pipeline import run, segment, simulate
@@ -23,10 +25,12 @@ __all__ = [
     "Anatomy",
     "Case",
     "CellModel",
+    "Comparison",
     "ComputationError",
     "Ecg",
     "InputError",
     "Result",
+    "compare",
     "deferred_correction",
     "load",
     "measure_phases",
@@ -43,8 +47,10 @@ _HOMES = {
     "Anatomy": "geometry",
     "Case": "case",
     "CellModel": "cells",
+    "Comparison": "comparison",
     "Ecg": "probes",
     "Result": "export",
+    "compare": "comparison",
     "deferred_correction": "schemes",
     "load": "export",
     "measure_phases": "probes",

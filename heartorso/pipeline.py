@@ -25,12 +25,8 @@ one_blas_thread = threadpool_limits.wrap(1)
 
 def run(source: Input, progress: Progress = silent) -> Result:
     """From a scan, a case file or a `Case` to its ECG and isochrones."""
-    case, clock = _case(source), Stopwatch()
-    named_scheme(case)
-    check_cells(case)
-    check_spacing(case)
-    if isinstance(case.output.electrodes, Path):
-        lead_weights(read_electrodes(case.output.electrodes, dim=1)[0])
+    case, clock = read_case(source), Stopwatch()
+    check_settings(case)
     anatomy = segment(case, progress)
     clock.lap("anatomy")
     result = simulate(case, anatomy, progress)
@@ -41,7 +37,7 @@ def run(source: Input, progress: Progress = silent) -> Result:
 @one_blas_thread
 def segment(source: Input, progress: Progress = silent) -> Anatomy:
     """The first stage alone: the level sets of the case's geometry."""
-    case = _case(source)
+    case = read_case(source)
     return build_anatomy(case.geometry, case.torso, progress)
 
 
@@ -51,6 +47,8 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock = Stopwatch()
     myocardium = Myocardium(case, Ventricles(anatomy), read_attachments(case))
     electrodes, moved = _electrodes(case, anatomy)
+    clock.lap("physiology")
+
     meshing = make_mesh(case, anatomy, progress)
     clock.lap("mesh")
     operators = discretise(myocardium, meshing, progress)
@@ -80,10 +78,19 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     )
 
 
-def _case(source: Input) -> Case:
+def read_case(source: Input) -> Case:
     case = source if isinstance(source, Case) else Case.read(source)
     case.require_files()
     return case
+
+
+def check_settings(case: Case) -> None:
+    """Refuse what can be refused before any time is spent on the geometry."""
+    named_scheme(case)
+    check_cells(case)
+    check_spacing(case)
+    if isinstance(case.output.electrodes, Path):
+        lead_weights(read_electrodes(case.output.electrodes, dim=1)[0])
 
 
 def _electrodes(case: Case, anatomy: Anatomy) -> tuple[Electrodes | None, tuple[str, ...]]:

@@ -20,7 +20,7 @@ class Stopwatch:
         self._last = time.perf_counter()
 
     def lap(self, stage: str) -> None:
-        """Give the time since the last lap to this stage."""
+        """Add the time since the last lap to this stage."""
         now = time.perf_counter()
-        self.seconds[stage] = round(now - self._last, 4)
+        self.seconds[stage] = round(self.seconds.get(stage, 0) + now - self._last, 4)
         self._last = now

@@ -17,6 +17,7 @@ from heartorso.case.settings import (
     Tissue,
     Torso,
 )
+from heartorso.case.values import Shape
 
 __all__ = [
     "Activation",
@@ -27,6 +28,7 @@ __all__ = [
     "Output",
     "Place",
     "Region",
+    "Shape",
     "Site",
     "Solver",
     "Stimulus",

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     BaseModel,
@@ -39,10 +39,12 @@ def _file(value: Any) -> Any:
 
 
 def _levelset_source(value: Any) -> Any:
-    if callable(value) or hasattr(value, "shape"):
+    if callable(value) or hasattr(value, "shape") or isinstance(value, Shape):
         return value
+    if isinstance(value, Mapping):
+        return Shape(**{str(name).lower(): inner for name, inner in value.items()})
     if not isinstance(value, str | os.PathLike):
-        raise ValueError("neither a file, an array nor a function")
+        raise ValueError("neither a file, a shape, an array nor a function")
     return absolute(value)
 
 
@@ -120,6 +122,23 @@ class Table(BaseModel):
         return {name: _unpacked(value) for name, value in self if value is not None}
 
 
+class Shape(Table):
+    """A level set in closed form. It has as many dimensions as its points have numbers."""
+
+    centre_mm: Vector | None = None
+    radius_mm: Positive | None = None
+    box_mm: tuple[Vector, Vector] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_ball_or_a_box(self) -> Self:
+        if self._given(*type(self).model_fields) not in (["centre_mm", "radius_mm"], ["box_mm"]):
+            raise SettingError((), " is no shape. Give centre_mm with radius_mm, or else box_mm.")
+        low, high = self.box_mm or ((), ())
+        if len(low) != len(high) or any(a == b for a, b in zip(low, high, strict=True)):
+            raise SettingError(("box_mm",), " needs two corners that differ in every number.")
+        return self
+
+
 def leaves(value: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[Any, Any]]:
     """Every single value in nested dictionaries and lists, after the keys that lead to it."""
     if isinstance(value, dict | list):
@@ -141,4 +160,6 @@ def _unpacked(value: Any) -> Any:
         return value.as_dict()
     if isinstance(value, tuple):
         return [_unpacked(item) for item in value]
-    return dict(value) if isinstance(value, dict) else value
+    if isinstance(value, dict):
+        return {name: _unpacked(inner) for name, inner in value.items()}
+    return value

@@ -114,6 +114,54 @@ def segment(
         jobs.segment(case, folder.expanduser(), overwrite)
 
 
+@app.command()
+def compare(
+    source: Input,
+    labels: Labels = None,
+    settings: Settings = None,
+    mode: Annotated[
+        str,
+        typer.Option(
+            metavar="best|boundary",
+            help="best: each method as it is normally run. boundary: the same elements, mass, "
+            "scheme and step on both sides, so that only the boundary differs.",
+        ),
+    ] = "best",
+    series: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MM,MM,...",
+            help="Run both sides at these spacings too, against a fine fitted reference, and "
+            "give the orders of convergence.",
+        ),
+    ] = None,
+    reference: Annotated[
+        float | None,
+        typer.Option(metavar="MM", help="That reference's spacing; by default half the finest."),
+    ] = None,
+    cut_rules: Annotated[
+        bool, typer.Option("--cut-rules", help="Run the unfitted side with every cut rule.")
+    ] = False,
+    organs: Annotated[
+        bool, typer.Option("--organs", help="Run both sides in a uniform torso too.")
+    ] = False,
+    folder: Folder = Path("out-compare"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a body-fitted and an unfitted mesh on one anatomy, and report how they differ."""
+    with exit_on_failure():
+        case = _read_case(source, labels, settings or [])
+        from heartorso.cli import comparing
+
+        options = {
+            "mode": mode,
+            "reference_mm": reference,
+            "cut_rules": cut_rules,
+            "organs": organs,
+        }
+        comparing.compare(case, series, options, folder.expanduser(), overwrite)
+
+
 def _phase(meaning: str) -> Any:
     return typer.Option(metavar="MS", help=meaning, show_default=False)
 

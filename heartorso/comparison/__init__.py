@@ -1,1 +1,6 @@
 """Fitted against unfitted meshes, on one anatomy."""
+
+from heartorso.comparison.record import Comparison
+from heartorso.comparison.runs import compare
+
+__all__ = ["Comparison", "compare"]

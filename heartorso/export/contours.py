@@ -42,7 +42,7 @@ def find_contours(mesh: HeartMesh, times_ms: Array, wall: LevelSet, levels_ms: A
     """The contours within the wall, in the elements where every corner has a time."""
     dim, grid = mesh.dim, mesh.grid
     values = continued(mesh.image(times_ms)).values.reshape(grid.shape[:dim])
-    timed = mesh.boxes_holding(np.isfinite(times_ms[mesh.cells]).all(axis=1))
+    timed = mesh.boxes_holding(np.isfinite(times_ms[mesh.cells].sum(axis=1)))
     near = ndimage.maximum_filter(timed, 3).reshape(values.shape)
     last_element = np.maximum(np.array(grid.shape) - 2, 0)
 

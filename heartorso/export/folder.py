@@ -44,9 +44,9 @@ FILES = (
 """All that a result may hold. No other file is ever replaced or deleted."""
 
 
-def result_files(folder: Path) -> list[str]:
+def result_files(folder: Path, names: Sequence[str] = FILES) -> list[str]:
     """The files of a result that a folder holds."""
-    return [name for name in FILES if os.path.lexists(folder / name)]
+    return [name for name in names if os.path.lexists(folder / name)]
 
 
 def check_destination(folder: str | os.PathLike[str], case: Case, overwrite: bool = False) -> None:
@@ -76,8 +76,13 @@ def check_destination(folder: str | os.PathLike[str], case: Case, overwrite: boo
         )
 
 
-def write_folder(folder: Path, writers: Sequence[Writer], progress: Progress) -> None:
-    """Replace the result in a folder, or leave the folder as it was if a writer fails."""
+def write_folder(
+    folder: Path, writers: Sequence[Writer], progress: Progress, names: Sequence[str] = FILES
+) -> None:
+    """Replace the result in a folder, or leave the folder as it was if a writer fails.
+
+    The last of the `names` marks a folder as complete.
+    """
     staging, is_new = folder / STAGING, not folder.exists()
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir(parents=True)
@@ -87,19 +92,23 @@ def write_folder(folder: Path, writers: Sequence[Writer], progress: Progress) ->
             write(staging)
     except BaseException:
         # Beside the remains of a killed move, the staging folder stays to mark them as ours.
-        if (folder / SUMMARY).exists() or not result_files(folder):
+        if (folder / names[-1]).exists() or not result_files(folder, names):
             shutil.rmtree(staging, ignore_errors=True)
         if is_new:
             with suppress(OSError):
                 folder.rmdir()
         raise
-    for name in reversed(result_files(folder)):
-        (folder / name).unlink()
-    for name in result_files(staging):
+    remove_files(folder, names)
+    for name in result_files(staging, names):
         (folder / name).parent.mkdir(exist_ok=True)
         (staging / name).replace(folder / name)
     shutil.rmtree(staging)
     progress(STAGE, 1)
+
+
+def remove_files(folder: Path, names: Sequence[str] = FILES) -> None:
+    for name in reversed(result_files(folder, names)):
+        (folder / name).unlink()
 
 
 def check_writable(folder: Path) -> None:

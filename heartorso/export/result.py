@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from nibabel.filebasedimages import ImageFileError
 
 from heartorso.arrays import Array
-from heartorso.case import Case, read_electrodes
+from heartorso.case import Case, Shape, read_electrodes
 from heartorso.cells import cell_model
 from heartorso.errors import InputError, suggestion
 from heartorso.export import figures, segmentation, summary, tables, vtu
@@ -138,8 +138,12 @@ class Result:
             parameters = cell_model(tissue.cell, tissue.cell_parameters).parameters._asdict()
         changes: dict[str, Any] = {"tissue.cell_parameters": parameters}
         if segmentation.levelsets_are_in_memory(self.case):
-            names = self.case.geometry.levelsets or ()
-            saved = {name: segmentation.levelset_path(folder, name) for name in names}
+            saved = {
+                name: given
+                if isinstance(given, Shape)
+                else segmentation.levelset_path(folder, name)
+                for name, given in (self.case.geometry.levelsets or {}).items()
+            }
             changes["geometry"] = {"levelsets": saved, "bounds_mm": None, "pixel_mm": None}
         return self.case.updated(changes)
 

@@ -25,6 +25,7 @@ def summarise_run(
             "tissue": muscle.in_effect(),
             "heart_nodes": heart_nodes,
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
+            "mass": operators.mass_kind,
             **asdict(outcome),
             "remeshes": 0,
             "resumed_from_ms": None,

@@ -89,7 +89,7 @@ def _near(wall: Elements, nodes: Mask, layers: int) -> Mask:
     cells, reached = wall.cells, nodes.copy()
     for _ in range(layers - 1):
         reached[cells[reached[cells].any(axis=1)]] = True
-    return reached[cells].any(axis=1)
+    return np.asarray(reached[cells].any(axis=1))
 
 
 def _correction(muscles: list[Muscle], zone: Array, fibres: Array, wall: Elements) -> Array:

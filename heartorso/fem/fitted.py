@@ -96,7 +96,7 @@ def _background(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, _
         boxes = surround(wall, largest_size(mesh))
         wanted = [anatomy.myocardium, *([anatomy.levelsets["body"]] if torso else [])]
         tests = [np.hstack([classify(s, batch) for batch in boxes.batches()]) for s in wanted]
-        boxes = boxes[np.vstack(tests).any(axis=0)]
+        boxes = boxes[np.flatnonzero(np.vstack(tests).any(axis=0))]
     return _shaken(triangulate(boxes), JITTER * mesh.spacing_mm * (anatomy.dim > 1)), _Sizes(
         wall, mesh
     )

@@ -11,6 +11,7 @@ one, so its matrix is a sum of the unit element's, one for each component of the
 
 from functools import cache, cached_property
 from itertools import count, product
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,15 @@ class UnitElement:
         places = self._element.doflocs
         self._order = np.arange(len(places)) if simplex else np.lexsort(places.T[::-1])
         self.nodes: Array = places[self._order]
-        # A negative weight could make a conductivity that jumps within the element indefinite.
-        rules = (get_quadrature(self._element, order) for order in count(2 * degree))
-        self._rule = next(rule for rule in rules if rule[1].min() > 0)
-        self.gauss_points: Array = self._rule[0].T
-        self.gauss_weights: Array = self._rule[1] / self._rule[1].sum()
+        self.volume = 1 / factorial(dim) if simplex else 1.0
+        self.gauss_points, self.gauss_weights = self.quadrature(2 * degree)
         self.mass = self._integrate(capacitance, 1)[0]
+
+    def quadrature(self, order: int) -> tuple[Array, Array]:
+        """Points, and weights that sum to 1. A negative one could make a matrix indefinite."""
+        rules = (get_quadrature(self._element, exact) for exact in count(order))
+        points, weights = next(rule for rule in rules if rule[1].min() > 0)
+        return points.T, weights / weights.sum()
 
     def shape_functions(self, local: Array) -> Array:
         """The weight of each node at points of the unit element."""
@@ -89,8 +93,8 @@ class UnitElement:
         return matrices.reshape(len(weights), dim, dim, *self.mass.shape)
 
     def _integrate(self, form: Any, copies: int, **fields: Array) -> Array:
-        same = np.zeros(copies, int)
-        basis = skfem.Basis(self._mesh, self._element, quadrature=self._rule, elements=same)
+        same, rule = np.zeros(copies, int), (self.gauss_points.T, self.volume * self.gauss_weights)
+        basis = skfem.Basis(self._mesh, self._element, quadrature=rule, elements=same)
         # scikit-fem's local matrices have the trial function first.
         matrices = form.elemental(basis, **fields).tolocal().swapaxes(1, 2)
         return matrices[:, self._order][:, :, self._order]

@@ -53,7 +53,7 @@ def _stepped(front: Front, tensors: Array, edges: Array, unit: UnitElement) -> A
     directions = _directions(unit.dim)
     i, j = np.triu_indices(len(unit.nodes), 1)
     reach = np.abs(directions @ ((unit.nodes[j] - unit.nodes[i]) @ edges).swapaxes(1, 2))
-    weights = -(unit.stiffness + unit.stiffness.swapaxes(0, 1))[..., i, j] / (2 * unit.mass.sum())
+    weights = -(unit.stiffness + unit.stiffness.swapaxes(0, 1))[..., i, j] / (2 * unit.volume)
 
     wanted = ((directions @ tensors) * directions).sum(axis=2)
     delay = reach / (front.speed_factor * np.sqrt(wanted))[..., None]

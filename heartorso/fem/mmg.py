@@ -71,6 +71,6 @@ def _run(arguments: list[str], patience_s: float) -> None:
 
 def _failure(reason: str) -> ComputationError:
     return ComputationError(
-        f"The mesher, Mmg, failed: {reason}. Try a slightly different mesh.spacing_mm, or the grid, "
-        'which needs no mesher: mesh.kind = "unfitted" with mesh.element = "box".'
+        f"The mesher, Mmg, failed: {reason}. Try a slightly different mesh.spacing_mm, or the "
+        'grid, which needs no mesher: mesh.kind = "unfitted" with mesh.element = "box".'
     )

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ def main(source: str, destination: str, options: str) -> None:
     given = np.load(source)
     points, cells, labels = given["points"], given["cells"], given["labels"]
     flat = points.shape[1] == 2
-    mesh = (mmgpy.MmgMesh2D if flat else mmgpy.MmgMesh3D)(points, cells)
+    mesh: Any = (mmgpy.MmgMesh2D if flat else mmgpy.MmgMesh3D)(points, cells)
     (mesh.set_triangles if flat else mesh.set_tetrahedra)(cells, labels)
     mesh["metric"] = given["sizes"][:, None]
     mesh.remesh(verbose=-1, **json.loads(options))

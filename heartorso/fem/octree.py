@@ -54,7 +54,7 @@ class Boxes(Elements):
     def sides_mm(self) -> Array:
         return self.size[:, None] * self.lattice.spacing_mm[: self.dim]
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         return self.sides_mm[:, None] * np.eye(self.dim)
 

@@ -44,6 +44,13 @@ class Operators:
             return sparse.diags_array(self.lumped, format="csr")
         return self.consistent
 
+    @property
+    def mass_kind(self) -> str:
+        """The word of `solver.mass` that is in effect."""
+        if self.consistent is not None:
+            return "consistent"
+        return "lumped" if self.stepped is self.monodomain else "corrected"
+
     def stepped_intracellular(self) -> sparse.csr_array:
         """`intracellular`, with the same correction of front speed as `stepped`."""
         return self.stepped - self.monodomain + self.intracellular

@@ -47,7 +47,7 @@ class Space:
 
         That is the sum by rows, but for quadratic simplices, whose corners would get nothing.
         """
-        shares = self.unit.mass.diagonal() * self.unit.mass.sum() / self.unit.mass.trace()
+        shares = self.unit.mass.diagonal() * self.unit.volume / self.unit.mass.trace()
         return np.bincount(self.cells.ravel(), np.outer(weight * self._scale, shares).ravel())
 
     def interpolation(self, points: Points) -> sparse.csr_array:

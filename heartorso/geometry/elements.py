@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import product
 from math import factorial
 from typing import Self
@@ -60,7 +61,7 @@ class Elements(ABC):
     def is_simplex(self) -> bool:
         return bool(self.cells.shape[1] < 2**self.dim)
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         """Shape (elements, dim, dim): what each axis of the unit element becomes."""
         ends = 1 + np.arange(self.dim) if self.is_simplex else 2 ** np.arange(self.dim)[::-1]

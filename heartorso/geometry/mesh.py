@@ -12,7 +12,6 @@ from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.elements import Elements, corner_weights, corners, renumbered
 from heartorso.geometry.grid import Field, Grid
 
-
 ROUNDING = 0.02
 """Of a step: a grid that was read from a map has single precision."""
 

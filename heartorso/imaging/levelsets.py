@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.case import Geometry
+from heartorso.case import Geometry, Shape
 from heartorso.errors import InputError, suggestion
 from heartorso.geometry import (
     LEVELSET_NAMES,
@@ -39,6 +39,9 @@ def from_levelsets(geometry: Geometry) -> Anatomy:
     levelsets, warnings = {}, []
     for name, source in sources.items():
         key = f"geometry.levelsets.{name}"
+        if isinstance(source, Shape):
+            levelsets[name] = _closed_form(source)
+            continue
         if isinstance(source, LevelSet):
             levelset = source
         elif isinstance(source, Field):
@@ -81,6 +84,13 @@ def _bounds(geometry: Geometry) -> Array | None:
     if not used[0] or used != sorted(used, reverse=True):
         raise InputError("geometry.bounds_mm is flat. Give two opposite corners.")
     return bounds
+
+
+def _closed_form(shape: Shape) -> LevelSet:
+    if shape.box_mm:
+        return LevelSet.box(*shape.box_mm, len(shape.box_mm[0]))
+    assert shape.centre_mm and shape.radius_mm
+    return LevelSet.ball(shape.centre_mm, shape.radius_mm, len(shape.centre_mm))
 
 
 def _is_image(source: Any) -> bool:

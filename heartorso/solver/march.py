@@ -28,8 +28,8 @@ SHORTEST_SINGLE_MS = 0.02
 
 INSTANT_MS = 1e-9
 
-IMPLICIT = "rl2"
-"""Of second order like the default scheme, and like it stable on stiff gates."""
+IMPLICIT = "rl3"
+"""At the default scheme's step it is at least as accurate, and as stable on stiff gates."""
 
 
 def scheme_name(case: Case) -> str:

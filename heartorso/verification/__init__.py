@@ -1,5 +1,7 @@
 """Problems with known answers, solved by the same code as a heart."""
 
+from heartorso.verification.manufactured import pathmanathan_gray
 from heartorso.verification.nerve_pulse import nerve_fibre
+from heartorso.verification.square import rioux_square
 
-__all__ = ["nerve_fibre"]
+__all__ = ["nerve_fibre", "pathmanathan_gray", "rioux_square"]

@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import skfem
+from scipy.spatial import KDTree
 from skfem.helpers import dot, grad, mul
 
 from heartorso import Case
-from heartorso.fem.forms import ReferenceBox, assemble, corners
+from heartorso.fem.forms import SIMPLICES
 from heartorso.fem.octree import Boxes, surround
+from heartorso.fem.simplices import Simplices
 from heartorso.geometry import Grid, LevelSet
+from heartorso.geometry.elements import corners
 
 MESHES = {1: skfem.MeshLine1, 2: skfem.MeshQuad1, 3: skfem.MeshHex1}
 
@@ -39,9 +44,8 @@ def graded(dim):
 def test_scaled_reference_matrices_equal_a_direct_assembly_on_boxes_of_every_size(dim):
     boxes = graded(dim)
     roots = np.random.default_rng(0).normal(size=(len(boxes), dim, dim))
-    sigma = roots @ roots.swapaxes(1, 2)
-    box = ReferenceBox(boxes.lattice.spacing_mm[:dim])
-    ours = assemble(boxes.cells, sigma * boxes.size[:, None, None] ** (dim - 2.0), box.stiffness)
+    sigma = roots @ roots.swapaxes(1, 2) + roots / 5
+    ours = replace(boxes.space(1), hanging=None).stiffness(sigma[:, None])
     points = boxes.lattice.position(boxes.nodes)[:, :dim]
     assert set(boxes.size) == {1, 2, 4, 8}
     assert_same(ours, direct(points, boxes.cells, sigma))
@@ -81,24 +85,50 @@ def test_the_graded_boxes_fill_the_lattice_once(dim):
     assert (count == 1).all()
 
 
+@pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("dim", [2, 3])
-def test_with_hanging_nodes_a_uniform_field_leaves_no_current_inside(dim):
+def test_with_hanging_nodes_a_harmonic_field_leaves_no_current_inside(dim, degree):
     boxes = graded(dim)
-    sigma = (np.eye(dim) + 0.3) * boxes.size[:, None, None] ** (dim - 2.0)
-    stiffness = assemble(boxes.cells, sigma, ReferenceBox(boxes.lattice.spacing_mm[:dim]).stiffness)
-    prolongation, free = boxes.prolongation()
-    linear = boxes.nodes @ [1.0, -2.0, 0.5]
-    inner = ((boxes.nodes[free, :dim] > 0) & (boxes.nodes[free, :dim] < 48)).all(axis=1)
-    assert len(free) < len(linear)
-    assert prolongation @ linear[free] == pytest.approx(linear)
-    assert abs((prolongation.T @ (stiffness @ linear))[inner]).max() < 1e-10
+    space = boxes.space(degree)
+    stiffness = space.stiffness(np.tile(np.eye(dim) + 0.3, (len(boxes), 1, 1, 1)))
+    prolongation, free = space.hanging
+    x, y, _ = space.points.T
+    field = space.points @ [1.0, -2.0, 0.5] + (degree - 1) * (x**2 - y**2)
+    inner = (abs(boxes.lattice.index(space.points)[free, :dim] - 24) < 23.9).all(axis=1)
+    assert len(free) < len(field)
+    assert prolongation @ field[free] == pytest.approx(field)
+    assert abs((stiffness @ field[free])[inner]).max() < 1e-9
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_matrices_of_simplices_equal_a_direct_assembly(dim, degree):
+    mesh = (skfem.MeshTri.init_circle if dim == 2 else skfem.MeshTet.init_ball)(1)
+    linear, quadratic = SIMPLICES[dim][1:]
+    basis = skfem.Basis(mesh, linear() if degree == 1 else quadratic(), intorder=4)
+    space = Simplices(np.pad(mesh.p.T, ((0, 0), (0, 3 - dim))), mesh.t.T).space(degree)
+    order = KDTree(basis.doflocs.T).query(space.points[:, :dim])[1]
+    # One conductivity for each Gauss point, which is linear in space, and not symmetric.
+    rng = np.random.default_rng(0)
+    slope, weight = rng.normal(size=(dim, dim, dim)), rng.uniform(1, 2, mesh.nelements)
+    at = space.elements.at(space.unit.gauss_points)[:, :dim].reshape(mesh.nelements, -1, dim)
+    conduction = skfem.BilinearForm(
+        lambda u, v, w: dot(mul(np.einsum("abc,c...->ab...", slope, w.x), grad(u)), grad(v))
+    )
+    capacitance = skfem.BilinearForm(lambda u, v, w: weight[:, None] * u * v)
+    ours = space.stiffness(np.einsum("abc,eqc->eqab", slope, at))
+    assert_same(ours, conduction.assemble(basis)[order][:, order])
+    assert_same(space.mass(weight), capacitance.assemble(basis)[order][:, order])
+    assert space.lumped_mass(weight).min() > 0
+    assert space.lumped_mass(weight).sum() == pytest.approx(space.mass(weight).sum())
 
 
 def test_interpolation_is_exact_for_a_trilinear_field():
     boxes = graded(3)
     points = np.random.default_rng(1).uniform(0, 33, (40, 3))
-    values = boxes.lattice.position(boxes.nodes).prod(axis=1)
-    assert boxes.interpolation(points) @ values == pytest.approx(points.prod(axis=1))
+    space = boxes.space(1)
+    values = space.points[space.hanging.free].prod(axis=1)
+    assert space.interpolation(points) @ values == pytest.approx(points.prod(axis=1))
 
 
 @pytest.mark.parametrize("dim", [2, 3])

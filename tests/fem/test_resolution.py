@@ -6,6 +6,8 @@ import pytest
 import heartorso
 from heartorso.cells import MODELS, measure_front
 from heartorso.fem.front_speed import extra_diffusion
+from heartorso.fem.octree import Boxes
+from heartorso.geometry import Grid
 
 SPEED = 0.3
 
@@ -73,6 +75,8 @@ def test_the_correction_never_more_than_doubles_the_diffusion():
     fibres = np.random.default_rng(0).standard_normal((20, 3))
     fibres /= np.linalg.norm(fibres, axis=1, keepdims=True)
     front, (along, across) = measure_front(MODELS["beeler-reuter"]), (0.1, 0.02)
-    extra = extra_diffusion(front, np.array([along, across]), fibres, np.ones(3))
+    end = np.array([5, 2, 2])
+    boxes = Boxes.tiling(Grid(np.zeros(3), np.ones(3), (6, 3, 3)), 0 * end, end, 1)
+    extra = extra_diffusion(front, np.array([along, across]), fibres, boxes)
     tensors = across * np.eye(3) + (along - across) * fibres[:, None] * fibres[..., None]
     assert np.linalg.eigvalsh(tensors - extra).min() > -1e-3

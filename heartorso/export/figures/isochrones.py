@@ -117,7 +117,7 @@ class TimeMap:
             time.mask |= (wall > 0) | (missed > 0.5)
             if levels.size and not time.mask.all():
                 lines = axes.contour(*view.axes, time, levels, colors="#000000a0", linewidths=0.45)
-                _label(axes, lines, view)
+                label_contours(axes, lines, view)
         if missed.max() > 0.5:
             silent = PathPatch(_inside(view, 0.5 - missed), facecolor=SILENT, hatch="////", lw=0)
             axes.add_patch(silent).set(clip_path=outline, zorder=2.2)
@@ -162,7 +162,7 @@ def _inside(view: View, values: Array) -> Path:
     return Path.make_compound_path(*map(Path, *filled))
 
 
-def _label(axes: Axes, lines: ContourSet, view: View) -> None:
+def label_contours(axes: Axes, lines: ContourSet, view: View) -> None:
     """Name each contour at its middle, longest first, wherever no other label is near."""
     pieces = [
         (piece, level)

@@ -1,0 +1,45 @@
+"""`heartorso compare`: run it, and print its tables."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.table import Table
+
+from heartorso import comparison
+from heartorso.case import Case
+from heartorso.cli.terminal import complain, console, printable, show_progress
+from heartorso.comparison.tables import tables
+from heartorso.errors import InputError
+
+
+def compare(
+    case: Case, series: str | None, options: dict[str, Any], folder: Path, overwrite: bool
+) -> None:
+    spacings_mm = () if series is None else _spacings(series)
+    with show_progress() as progress:
+        found = comparison.compare(
+            case, folder, series_mm=spacings_mm, overwrite=overwrite, progress=progress, **options
+        ).summary
+    screen = console()
+    for title, (head, *rows) in tables(found).items():
+        table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+        table.pad_edge, table.collapse_padding = False, True
+        for number, name in enumerate(head):
+            table.add_column(name, justify="right" if number else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*map(printable, row))
+        screen.print(table, soft_wrap=False)
+    screen.print(printable(f"The comparison is in {folder}. Open {folder / 'report.html'} first."))
+    for warning in found["warnings"]:
+        complain("Warning", warning)
+
+
+def _spacings(text: str) -> list[float]:
+    try:
+        return [float(word) for word in re.split(r"[,;\s]+", text.strip("[] "))]
+    except ValueError:
+        raise InputError(
+            f"--series {text}: write spacings in millimetres with commas between, such as 2,1,0.5."
+        ) from None

@@ -1,0 +1,64 @@
+"""How far one result is from another, whatever their meshes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.export import Result
+from heartorso.geometry import HeartMesh
+
+ORDERED = ("activation_rms_ms", "activation_max_ms", "ecg_relative_error")
+"""The measures whose order of convergence is given."""
+
+
+def difference(result: Result, reference: Result) -> dict[str, float | None]:
+    """Times are compared at the reference's nodes, each weighted by the tissue around it."""
+    mesh = reference.isochrones.mesh
+    weights = _volumes_mm3(mesh) * (
+        reference.anatomy.myocardium(mesh.points) <= _slack_mm(reference)
+    )
+    reading = result.isochrones.mesh.interpolation(mesh.points)
+    found: dict[str, float | None] = {}
+    for kind in ("activation", "repolarisation"):
+        ours = reading @ getattr(result.isochrones, f"{kind}_ms")
+        theirs = getattr(reference.isochrones, f"{kind}_ms")
+        both = np.isfinite(ours - theirs) & (weights > 0)
+        gap, share = (ours - theirs)[both], weights[both] / weights[both].sum()
+        measures = np.sqrt(share @ gap**2), np.abs(gap).max(initial=0), share @ gap
+        for name, value in zip(("rms", "max", "mean"), measures, strict=True):
+            found[f"{kind}_{name}_ms"] = float(value) if both.any() else None
+        if kind == "activation":
+            alone = np.isfinite(ours) != np.isfinite(theirs)
+            found["activated_in_one_only"] = float(np.average(alone, weights=weights))
+    return found | {"ecg_relative_error": _ecg_error(result, reference)}
+
+
+def observed_orders(rows: Sequence[Mapping[str, Any]]) -> dict[str, float | None]:
+    """The slope of each error against the spacing, by least squares on their logarithms."""
+    spacings = np.log([row["spacing_mm"] for row in rows])
+    errors = {key: [row[key] for row in rows] for key in ORDERED}
+    return {
+        key: float(np.polyfit(spacings, np.log(values), 1)[0]) if all(values) else None
+        for key, values in errors.items()
+    }
+
+
+def _ecg_error(result: Result, reference: Result) -> float | None:
+    """In the L2 norm, over all leads and times."""
+    if not result.ecg or not reference.ecg:
+        return None
+    ours, theirs = (np.array(list(ecg.values())) for ecg in (result.ecg, reference.ecg))
+    size = np.linalg.norm(theirs)
+    return float(np.linalg.norm(ours - theirs) / size) if size else None
+
+
+def _slack_mm(result: Result) -> float:
+    """All the nodes of a fitted mesh are tissue. The outer ones of an unfitted mesh are not."""
+    return np.inf if result.case.mesh.kind == "fitted" else 1e-6
+
+
+def _volumes_mm3(mesh: HeartMesh) -> Array:
+    corners = mesh.cells.shape[1]
+    return np.bincount(mesh.cells.ravel(), mesh.volumes.repeat(corners) / corners)

@@ -1,0 +1,66 @@
+"""The cases that a comparison runs, all derived from one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any, get_args
+
+from heartorso.case import Case, Mesh
+from heartorso.errors import InputError, suggestion
+
+SIDES = ("unfitted", "fitted")
+MODES = ("best", "boundary")
+CUT_RULES: tuple[str, ...] = get_args(Mesh.model_fields["cut_rule"].annotation)
+
+
+@dataclass(frozen=True)
+class Plan:
+    case: Case
+    mode: str
+    series_mm: tuple[float, ...]
+    """From the coarsest to the finest."""
+    reference_mm: float | None
+
+    @classmethod
+    def of(
+        cls, case: Case, mode: str, series_mm: Sequence[float], reference_mm: float | None
+    ) -> "Plan":
+        if mode.lower() not in MODES:
+            raise InputError(f"{mode!r} is no mode of comparison. {suggestion(mode, MODES)}")
+        series = tuple(sorted(set(map(float, series_mm)), reverse=True))
+        if len(series) == 1 or not all(isfinite(h) and h > 0 for h in series):
+            raise InputError("A series needs two or more spacings above 0 mm, such as 2,1,0.5.")
+        if reference_mm is not None and not series:
+            raise InputError("A reference serves only a series. Give the series' spacings too.")
+        if reference_mm is not None and not 0 < reference_mm < series[-1]:
+            raise InputError(
+                f"The reference's spacing is {reference_mm:g} mm. Give one above 0 and below the "
+                f"series' finest, {series[-1]:g} mm."
+            )
+        if series and reference_mm is None:
+            reference_mm = series[-1] / 2
+        return cls(case, mode.lower(), series, reference_mm)
+
+    def side(self, side: str, spacing_mm: float | None = None) -> Case:
+        """The torso's elements shrink with the heart's, or their error would never fall."""
+        mesh = self.case.mesh
+        changes: dict[str, Any] = {"mesh.kind": side}
+        if side == "fitted" or self.mode == "boundary":
+            changes["mesh.element"] = "simplex"
+            # These two keys are for the grid's compiled kernel alone.
+            changes |= {"solver.kernel": None, "solver.precision": None}
+        if spacing_mm is not None:
+            changes["mesh.spacing_mm"] = spacing_mm
+            changes["mesh.coarsest_mm"] = mesh.coarsest_mm * (spacing_mm / mesh.spacing_mm)
+        return self.case.updated(changes)
+
+    def cases(self) -> Iterator[Case]:
+        """Those that differ enough to be refused one by one."""
+        for spacing_mm in (None, *self.series_mm):
+            yield from (self.side(side, spacing_mm) for side in SIDES)
+
+
+def without_organs(case: Case) -> Case:
+    """Lungs, blood, fat and bone all conduct like the rest of the torso."""
+    sigma = case.torso.sigma_s_per_m
+    return case.updated({"torso.sigma_s_per_m": dict.fromkeys(sigma.as_dict(), sigma.torso)})

@@ -1,0 +1,97 @@
+"""What a comparison gives, and its folder: two results, their differences and a report."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from heartorso.case import Case
+from heartorso.comparison import pictures
+from heartorso.comparison.plan import SIDES
+from heartorso.comparison.report import report_html
+from heartorso.comparison.tables import headline
+from heartorso.errors import InputError
+from heartorso.export import Result, check_destination
+from heartorso.export.folder import STAGING, Writer, remove_files, result_files, write_folder
+from heartorso.export.summary import SUMMARY, versioned
+from heartorso.progress import Progress, silent
+
+PICTURES = ("meshes", "isochrones", "leads", "convergence")
+FILES = (*(f"{name}.png" for name in PICTURES), "report.html", "comparison.json")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    unfitted: Result
+    fitted: Result
+    summary: dict[str, Any]
+    """The content of comparison.json."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "summary", versioned(self.summary))
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {headline(self.summary)}>"
+
+    def figures(self) -> dict[str, Figure]:
+        """Those of "meshes", "isochrones", "leads" and "convergence" that there is data for."""
+        sides = self.unfitted, self.fitted
+        drawn = {"isochrones": pictures.plot_isochrones(*sides)}
+        if self.fitted.anatomy.dim > 1:
+            drawn["meshes"] = pictures.plot_meshes(*sides)
+        if self.fitted.ecg and self.unfitted.ecg:
+            drawn["leads"] = pictures.plot_leads(self.unfitted.ecg, self.fitted.ecg)
+        if convergence := pictures.plot_convergence(self.summary.get("series", {})):
+            drawn["convergence"] = convergence
+        return drawn
+
+    def save(
+        self, folder: str | os.PathLike[str], overwrite: bool = False, progress: Progress = silent
+    ) -> None:
+        """Write both results, comparison.json, the pictures and the report."""
+        folder = Path(folder).expanduser()
+        check_folder(folder, self.fitted.case, overwrite)
+        save_first(self.unfitted, folder, overwrite, progress)
+        self.fitted.save(folder / "fitted", overwrite, progress)
+        save_report(self, folder, progress)
+
+
+def check_folder(folder: Path, case: Case, overwrite: bool) -> None:
+    """Refuse a folder that cannot take a comparison, before anything is computed."""
+    present = result_files(folder, FILES)
+    ours = (folder / STAGING).is_dir() or (folder / "unfitted" / SUMMARY).exists()
+    if present and not ours:
+        raise InputError(
+            f"{folder} is not a comparison, and its {present[0]} would be lost. "
+            "Choose another folder."
+        )
+    for side in SIDES:
+        check_destination(folder / side, case, overwrite)
+
+
+def save_first(unfitted: Result, folder: Path, overwrite: bool, progress: Progress) -> None:
+    """What is left of an earlier comparison would be taken for part of this one, so it goes."""
+    unfitted.save(folder / "unfitted", overwrite, progress)
+    remove_files(folder, FILES)
+    remove_files(folder / "fitted")
+
+
+def save_report(comparison: Comparison, folder: Path, progress: Progress) -> None:
+    def write_pictures(into: Path) -> None:
+        for name, figure in comparison.figures().items():
+            figure.savefig(into / f"{name}.png")
+
+    def write_report(into: Path) -> None:
+        drawn = {path.stem: path.read_bytes() for path in into.glob("*.png")}
+        (into / "report.html").write_text(report_html(comparison.summary, drawn), encoding="utf-8")
+
+    text = json.dumps(comparison.summary, indent=2, allow_nan=False) + "\n"
+    writers: list[Writer] = [
+        write_pictures,
+        write_report,
+        lambda into: (into / FILES[-1]).write_text(text, encoding="utf-8"),
+    ]
+    write_folder(folder, writers, lambda stage, done: progress("Writing the report", done), FILES)

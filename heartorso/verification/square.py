@@ -1,0 +1,93 @@
+"""The elliptic problem of Rioux (2011, section 4.2.4): a square in a square that conducts better.
+
+-div(σ ∇u) = f, with σ = 1 in the inner square, of half the side, and `contrast` around it. The
+solution cos(πx/L) cos(πy/L) / σ is zero on the interface, and carries the same current across it.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from heartorso.arrays import Array, Points
+from heartorso.case import Case, Mesh
+from heartorso.errors import InputError, suggestion
+from heartorso.fem import Conductor, Myocardium, discretise
+from heartorso.fem.fitted import EDGE_PER_SPACING
+from heartorso.fem.linear import positive_definite
+from heartorso.physiology import Ventricles
+from heartorso.pipeline import one_blas_thread, segment
+
+L = 100.0
+BOUNDARIES = ("dirichlet", "neumann")
+
+QUADRATURE_ORDER = 8
+"""Enough that neither the load nor the norm hides a third order."""
+
+
+@one_blas_thread
+def rioux_square(
+    elements: int,
+    boundary: Literal["dirichlet", "neumann"] = "neumann",
+    contrast: float = 2.0,
+    **mesh: Any,
+) -> float:
+    """The relative L2 error with so many elements along a side, and any keys of [mesh].
+
+    The outer boundary is always fitted. The interface cuts the grid unless 4 divides `elements`.
+    """
+    if boundary not in BOUNDARIES:
+        raise InputError(
+            f"{boundary!r} is no boundary condition. {suggestion(boundary, BOUNDARIES)}"
+        )
+    if elements < 5:
+        raise InputError(
+            f"{elements} elements along a side cannot hold the square. Give 5 or more."
+        )
+    spacing = 2 * L / elements / (EDGE_PER_SPACING[2] if Mesh(**mesh).of_simplices else 1)
+    tables: dict[str, Any] = {
+        "geometry": {"levelsets": {"myocardium": _square(L / 2), "body": _square(L)}},
+        "mesh": mesh | {"spacing_mm": spacing, "coarsest_mm": spacing},
+        # No front travels here, but a mesh must be able to carry one: so it is made very wide.
+        "tissue": {
+            "fibres": [1, 0],
+            "sigma_i_s_per_m": [0.5, 0.5],
+            "sigma_e_s_per_m": [0.5, 0.5],
+            "surface_to_volume_per_mm": 1e-3,
+        },
+        "torso": {"sigma_s_per_m": {"torso": contrast}},
+        "solver": {"mass": "lumped"},
+    }
+    case = Case(**tables)
+    conductor = discretise(Myocardium(case, Ventricles(segment(case)), {})).conductor
+    assert conductor
+    return _error(conductor, boundary, contrast)
+
+
+def _square(half_side: float) -> dict[str, Any]:
+    return {"box_mm": [[L - half_side] * 2, [L + half_side] * 2]}
+
+
+def _wave(points: Points) -> Array:
+    return np.cos(np.pi * (points[:, :2] - L) / L).prod(axis=1)
+
+
+def _error(conductor: Conductor, boundary: str, contrast: float) -> float:
+    space = conductor.space
+    local, weights = space.unit.quadrature(QUADRATURE_ORDER)
+    count = len(space.elements)
+    reading = space.reading(np.arange(count).repeat(len(local)), np.tile(local, (count, 1)))
+    points, weights = space.elements.at(local), np.outer(space.elements.volumes, weights).ravel()
+    load = reading.T @ (weights * 2 * (np.pi / L) ** 2 * _wave(points))
+    inner = np.abs(points[:, :2] - L).max(axis=1) < L / 2
+    exact = _wave(points) / np.where(inner, 1, contrast)
+
+    if boundary == "neumann":
+        missed = reading @ conductor.solve(load - load.mean(), 1e-12) - exact
+        missed -= np.average(missed, weights=weights)
+    else:
+        free = np.abs(space.points[:, :2] - L).max(axis=1) < L - 1e-6
+        u = np.where(free, 0, _wave(space.points) / contrast)
+        solve = positive_definite(conductor.stiffness[free][:, free], 2)
+        u[free] = solve((load - conductor.stiffness @ u)[free], 1e-12, None)
+        missed = reading @ u - exact
+    return float(np.sqrt(weights @ missed**2 / (weights @ exact**2)))
