@@ -12,7 +12,7 @@ from heartorso.errors import ComputationError, InputError
 if TYPE_CHECKING:
     from heartorso.case import Case
     from heartorso.cells import CellModel
-    from heartorso.comparison import Comparison, compare
+    from heartorso.comparison import Comparison, compare, difference
     from heartorso.export import Result, load
     from heartorso.geometry import Anatomy
     from heartorso.pipeline import run, segment, simulate
@@ -32,6 +32,7 @@ __all__ = [
     "Result",
     "compare",
     "deferred_correction",
+    "difference",
     "load",
     "measure_phases",
     "predict_phases",
@@ -52,6 +53,7 @@ _HOMES = {
     "Result": "export",
     "compare": "comparison",
     "deferred_correction": "schemes",
+    "difference": "comparison",
     "load": "export",
     "measure_phases": "probes",
     "predict_phases": "tuning",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from heartorso.arrays import Array
+from heartorso.errors import InputError
 from heartorso.export import Result
 from heartorso.geometry import HeartMesh
 
@@ -14,7 +15,15 @@ ORDERED = ("activation_rms_ms", "activation_max_ms", "ecg_relative_error")
 
 
 def difference(result: Result, reference: Result) -> dict[str, float | None]:
-    """Times are compared at the reference's nodes, each weighted by the tissue around it."""
+    """The errors of comparison.json, for any two results on one anatomy; None where there is none.
+
+    Times are compared at the reference's nodes, each weighted by the tissue around it.
+    """
+    if result.anatomy.dim != reference.anatomy.dim:
+        raise InputError(
+            f"A {result.anatomy.dim}D result cannot be set against a {reference.anatomy.dim}D one. "
+            "Give two results on one anatomy."
+        )
     mesh = reference.isochrones.mesh
     weights = _volumes_mm3(mesh) * (
         reference.anatomy.myocardium(mesh.points) <= _slack_mm(reference)
@@ -46,10 +55,12 @@ def observed_orders(rows: Sequence[Mapping[str, Any]]) -> dict[str, float | None
 
 
 def _ecg_error(result: Result, reference: Result) -> float | None:
-    """In the L2 norm, over all leads and times."""
+    """In the L2 norm, over the leads and times that both have."""
     if not result.ecg or not reference.ecg:
         return None
-    ours, theirs = (np.array(list(ecg.values())) for ecg in (result.ecg, reference.ecg))
+    names = [name for name in reference.ecg if name in result.ecg]
+    end = min(len(result.ecg.time_ms), len(reference.ecg.time_ms))
+    ours, theirs = (np.array([ecg[n][:end] for n in names]) for ecg in (result.ecg, reference.ecg))
     size = np.linalg.norm(theirs)
     return float(np.linalg.norm(ours - theirs) / size) if size else None
 

@@ -24,8 +24,8 @@ from heartorso.export.figures.views import View, plain_views
 from heartorso.probes import Ecg
 
 LINES: dict[str, dict[str, Any]] = {
-    "unfitted": {"color": "#d55e00", "linestyle": "--"},
-    "fitted": {"color": "#0072b2", "linestyle": "-"},
+    "unfitted": {"color": "#b03000", "linestyle": "--", "linewidth": 0.9},
+    "fitted": {"color": "#6db8e8", "linestyle": "-", "linewidth": 1.9},
 }
 """Apart for the colour-blind and in grey print."""
 
@@ -117,7 +117,7 @@ def plot_leads(unfitted: Ecg, fitted: Ecg) -> Figure:
     for axes, name in zip(panels.flat, names, strict=False):
         axes.plot(fitted.time_ms, unfitted[name] - fitted[name], color="#9aa1ad", linewidth=0.8)
         for side, ecg in (("fitted", fitted), ("unfitted", unfitted)):
-            axes.plot(ecg.time_ms, ecg[name], linewidth=1, **LINES[side])
+            axes.plot(ecg.time_ms, ecg[name], **LINES[side])
         axes.set_title(name, loc="left", fontsize=10, fontweight="bold", parse_math=False)
         axes.spines[["top", "right"]].set_visible(False)
     for axes in panels[:, 0]:
@@ -177,9 +177,9 @@ def _draw_contours(axes: Axes, view: View, times_ms: Array, levels: Array, side:
     levels = levels[(known.min(initial=np.inf) < levels) & (levels < known.max(initial=-np.inf))]
     if levels.size:
         look: dict[str, Any] = {f"{name}s": [value] for name, value in LINES[side].items()}
-        lines = axes.contour(*view.axes, times_ms, levels, linewidths=1, **look)
+        lines = axes.contour(*view.axes, times_ms, levels, **look)
         if side == "fitted":
-            label_contours(axes, lines, view)
+            label_contours(axes, lines, view, dark=True)
 
 
 def _gap_ms(unfitted: Result, fitted: Result) -> Array:

@@ -14,9 +14,9 @@ from heartorso.fem.space import Space
 from heartorso.fem.wall import SLIVER, pieces
 from heartorso.geometry import Anatomy
 
-LEAK = 1e-4
+LEAK = 0.02
 """A Gauss point in the air keeps this share of its element's conductivity. With none, an element
-that has few points in the body would leave some of its nodes undetermined."""
+that has few points in the body would leave some nodes undetermined, and an electrode there wild."""
 
 
 def make_conductor(

@@ -1,6 +1,7 @@
 """How far a plane front's speed on the grid is from the speed that was asked for.
 
 python pipelines/studies/front_speed.py [SPACING_MM]
+python pipelines/studies/front_speed.py fitted
 """
 
 import sys
@@ -25,12 +26,13 @@ def speed_error(
     fibre: Sequence[float],
     direction: Sequence[float],
     settings: dict[str, object],
+    half_side_mm: float = 24.0,
 ) -> float:
     """The relative error in the middle of a box, which the walls' shadows do not reach."""
     normal = np.array(direction) / np.linalg.norm(direction)
     cosine = normal @ fibre / np.linalg.norm(fibre)
     asked = np.hypot(speeds[0] * cosine, speeds[1] * np.sqrt(max(1 - cosine**2, 0)))
-    run_up_mm, reach_mm, half_side_mm, far_mm = 24 * asked, 4.0, 24.0, 1e5
+    run_up_mm, reach_mm, far_mm = half_side_mm * asked, 4.0, 1e5
     middle = np.full(len(normal), half_side_mm)
     # So large a ball is a half space.
     behind = {"centre_mm": list(middle - (far_mm + run_up_mm) * normal), "radius_mm": far_mm}
@@ -62,5 +64,19 @@ def main(spacing_mm: float) -> None:
         print(f"| {model} | {mass} | {ranges} | {np.mean(errors):+.1f} % |", flush=True)
 
 
+def fitted() -> None:
+    """In a smaller cube and at the default speeds alone, since each run makes a mesh."""
+    print("| Mesh | Mass | Least | Greatest | Mean bias |\n|---|---|---|---|---|")
+    for kind, mass in product(("unfitted", "fitted"), ("lumped", "corrected")):
+        settings = {"mesh.kind": kind, "tissue.model": "monodomain", "solver.mass": mass}
+        courses = [course for courses in COURSES.values() for course in courses]
+        errors = [100 * speed_error((0.6, 0.3), *course, settings, 14.0) for course in courses]
+        figures = " | ".join(f"{f(errors):+.1f} %" for f in (min, max, np.mean))
+        print(f"| {kind} | {mass} | {figures} |", flush=True)
+
+
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 1.0)
+    if sys.argv[1:] == ["fitted"]:
+        fitted()
+    else:
+        main(float(sys.argv[1]) if sys.argv[1:] else 1.0)

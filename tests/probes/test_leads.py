@@ -28,11 +28,8 @@ def test_lead_fields_equal_the_potential_read_at_the_electrodes(ring_case, opera
     result, (operators, _) = heartorso.run(case), operators_of(case)
     conductor = operators.conductor
     for frame in range(1, 5):
-        current = np.zeros(conductor.size)
-        current[conductor.heart] = -(operators.intracellular @ result.fields[frame].astype(float))
-        read = conductor.interpolation(result.electrodes.points_mm) @ conductor.solve(
-            current, 1e-12
-        )
+        outside = conductor.solve(-(conductor.source @ result.fields[frame].astype(float)), 1e-12)
+        read = conductor.space.interpolation(result.electrodes.points_mm) @ outside
         found = [lead[10 * frame] for lead in result.ecg.values()]
         assert abs(read - read.mean()).max() > 0.1
         assert found == pytest.approx(read - read.mean(), abs=1e-5)

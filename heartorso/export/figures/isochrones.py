@@ -162,7 +162,7 @@ def _inside(view: View, values: Array) -> Path:
     return Path.make_compound_path(*map(Path, *filled))
 
 
-def label_contours(axes: Axes, lines: ContourSet, view: View) -> None:
+def label_contours(axes: Axes, lines: ContourSet, view: View, dark: bool = False) -> None:
     """Name each contour at its middle, longest first, wherever no other label is near."""
     pieces = [
         (piece, level)
@@ -177,4 +177,5 @@ def label_contours(axes: Axes, lines: ContourSet, view: View) -> None:
         if all(np.linalg.norm(at - other) > gap_mm for other in taken):
             taken.append(at)
             text = axes.text(at[0], at[1], f"{level:g}", ha="center", va="center", zorder=4)
-            text.set(color="white", fontsize=7.5, path_effects=style.HALO, in_layout=False)
+            colour, halo = (style.INK, style.LIGHT_HALO) if dark else ("white", style.HALO)
+            text.set(color=colour, fontsize=7.5, path_effects=halo, in_layout=False)

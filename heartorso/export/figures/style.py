@@ -13,6 +13,7 @@ FAINT = "#6b7280"
 CAUTION = "#b45309"
 HALO = [withStroke(linewidth=1.6, foreground="#000000b0")]
 """Keeps light text legible on any ground."""
+LIGHT_HALO = [withStroke(linewidth=2.2, foreground="white")]
 
 LONGEST_ASPECT = 8.0
 """A thinner strip of tissue is stretched, as its rulers then show."""
