@@ -28,7 +28,8 @@ def main(source: str, spacings_mm: Sequence[float]) -> None:
             found[f"{key}_ms"] for key in ("activation_rms", "activation_max", "repolarisation_rms")
         )
         print(
-            f"| {spacing_mm:g} mm | {summary['heart_nodes']:,} | {sum(summary['seconds'].values()):.0f} |",
+            f"| {spacing_mm:g} mm | {summary['heart_nodes']:,} |",
+            f"{sum(summary['seconds'].values()):.0f} |",
             *(f"{time_ms:.2f} ms |" for time_ms in times),
             f"{100 * found['ecg_relative_error']:.1f} % |",
             flush=True,
