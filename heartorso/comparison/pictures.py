@@ -20,7 +20,7 @@ from heartorso.export.figures.elements import draw_elements
 from heartorso.export.figures.isochrones import isochrone_views, label_contours
 from heartorso.export.figures.page import DPI, FOOT, WIDTH, lay_out
 from heartorso.export.figures.segmentation import LOOKS, draw_scan
-from heartorso.export.figures.views import View, plain_views
+from heartorso.export.figures.views import HEART_MARGIN_MM, View, axial, is_heart, plain_views
 from heartorso.probes import Ecg
 
 LINES: dict[str, dict[str, Any]] = {
@@ -42,7 +42,9 @@ def plot_meshes(unfitted: Result, fitted: Result) -> Figure:
         # Between two layers of the grid's nodes, and so of a quadratic grid's too.
         layer = np.clip(np.floor(grid.index(spot)[2]), 0, grid.shape[2] - 2)
         spot[2] = grid.position(np.full(3, layer + 0.4))[2]
-    whole = replace(plain_views(anatomy, spot, mesh.points)[0].shaped(), title="", rulers="")
+    whole = replace(plain_views(anatomy, spot, mesh.points)[0].shaped(), rulers="")
+    if is_heart(anatomy):
+        whole = axial(spot, mesh.points, HEART_MARGIN_MM).shaped()
     half_mm = min(ELEMENTS_ACROSS * spacing_mm, whole.size[0]) / 2
     close = View.of("", spot, whole.right, whole.up, spot[None], half_mm)
     page, panels = lay_out([1, 1, 1], 3, False, anatomy.estimated)

@@ -80,7 +80,7 @@ def discretise(
         stepped=stepped,
         conductor=conductor,
         load=partial(_load, mesh, (capacitance * wall.volumes).repeat(parts)),
-        warnings=resolution_warnings(muscles, spacing_mm, method),
+        warnings=meshing.warnings + resolution_warnings(muscles, spacing_mm, method),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartorso.arrays import Array, Mask
-from heartorso.case import Case
+from heartorso.case import Case, Mesh
 from heartorso.fem.fitted import fitted_simplices, unfitted_simplices
 from heartorso.fem.forms import unit_element
 from heartorso.fem.octree import Boxes, surround
@@ -15,6 +15,8 @@ from heartorso.fem.simplices import Simplices
 from heartorso.fem.wall import find_wall, holds_muscle, largest_size, map_grid
 from heartorso.geometry import Anatomy, Grid
 from heartorso.progress import Progress, silent
+
+NOTABLE_LOSS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Meshing:
     rule: CutRule
     grid: Grid
     """That of the maps."""
+    warnings: tuple[str, ...] = ()
 
     def in_wall(self, tensors: Array) -> Array:
         """One tensor for each of the wall's elements, as far as the muscle fills it."""
@@ -56,7 +59,7 @@ def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Mesh
             boxes, share, exposed, lambda: surround(boxes, largest_size(mesh)), {}, rule, grid
         )
 
-    boxes, _ = find_wall(anatomy, mesh)
+    boxes, filled = find_wall(anatomy, mesh)
     torso = anatomy.has_torso and needs_conductor(case, anatomy)
     if mesh.kind == "fitted":
         elements, fitted = fitted_simplices(anatomy, mesh, torso)
@@ -78,4 +81,15 @@ def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Mesh
         fitted={name: inside[order] for name, inside in fitted.items()},
         rule=rule,
         grid=map_grid(boxes, padded=not anatomy.is_box),
+        warnings=_loss(elements.volumes[in_wall].sum() / (boxes.volumes @ filled[:, 0]), mesh),
+    )
+
+
+def _loss(kept: float, mesh: Mesh) -> tuple[str, ...]:
+    """A fitted mesh sees a level set only at nodes, so it misses what passes between them."""
+    if mesh.kind != "fitted" or kept > 1 - NOTABLE_LOSS:
+        return ()
+    return (
+        f"The fitted mesh lacks {1 - kept:.0%} of the myocardium: some of the wall is thinner, or "
+        "more curved, than its elements can follow. Lower mesh.spacing_mm.",
     )

@@ -140,6 +140,16 @@ def test_the_correction_serves_a_fitted_mesh_as_well_as_the_grid(study):
     assert worst(fitted) < 0.03 < 0.06 < worst(fitted | {"solver.mass": "lumped"})
 
 
+def test_a_fitted_mesh_that_loses_a_thin_wall_says_so():
+    def frying_pan(x, y):
+        handle = np.maximum(abs(y - 0.2 * x) - 0.15, abs(x - 20) - 20)
+        return np.minimum(np.hypot(x, y) - 5, handle)
+
+    case = nested(2).updated({"mesh.kind": "fitted", "time.duration_ms": 1})
+    case = Case(**case.as_dict() | {"geometry": {"levelsets": {"myocardium": frying_pan}}})
+    assert any("fitted mesh lacks" in text for text in heartorso.run(case).summary["warnings"])
+
+
 def test_the_compiled_kernel_is_refused_on_other_meshes():
     case = Case(geometry={"box_mm": [9, 4]}, mesh={"kind": "fitted"}, solver={"kernel": "compiled"})
     with pytest.raises(InputError, match=r"solver\.kernel.*linear boxes"):
