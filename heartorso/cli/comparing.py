@@ -31,6 +31,7 @@ def compare(
         for row in rows:
             table.add_row(*map(printable, row))
         screen.print(table, soft_wrap=False)
+    screen.print("After installing, the first run's time includes compiling the grid's kernel.")
     screen.print(printable(f"The comparison is in {folder}. Open {folder / 'report.html'} first."))
     for warning in found["warnings"]:
         complain("Warning", warning)

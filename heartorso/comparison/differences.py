@@ -13,6 +13,9 @@ from heartorso.geometry import HeartMesh
 ORDERED = ("activation_rms_ms", "activation_max_ms", "ecg_relative_error")
 """The measures whose order of convergence is given."""
 
+NOTABLE_SHARE = 0.005
+"""Of the muscle. The last front of a run that is cut short accounts for less."""
+
 
 def difference(result: Result, reference: Result) -> dict[str, float | None]:
     """The errors of comparison.json, for any two results on one anatomy; None where there is none.
@@ -44,8 +47,16 @@ def difference(result: Result, reference: Result) -> dict[str, float | None]:
     return found | {"ecg_relative_error": _ecg_error(result, reference)}
 
 
+def is_whole(found: Mapping[str, Any]) -> bool:
+    """Whether the same tissue fired in both runs. If not, their times say little."""
+    return bool(found["activated_in_one_only"] <= NOTABLE_SHARE)
+
+
 def observed_orders(rows: Sequence[Mapping[str, Any]]) -> dict[str, float | None]:
     """The slope of each error against the spacing, by least squares on their logarithms."""
+    rows = [row for row in rows if is_whole(row)]
+    if len(rows) < 2:
+        return dict.fromkeys(ORDERED)
     spacings = np.log([row["spacing_mm"] for row in rows])
     errors = {key: [row[key] for row in rows] for key in ORDERED}
     return {

@@ -45,7 +45,10 @@ def plot_meshes(unfitted: Result, fitted: Result) -> Figure:
     whole = replace(plain_views(anatomy, spot, mesh.points)[0].shaped(), rulers="")
     if is_heart(anatomy):
         whole = axial(spot, mesh.points, HEART_MARGIN_MM).shaped()
-    half_mm = min(ELEMENTS_ACROSS * spacing_mm, whole.size[0]) / 2
+    half_mm = min(ELEMENTS_ACROSS * spacing_mm, whole.size[0] / 2) / 2
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    inset = np.minimum(half_mm / 2 * (1 + anatomy.is_box), (high - low) / 2)
+    spot[:2] = np.clip(spot, low + inset, high - inset)[:2]
     close = View.of("", spot, whole.right, whole.up, spot[None], half_mm)
     page, panels = lay_out([1, 1, 1], 3, False, anatomy.estimated)
     ink = "white" if anatomy.has_torso else style.FAINT

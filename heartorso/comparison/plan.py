@@ -45,8 +45,9 @@ class Plan:
         """The torso's elements shrink with the heart's, or their error would never fall."""
         mesh = self.case.mesh
         changes: dict[str, Any] = {"mesh.kind": side}
-        if side == "fitted" or self.mode == "boundary":
+        if self.mode == "boundary":
             changes["mesh.element"] = "simplex"
+        if side == "fitted" or self.mode == "boundary":
             # These two keys are for the grid's compiled kernel alone.
             changes |= {"solver.kernel": None, "solver.precision": None}
         if spacing_mm is not None:

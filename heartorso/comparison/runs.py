@@ -8,16 +8,15 @@ from typing import Any, Literal
 
 from heartorso.case import Case
 from heartorso.comparison import record
-from heartorso.comparison.differences import difference, observed_orders
+from heartorso.comparison.differences import difference, is_whole, observed_orders
 from heartorso.comparison.plan import CUT_RULES, SIDES, Plan, without_organs
 from heartorso.comparison.record import Comparison
 from heartorso.errors import ComputationError, InputError
 from heartorso.export import Result
+from heartorso.fem.wall import find_wall
 from heartorso.geometry import Anatomy
 from heartorso.pipeline import Input, check_settings, read_case, segment, simulate
 from heartorso.progress import Progress, silent
-
-NOTABLE_SHARE = 1e-3
 
 
 def compare(
@@ -47,8 +46,7 @@ def compare(
     if home:
         record.check_folder(home, plan.case, overwrite)
     runs = Runs(plan, segment(plan.case, progress), progress)
-    if organs and not runs.anatomy.has_torso:
-        raise InputError("This geometry has no torso, so no organs to switch off. Leave that out.")
+    _check_anatomy(plan, runs.anatomy, organs)
 
     unfitted = runs.of(plan.side("unfitted"))
     if home:
@@ -70,7 +68,7 @@ def compare(
         summary["cut_rules"] = _cut_rules(runs, unfitted, reference or fitted)
     if organs:
         summary["organs"] = _organs(runs, unfitted, fitted)
-    summary["warnings"] = _warnings(summary, unfitted, fitted) + runs.failures
+    summary["warnings"] = _warnings(summary, runs)
     comparison = Comparison(unfitted, fitted, summary)
     if home:
         record.save_report(comparison, home, progress)
@@ -157,13 +155,30 @@ def _organs(runs: Runs, *sides: Result) -> dict[str, Any]:
     return {name: difference(a, b) for name, (a, b) in pairs.items() if a and b}
 
 
-def _warnings(summary: dict[str, Any], unfitted: Result, fitted: Result) -> list[str]:
-    first, second = unfitted.summary["warnings"], fitted.summary["warnings"]
-    warnings = [text if text in second else f"Unfitted: {text}" for text in first]
-    warnings += [f"Fitted: {text}" for text in second if text not in first]
-    if (share := summary["activated_in_one_only"]) > NOTABLE_SHARE:
-        warnings.append(
-            f"{share:.1%} of the tissue activated on one mesh only, and the differences of time "
-            "leave it out. Raise time.duration_ms, or lower mesh.spacing_mm."
+def _warnings(summary: dict[str, Any], runs: Runs) -> list[str]:
+    """Each text once, after the first run that gave it unless all did."""
+    said = {name: result.summary["warnings"] for name, result in runs.done.items()}
+    warnings: dict[str, str] = {}
+    for name, texts in said.items():
+        for text in texts:
+            common = all(text in others for others in said.values())
+            warnings.setdefault(text, text if common else f"{name}: {text}")
+    if not is_whole(summary):
+        warnings[""] = (
+            f"{summary['activated_in_one_only']:.1%} of the tissue activated on one mesh only, and "
+            "the times leave it out. Raise time.duration_ms, or lower mesh.spacing_mm."
         )
-    return warnings
+    return [*warnings.values(), *runs.failures]
+
+
+def _check_anatomy(plan: Plan, anatomy: Anatomy, organs: bool) -> None:
+    if organs and not anatomy.has_torso:
+        raise InputError("This geometry has no torso, so no organs to switch off. Leave that out.")
+    if plan.reference_mm:
+        try:
+            find_wall(anatomy, plan.side("fitted", plan.reference_mm).mesh)
+        except InputError as error:
+            raise InputError(
+                f"The series' reference, at {plan.reference_mm:g} mm, cannot be run. Give a "
+                f"coarser --reference, and if need be a coarser series. As a case: {error}"
+            ) from None

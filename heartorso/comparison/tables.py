@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from heartorso.comparison.differences import ORDERED
+from heartorso.comparison.differences import ORDERED, is_whole
 from heartorso.comparison.plan import SIDES
 
 Rows = list[list[str]]
@@ -31,7 +31,10 @@ def tables(summary: Mapping[str, Any]) -> dict[str, Rows]:
         found[SERIES] = _series(summary["series"])
     for title, key, first in ((RULES, "cut_rules", "Rule"), (ORGANS, "organs", "Mesh")):
         if key in summary:
-            rows = [[NAMES.get(name, name), *_errors(row)] for name, row in summary[key].items()]
+            rows = [
+                [NAMES.get(name, name) + _doubt(row), *_errors(row)]
+                for name, row in summary[key].items()
+            ]
             found[title] = [[first, *ERRORS], *rows]
     if "between" in summary.get("organs", ()):
         found[ORGANS][-1][0] += ", both off"
@@ -73,12 +76,19 @@ def _series(series: Mapping[str, Any]) -> Rows:
 
     for side in SIDES:
         for run in series[side]:
-            rows.append([f"{NAMES[side]}, {run['spacing_mm']:g} mm", *_errors(run), *cost(run)])
+            rows.append(
+                [f"{NAMES[side]}, {run['spacing_mm']:g} mm{_doubt(run)}", *_errors(run), *cost(run)]
+            )
         if orders := series["orders"].get(side):
             slopes = ["–" if orders[key] is None else f"{orders[key]:.2f}" for key in ORDERED]
             rows.append([f"{NAMES[side]}, order", *slopes, "", "", ""])
     reference = series["reference"]
     return [*rows, [f"Reference, {reference['spacing_mm']:g} mm", "", "", "", *cost(reference)]]
+
+
+def _doubt(row: Mapping[str, Any]) -> str:
+    """Such a row has no part in an order."""
+    return "" if is_whole(row) else f" ({row['activated_in_one_only']:.0%} fired in one run only)"
 
 
 def _errors(row: Mapping[str, Any]) -> list[str]:

@@ -7,6 +7,8 @@ import numpy as np
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.fem.simplices import Simplices
+from heartorso.geometry import LevelSet
+from heartorso.physiology.surfaces import shape_gradient, unit
 
 SNAP = 0.3
 """A node moves onto a surface that crosses one of its edges within this share of the length."""
@@ -14,8 +16,39 @@ SNAP = 0.3
 NEAREST_SPLIT = 0.03
 """An edge is split no nearer than this to an end that could not move."""
 
+HALVINGS, BEND = 2, 0.15
+"""An edge is halved, so often at most, if its middle is off by this share of its length."""
+
 FAIR_QUALITY = 0.15
 """A move may leave an element this poor, or else half as good as it was."""
+
+
+def resolving(mesh: Simplices, shape: LevelSet) -> Simplices:
+    """Halve the edges whose middle the level set puts on another side than their ends suggest.
+
+    A thin wall or a narrow gap may pass between an edge's ends, and the cut would not see it.
+    """
+    for _ in range(HALVINGS):
+        values, reach = shape(mesh.points), np.linalg.norm(mesh.edges, axis=2).max(axis=1)
+        near = np.abs(values)[mesh.cells].min(axis=1) < reach
+        ends = Simplices(mesh.vertices, mesh.cells[near]).sides[0]
+        start, end = mesh.vertices[ends.T]
+        between, at_ends = shape((start + end) / 2), values[ends]
+        bent = np.abs(between - at_ends.mean(axis=1)) > BEND * np.linalg.norm(end - start, axis=1)
+        hiding = bent & (between[:, None] * at_ends < 0).any(axis=1)
+        cells = _split(mesh.cells, ends[hiding], len(values))[0]
+        mesh = Simplices(np.vstack([mesh.vertices, (start + end)[hiding] / 2]), cells)
+    return mesh
+
+
+def between_faces(mesh: Simplices, shape: LevelSet, step_mm: float) -> Mask:
+    """The nodes with edges through two opposite faces: a move onto one would lose the other."""
+    ends, share = _crossed(mesh, shape(mesh.points), np.ones(len(mesh), bool))
+    normals = unit(shape_gradient(shape, _along(mesh.vertices, ends, share), step_mm))
+    some = np.zeros_like(mesh.vertices)
+    some[ends] = normals[:, None]
+    opposed = np.einsum("eka,ea->ek", some[ends], normals) < 0
+    return np.bincount(ends[opposed], minlength=len(some)) > 0
 
 
 def cut(
@@ -25,12 +58,7 @@ def cut(
 
     Returns the new mesh, the values at its nodes, and the old element that each new one is part of.
     """
-    at_corners = values[mesh.cells]
-    crossed = open_ & (at_corners.min(axis=1) < 0) & (at_corners.max(axis=1) > 0)
-    ends = Simplices(mesh.vertices, mesh.cells[crossed]).sides[0]
-    ends = ends[values[ends[:, 0]] * values[ends[:, 1]] < 0]
-    share = values[ends[:, 0]] / (values[ends[:, 0]] - values[ends[:, 1]])
-
+    ends, share = _crossed(mesh, values, open_)
     both, away = np.vstack([ends, ends[:, ::-1]]), np.r_[share, 1 - share]
     close = np.flatnonzero((away < SNAP) & ~pinned[both[:, 0]])
     close = close[np.argsort(away[close], kind="stable")]
@@ -65,6 +93,15 @@ def move(mesh: Simplices, nodes: Array, targets: Points) -> tuple[Simplices, Mas
         points[worst], moving[worst], length[worst] = mesh.vertices[worst], False, 0
         doubted = np.flatnonzero(np.isin(cells, worst).any(axis=1))
     return Simplices(points, mesh.cells), moving[nodes]
+
+
+def _crossed(mesh: Simplices, values: Array, open_: Mask) -> tuple[Array, Array]:
+    """The edges whose ends differ in sign, and how far along each the zero lies."""
+    at_corners = values[mesh.cells]
+    crossed = open_ & (at_corners.min(axis=1) < 0) & (at_corners.max(axis=1) > 0)
+    ends = Simplices(mesh.vertices, mesh.cells[crossed]).sides[0]
+    ends = ends[values[ends[:, 0]] * values[ends[:, 1]] < 0]
+    return ends, values[ends[:, 0]] / (values[ends[:, 0]] - values[ends[:, 1]])
 
 
 def _along(points: Points, ends: Array, share: Array) -> Points:

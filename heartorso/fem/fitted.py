@@ -4,13 +4,15 @@ Both start from the octree, so they are graded alike, and both pass through Mmg.
 """
 
 from collections.abc import Mapping
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.case import Mesh
-from heartorso.fem.cutting import SNAP, cut, move
+from heartorso.errors import InputError
+from heartorso.fem.cutting import SNAP, between_faces, cut, move, resolving
 from heartorso.fem.mmg import remesh
 from heartorso.fem.octree import Boxes, surround
 from heartorso.fem.shares import classify
@@ -42,17 +44,34 @@ CHORD_ERROR = 0.3
 """How far Mmg may stray from a surface, in spacings. The nodes are put back on it afterwards."""
 
 
-def unfitted_simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Simplices:
-    """Elements that cover the wall, and the torso if asked, but know nothing of the surfaces."""
+Meshed = tuple[Simplices, dict[str, Mask]]
+"""The elements, and which of them are in each organ whose surface they follow."""
+
+_MADE: WeakKeyDictionary[Anatomy, dict[object, Meshed]] = WeakKeyDictionary()
+"""Meshing a heart takes minutes, so an anatomy keeps its meshes for as long as it lives."""
+
+
+def simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
+    """Elements that cover the wall, and the torso if asked."""
+    made = _MADE.setdefault(anatomy, {})
+    key = mesh.kind, mesh.spacing_mm, mesh.coarsest_mm, torso, *anatomy.levelsets.items()
+    if key not in made:
+        made[key] = (_fitted if mesh.kind == "fitted" else _unfitted)(anatomy, mesh, torso)
+    return made[key]
+
+
+def _unfitted(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
     start, sizes = _background(anatomy, mesh, torso)
-    return _improved(start, np.full(len(start), REST), mesh, sizes)[0]
+    return _improved(start, np.full(len(start), REST), mesh, sizes)[0], {}
 
 
-def fitted_simplices(
-    anatomy: Anatomy, mesh: Mesh, torso: bool
-) -> tuple[Simplices, dict[str, Mask]]:
-    """The elements, and which of them are in each organ whose surface they follow."""
+def _fitted(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
     elements, sizes = _background(anatomy, mesh, torso)
+    if anatomy.is_box:
+        elements, part = _improved(elements, np.full(len(elements), MYOCARDIUM), mesh, sizes)
+        return elements, {"myocardium": part == MYOCARDIUM}
+    elements = resolving(elements, anatomy.myocardium)
+    thin = between_faces(elements, anatomy.myocardium, mesh.spacing_mm / 20)
     surfaces = _surfaces(anatomy, mesh) if torso else {MYOCARDIUM: anatomy.myocardium}
     part, pinned = np.full(len(elements), REST), _on_hull(elements)
     for label, shape in surfaces.items():
@@ -61,11 +80,17 @@ def fitted_simplices(
         near = np.abs(values[pinned]) < SNAP * sizes(elements.points[pinned])
         values[np.flatnonzero(pinned)[near & (label not in (MYOCARDIUM, AIR))]] = 0
         values[np.abs(values) < 1e-6 * mesh.spacing_mm] = 0
-        elements, values, parent = cut(elements, values, part == REST, pinned)
+        held = pinned | thin if label == MYOCARDIUM else pinned
+        elements, values, parent = cut(elements, values, part == REST, held)
         pinned = np.pad(pinned, (0, len(values) - len(pinned))) | (values == 0)
         side, part = values[elements.cells].sum(axis=1), part[parent]
         side[side == 0] = shape(elements[side == 0].centres)
         part[(part == REST) & (side < 0)] = label
+    if not (part == MYOCARDIUM).any():
+        raise InputError(
+            f"The myocardium is too thin for a fitted mesh of {mesh.spacing_mm:g} mm. "
+            "Lower mesh.spacing_mm."
+        )
     kept = part != AIR if torso else part == MYOCARDIUM
     elements, part = _improved(elements[kept], part[kept], mesh, sizes)
     elements = _onto_surfaces(elements, part, surfaces, sizes)

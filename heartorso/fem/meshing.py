@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartorso.arrays import Array, Mask
-from heartorso.case import Case, Mesh
-from heartorso.fem.fitted import fitted_simplices, unfitted_simplices
+from heartorso.case import Case
+from heartorso.fem.fitted import simplices
 from heartorso.fem.forms import unit_element
 from heartorso.fem.octree import Boxes, surround
 from heartorso.fem.shares import CutRule
 from heartorso.fem.simplices import Simplices
-from heartorso.fem.wall import find_wall, holds_muscle, largest_size, map_grid
+from heartorso.fem.wall import find_wall, holds_muscle, largest_size, map_grid, pieces
 from heartorso.geometry import Anatomy, Grid
 from heartorso.progress import Progress, silent
 
@@ -61,35 +61,42 @@ def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Mesh
 
     boxes, filled = find_wall(anatomy, mesh)
     torso = anatomy.has_torso and needs_conductor(case, anatomy)
-    if mesh.kind == "fitted":
-        elements, fitted = fitted_simplices(anatomy, mesh, torso)
-        share = fitted["myocardium"][:, None].astype(float)
+    elements, fitted = simplices(anatomy, mesh, torso)
+    if anatomy.is_box:
+        share, in_wall = np.ones((len(elements), 1)), np.ones(len(elements), bool)
     else:
-        elements, fitted = unfitted_simplices(anatomy, mesh, torso), {}
-        whole = np.ones((len(elements), 1))
-        share = whole if anatomy.is_box else rule.share(anatomy.myocardium, elements)
-    in_wall = holds_muscle(elements, rule.mean(share), mesh)
+        share = (
+            1.0 * fitted["myocardium"][:, None]
+            if fitted
+            else rule.share(anatomy.myocardium, elements)
+        )
+        in_wall = holds_muscle(elements, rule.mean(share), mesh)
+    wall = elements[in_wall]
     exposed = np.zeros(len(elements.points), bool)
     exposed[elements.cells[rule.mean(share) <= 0.5]] = True
     order = np.argsort(~in_wall, kind="stable")
     progress(stage, 1)
     return Meshing(
-        wall=elements[in_wall],
+        wall=wall,
         share=share[in_wall],
         exposed=exposed[np.unique(elements.cells[in_wall])],
         whole=lambda: elements[order],
         fitted={name: inside[order] for name, inside in fitted.items()},
         rule=rule,
         grid=map_grid(boxes, padded=not anatomy.is_box),
-        warnings=_loss(elements.volumes[in_wall].sum() / (boxes.volumes @ filled[:, 0]), mesh),
+        warnings=_losses(wall, boxes, filled) if fitted else (),
     )
 
 
-def _loss(kept: float, mesh: Mesh) -> tuple[str, ...]:
-    """A fitted mesh sees a level set only at nodes, so it misses what passes between them."""
-    if mesh.kind != "fitted" or kept > 1 - NOTABLE_LOSS:
+def _losses(wall: Simplices, boxes: Boxes, filled: Array) -> tuple[str, ...]:
+    """A fitted mesh sees a level set only at points, so it misses what passes between them."""
+    lost = 1 - wall.volumes.sum() / (boxes.volumes @ filled[:, 0])
+    breaks = pieces(wall).max() - pieces(boxes).max()
+    faults = [f"lacks {lost:.0%} of the myocardium"] if lost > NOTABLE_LOSS else []
+    faults += [f"has the wall in {breaks} more pieces than the grid has"] if breaks > 0 else []
+    if not faults:
         return ()
     return (
-        f"The fitted mesh lacks {1 - kept:.0%} of the myocardium: some of the wall is thinner, or "
-        "more curved, than its elements can follow. Lower mesh.spacing_mm.",
+        f"The fitted mesh {' and '.join(faults)}: some of the wall is thinner, or more curved, "
+        "than its elements can follow. Lower mesh.spacing_mm.",
     )

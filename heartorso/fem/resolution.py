@@ -77,7 +77,7 @@ def _harm(muscle: Muscle, spacing_mm: float, method: Method) -> str:
         return "its speed may be off by more than 7 %"
     if method.mass == "consistent":
         return f"it may be too fast, or as much as {100 * lost:.0f} % too slow"
-    return f"along the grid it will be about {100 * lost:.0f} % too slow"
+    return f"along the elements' edges it will be about {100 * lost:.0f} % too slow"
 
 
 def _cure(muscle: Muscle, method: Method) -> str:

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import heartorso
 from heartorso import Case, InputError, difference
 from heartorso.cli.commands import app
+from heartorso.comparison.differences import ORDERED, observed_orders
 from heartorso.comparison.report import report_html
 from heartorso.fem import mmg
 from heartorso.probes import Ecg
@@ -84,6 +85,15 @@ def test_tissue_that_fires_on_one_mesh_only_is_counted_apart(ring):
     assert found["activation_max_ms"] < 1e-6
 
 
+def test_a_run_in_which_other_tissue_fired_has_no_part_in_an_order():
+    rows = [
+        {"spacing_mm": h, "activated_in_one_only": alone} | dict.fromkeys(ORDERED, error)
+        for h, error, alone in [(2, 0.1, 0.9), (1, 4, 0), (0.5, 1, 0)]
+    ]
+    assert observed_orders(rows)["activation_rms_ms"] == pytest.approx(2)
+    assert observed_orders(rows[:2])["activation_rms_ms"] is None
+
+
 def test_to_isolate_the_boundary_all_else_is_the_same(ring):
     unfitted, fitted = ring.summary["unfitted"], ring.summary["fitted"]
     for key in ("element", "degree", "mass", "scheme", "step_ms", "spacing_mm"):
@@ -122,7 +132,7 @@ def test_a_failed_mesher_leaves_the_unfitted_result_and_nothing_stale(tmp_path, 
     folder = tmp_path / "out"
     first = command(DISC, *QUICK, "--series", "2,1.6", "--reference", "1.3", "-o", folder)
     assert first.exit_code == 0
-    assert (folder / "convergence.png").exists()
+    assert "Warning: Unfitted, 2 mm:" in first.stderr
     assert command(DISC, *QUICK, "-o", folder).exit_code == 2
 
     (tmp_path / "worker.py").write_text("raise SystemExit('no mesh')")
@@ -143,6 +153,7 @@ def test_a_failed_mesher_leaves_the_unfitted_result_and_nothing_stale(tmp_path, 
         (["--series", "1mm,2mm"], "commas between"),
         (["--reference", "0.1"], "only a series"),
         (["--series", "2,1", "--reference", "1"], "below the series' finest"),
+        (["--series", "2,0.001"], "--reference"),
         (["--mode", "boundry"], "Did you mean boundary"),
     ],
 )

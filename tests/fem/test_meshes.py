@@ -140,9 +140,37 @@ def test_the_correction_serves_a_fitted_mesh_as_well_as_the_grid(study):
     assert worst(fitted) < 0.03 < 0.06 < worst(fitted | {"solver.mass": "lumped"})
 
 
+@pytest.mark.parametrize("thickness", [1.0, 1.6])
+def test_a_fitted_mesh_follows_a_wall_as_thin_as_an_element(thickness):
+    ring = {"myocardium": lambda x, y: abs(np.hypot(x, y) - 15) - thickness / 2}
+    case = Case(geometry={"levelsets": ring}, mesh={"kind": "fitted"})
+    wall = make_mesh(case, heartorso.segment(case)).wall
+    assert wall.volumes.sum() == pytest.approx(30 * np.pi * thickness, rel=0.03)
+    # Where the wall is pinched to a point, a node is on four of its outline's sides.
+    assert np.bincount(wall.facets_between(np.zeros(len(wall), int))[0].ravel()).max() == 2
+
+
+@pytest.mark.parametrize("sides", [[0.5], [10, 0.05], [0.4, 0.4, 0.4]])
+def test_a_box_thinner_than_an_element_is_fitted_too(sides):
+    case = Case(geometry={"box_mm": sides}, mesh={"kind": "fitted"})
+    assert make_mesh(case, heartorso.segment(case)).wall.volumes.sum() == pytest.approx(
+        np.prod(sides)
+    )
+
+
+def test_an_anatomy_is_meshed_once_for_many_runs(monkeypatch):
+    case = nested(2).updated({"mesh.kind": "fitted"})
+    anatomy = heartorso.segment(case)
+    first = make_mesh(case, anatomy).wall
+    monkeypatch.setattr(mmg, "WORKER", "absent.py")
+    assert_array_equal(make_mesh(case.updated({"mesh.degree": 2}), anatomy).wall.cells, first.cells)
+    with pytest.raises(ComputationError):
+        make_mesh(case.updated({"mesh.spacing_mm": 0.9}), anatomy)
+
+
 def test_a_fitted_mesh_that_loses_a_thin_wall_says_so():
     def frying_pan(x, y):
-        handle = np.maximum(abs(y - 0.2 * x) - 0.15, abs(x - 20) - 20)
+        handle = np.maximum(abs(y - 0.2 * x) - 0.12, abs(x - 20) - 20)
         return np.minimum(np.hypot(x, y) - 5, handle)
 
     case = nested(2).updated({"mesh.kind": "fitted", "time.duration_ms": 1})

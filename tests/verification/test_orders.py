@@ -17,7 +17,7 @@ def square_order(study):
 def test_on_the_square_a_fitted_mesh_has_the_best_order_of_its_degree(
     degree, boundary, square_order
 ):
-    order = square_order((13, 25, 49), boundary, kind="fitted", degree=degree)
+    order = square_order((19, 37, 73), boundary, kind="fitted", degree=degree)
     assert order == pytest.approx(degree + 1, abs=0.15)
 
 
@@ -53,7 +53,8 @@ def test_each_rule_is_more_accurate_than_the_one_before():
     ("dim", "spacings"), [(1, (0.05, 0.025)), (2, (0.05, 0.025)), (3, (1 / 8, 1 / 12))]
 )
 def test_the_solver_is_of_second_order_on_exact_solutions(dim, spacings, model, cut, study):
-    # In 3D so coarse a lumped mass has not reached its order, and the consistent one has.
+    # With a lumped mass the two parts of the error nearly cancel, which on so coarse a 3D grid
+    # hides the order. The next test has that mass, on finer ones.
     full = ("solver.mass=consistent", "time.scheme=sbdf2", "time.step_ms=0.05")
     settings = full if dim == 3 else ()
     convergence = study("pathmanathan")["convergence"]
@@ -61,6 +62,12 @@ def test_the_solver_is_of_second_order_on_exact_solutions(dim, spacings, model, 
     assert vm > 1.85
     # The potential has a kink at the bath, which a cut element cannot follow.
     assert all(order > (1.5 if cut and model == "bath" else 1.8) for order in outside)
+
+
+@pytest.mark.parametrize("cut", [False, True])
+def test_the_compiled_kernel_is_of_second_order_in_3d(cut, study):
+    orders = study("pathmanathan")["convergence"]("monodomain", 3, (1 / 16, 1 / 25), cut=cut)[1]
+    assert orders[0] > 1.85
 
 
 def test_a_fitted_mesh_keeps_second_order_in_a_turned_bath(study):
