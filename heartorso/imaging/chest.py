@@ -26,14 +26,16 @@ def segment_chest(
     apex_mm: Array | None = None,
     mitral_mm: Array | None = None,
     progress: Progress = silent,
+    guide: LevelSet | None = None,
 ) -> Anatomy:
     """Find the organs and both ventricles in a volume of Hounsfield units.
 
     `apex_mm` and `mitral_mm`, given together, fix the long axis of the left ventricle.
+    `guide` is the whole heart as one blob, from another tool: the ventricles are sought within it.
     """
     axis = None if apex_mm is None or mitral_mm is None else (apex_mm, mitral_mm)
     progress(STAGE, 0.0)
-    tissues = find_tissues(scan)
+    tissues = replace(find_tissues(scan), guide=guide)
     progress(STAGE, 0.1)
     placement = _checked_placement(tissues, axis)
     progress(STAGE, 0.3)

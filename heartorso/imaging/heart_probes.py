@@ -125,6 +125,8 @@ class Evidence:
         """The share of muscle and blood nearby."""
         grid = self.hu.grid
         share = _soft_share(self.hu.values) * ~self.tissues.bone
+        if self.tissues.guide is not None:
+            share *= self.tissues.guide.on(grid) < EDGE_MM
         # The rim of the field of view must not pass for the heart's edge.
         return Field(grid, blurred(grid, np.where(self.tissues.body, share, 0.8), 1.5))
 

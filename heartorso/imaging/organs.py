@@ -54,6 +54,8 @@ class Tissues:
     bone: Mask
     enhanced: Mask
     """Blood with contrast, and the organs that it has made as bright."""
+    guide: LevelSet | None = None
+    """The whole heart, if the user has its outline."""
 
     def mirrored(self, axis: int) -> "Tissues":
         image = Field(self.image.grid, np.flip(self.image.values, axis))
