@@ -36,6 +36,8 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if credit := summary.get("credit"):
         yield "Credit", credit
     yield "Anatomy", _anatomy(summary["anatomy"])
+    if summary["anatomy"].get("torso_completed"):
+        yield "Torso", _torso(summary.get("estimated_electrodes", []))
     if "steps" not in summary:
         return
     yield "Grid", f"{summary['heart_nodes']:,} heart nodes of {summary['nodes']:,}"
@@ -46,7 +48,7 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     )
     yield "Activation", _activation(summary["isochrones"])
     if leads := summary.get("leads"):
-        yield "ECG", f"{len(leads)} leads: {' '.join(leads[:12])}" + " ..." * (len(leads) > 12)
+        yield "ECG", f"{len(leads)} leads: {_first_of(leads)}"
     seconds = summary["seconds"]
     stages = ", ".join(f"{name.replace('_', ' ')} {s:.1f}" for name, s in seconds.items())
     yield "Seconds", stages
@@ -59,6 +61,17 @@ def _anatomy(found: Mapping[str, Any]) -> str:
         del shown["myocardium"]
     listed = ", ".join(f"{name} {float(f'{size:.3g}'):g} {unit}" for name, size in shown.items())
     return f"{found['dim']}D: {listed}" + "; the inside is estimated" * found["estimated"]
+
+
+def _torso(estimated_electrodes: list[str]) -> str:
+    text = "completed where the image does not show it"
+    if estimated_electrodes:
+        text += f"; on estimated skin: {_first_of(estimated_electrodes)}"
+    return text
+
+
+def _first_of(names: list[str], most: int = 12) -> str:
+    return " ".join(names[:most]) + " ..." * (len(names) > most)
 
 
 def _activation(times: Mapping[str, Any]) -> str:

@@ -76,7 +76,15 @@ def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatom
         levelsets = {name: LevelSet.sampled(field) for name, field in fields.items()}
     apex, mitral = (np.array(found[k]) if found[k] else None for k in ("apex_mm", "mitral_mm"))
     grid = read_grid(folder / "labels.nii.gz")
-    return Anatomy(levelsets, apex, mitral, found["estimated"], bool(box), image_grid=grid)
+    return Anatomy(
+        levelsets,
+        apex,
+        mitral,
+        found["estimated"],
+        bool(box),
+        image_grid=grid,
+        torso_completed=found.get("torso_completed", False),
+    )
 
 
 def _sampled(levelset: LevelSet, spacing_mm: float) -> Field:

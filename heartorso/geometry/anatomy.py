@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.grid import Field, Grid
 from heartorso.geometry.levelset import LevelSet
 
@@ -61,6 +61,10 @@ class Anatomy:
     image_grid: Grid | None = None
     """The voxels of the scan or label map that was read."""
     warnings: tuple[str, ...] = ()
+    torso_completed: bool = False
+    """Part of the body, or all of it, is drawn after a standard torso."""
+    seen_skin: Field | None = None
+    """For a completed torso: true around the skin that the image showed, if it showed any."""
 
     @property
     def myocardium(self) -> LevelSet:
@@ -81,6 +85,12 @@ class Anatomy:
             [self.myocardium.bounds, self.levelsets.get("body", self.myocardium).bounds]
         )
         return np.array([both.min(axis=0), both.max(axis=0)])
+
+    def on_drawn_skin(self, points: Points) -> Mask:
+        """Which points of the skin lie where the torso was completed."""
+        if self.seen_skin is None:
+            return np.full(len(points), self.torso_completed)
+        return ~self.seen_skin.nearest(points)
 
     def labels(self, grid: Grid) -> Field:
         """The `Label` of each node of a grid."""

@@ -112,12 +112,14 @@ def complete_torso(anatomy: Anatomy) -> Anatomy:
         return anatomy
 
     chest = view.spans(heights) & (np.abs(heights - mitral[2]) < CHEST_REACH_MM)
-    whole = _whole_body(body, view, rays, complete_outline(radii, seen, chest), seen)
+    whole, kept = _whole_body(body, view, rays, complete_outline(radii, seen, chest), seen)
     levelsets = {**anatomy.levelsets, "body": _ending_on_its_nodes(whole)}
     if "lungs" in levelsets:
         levelsets["lungs"] = _whole_lungs(levelsets["lungs"], view, whole, mitral[2])
     warnings = (*anatomy.warnings, _warning(added, cut_sides))
-    return replace(anatomy, levelsets=levelsets, warnings=warnings)
+    return replace(
+        anatomy, levelsets=levelsets, warnings=warnings, torso_completed=True, seen_skin=kept
+    )
 
 
 def _cut_ends(body: LevelSet, view: View) -> Mask:
@@ -145,7 +147,10 @@ def _visible_skin(anatomy: Anatomy, view: View, rays: Rays) -> tuple[Array, Mask
     return np.where(seen, radii, np.maximum(radii, lung_radii + CHEST_WALL_MM)), seen
 
 
-def _whole_body(body: LevelSet, view: View, rays: Rays, skin: Array, seen: Mask) -> Field:
+def _whole_body(
+    body: LevelSet, view: View, rays: Rays, skin: Array, seen: Mask
+) -> tuple[Field, Field]:
+    """Its signed distance, and where that is the image's own."""
     rim = np.column_stack(rays.plan(skin.max(axis=0)))
     low = np.minimum(rim.min(axis=0), body.bounds[0, :2]) - 4 * STEP_MM
     high = np.maximum(rim.max(axis=0), body.bounds[1, :2]) + 4 * STEP_MM
@@ -156,7 +161,7 @@ def _whole_body(body: LevelSet, view: View, rays: Rays, skin: Array, seen: Mask)
     x, y, _ = np.ix_(*grid.axes)
     drawn = np.hypot(x - rays.centre_mm[0], y - rays.centre_mm[1]) - rays.spread(skin, grid)
     kept = view.shows(grid) & (rays.spread(seen, grid) > 0.5)
-    return signed_distance(Field(grid, np.where(kept, _uncut(body, grid), drawn)))
+    return signed_distance(Field(grid, np.where(kept, _uncut(body, grid), drawn))), Field(grid, kept)
 
 
 def _whole_lungs(lungs: LevelSet, view: View, body: Field, mitral_z: float) -> LevelSet:
