@@ -1,11 +1,12 @@
 """Every setting of a run, with its unit in its name."""
 
+from collections.abc import Mapping
 from math import ceil
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from heartorso.case.messages import SettingError
+from heartorso.case.messages import SettingError, shown
 from heartorso.case.values import (
     AlongAcross,
     CellSource,
@@ -24,14 +25,40 @@ SITE_RADIUS_MM = 4.0
 """The ball at a named site: about the reach of a pacing electrode's current."""
 
 
+class Seeds(Table):
+    """Points that lie in each organ of a picture: one, or one for each separate piece."""
+
+    myocardium: Annotated[tuple[Vector, ...], Field(min_length=1)]
+    lv_blood: tuple[Vector, ...] = ()
+    rv_blood: tuple[Vector, ...] = ()
+    lungs: tuple[Vector, ...] = ()
+    bone: tuple[Vector, ...] = ()
+    fat: tuple[Vector, ...] = ()
+    vessels: tuple[Vector, ...] = ()
+    body: tuple[Vector, ...] = ()
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        def is_point(value: Any) -> bool:
+            return isinstance(value, tuple) and any(isinstance(x, int | float) for x in value)
+
+        return {name: (value,) if is_point(value) else value for name, value in keys.items()}
+
+
 class Geometry(Table):
     image: File | None = None
     """A chest CT, or one axial slice of it."""
     labels: File | None = None
-    """A label map, used in place of the segmentation."""
+    """A label map, a folder of masks or an RTSTRUCT, used in place of the segmentation."""
     series: Annotated[int, Field(ge=1)] | None = None
     """Which volume of a DICOM folder to use. The first is the axial CT with most slices."""
-    label_scheme: Literal["auto", "heartorso"] = "auto"
+    label_scheme: (
+        Literal["auto", "heartorso", "totalsegmentator", "mmwhs", "acdc"]
+        | dict[str, int | tuple[int, ...]]
+    ) = "auto"
+    """Or a table of name = id, where a name may have several ids."""
+    seeds_mm: Seeds | None = None
+    """Segment a picture that is no chest CT, from points in its organs."""
     box_mm: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3)] | None = None
     """Bare tissue from the origin: one to three lengths."""
     levelsets: dict[str, LevelSetSource] | None = None
@@ -40,11 +67,27 @@ class Geometry(Table):
     """Two opposite corners of the space that level sets given as arrays or functions cover."""
     pixel_mm: Positive | None = None
     """The spacing of images and arrays that carry none."""
+    slice_mm: float | None = None
+    """The step between the pictures of a stack; negative if the first is nearest the head."""
     window_hu: tuple[float, float] | None = None
     """The Hounsfield units of black and white, in a picture."""
     apex_mm: Vector | None = None
     """With mitral_mm, corrects the long axis."""
     mitral_mm: Vector | None = None
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if not isinstance(table := keys.get("label_scheme"), Mapping):
+            return keys
+        ids = {name: tuple(i) if isinstance(i, list) else i for name, i in table.items()}
+        for name, given in ids.items():
+            if any(type(i) is not int for i in (given if isinstance(given, tuple) else [given])):
+                raise SettingError(
+                    ("label_scheme", name),
+                    f" is {shown(given)}, but must be a whole number or a list of them, as in "
+                    "{ myocardium = 2, lungs = [4, 5] }.",
+                )
+        return keys | {"label_scheme": ids}
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -59,13 +102,19 @@ class Geometry(Table):
         if self.levelsets is None:
             self._refuse_beside(sources[0], "bounds_mm")
         if sources[0] != "image":
-            self._refuse_beside(sources[0], "window_hu", "series")
+            self._refuse_beside(sources[0], "window_hu", "series", "seeds_mm")
+        if sources[0] in ("box_mm", "levelsets"):
+            self._refuse_beside(sources[0], "slice_mm")
+        if self.labels:
+            self._refuse_beside("labels", "seeds_mm")
         return self
 
     @model_validator(mode="after")
     def _pairs_agree(self) -> Self:
         if self.window_hu and self.window_hu[0] >= self.window_hu[1]:
             raise SettingError(("window_hu",), " must rise from black to white: [-250, 550].")
+        if self.slice_mm == 0:
+            raise SettingError(("slice_mm",), " is 0. Give the step from one slice to the next.")
         if len(self._given("apex_mm", "mitral_mm")) == 1:
             raise SettingError((), ": apex_mm and mitral_mm go together. Give both or neither.")
         if self.apex_mm and self.apex_mm == self.mitral_mm:

@@ -1,137 +1,196 @@
 """Whatever the [geometry] table names becomes an Anatomy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from heartorso.arrays import Array
-from heartorso.case import Geometry, Torso
+from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet, triple
-from heartorso.geometry.landmarks import described_axis, find_long_axis
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.imaging.axial_slice import segment_slice
 from heartorso.imaging.chest import segment_chest
-from heartorso.imaging.formats import nifti_description
-from heartorso.imaging.label_maps import from_labels, holds_labels
+from heartorso.imaging.dicom import NoCTError
+from heartorso.imaging.label_maps import Labelled, from_labels, united
+from heartorso.imaging.label_names import meanings_in
+from heartorso.imaging.label_schemes import Labels, holds_labels, translated
 from heartorso.imaging.levelsets import from_levelsets
-from heartorso.imaging.organs import find_organs
-from heartorso.imaging.reading import Scan, read_image, read_labels
+from heartorso.imaging.long_axis import given_axis, with_long_axis
+from heartorso.imaging.own_labels import NO_CT, check_overlay, is_its_ct, organs_around, with_a_body
+from heartorso.imaging.reading import Request, Scan, as_scan, read_image, read_spaced
+from heartorso.imaging.seeded import labels_from_seeds
 from heartorso.imaging.torso import complete_torso
+from heartorso.imaging.voxels import Voxels
+from heartorso.imaging.walls import with_whole_walls
+from heartorso.imaging.whole_heart import fitted_into
 from heartorso.progress import Progress, silent
 
 FIELD_OF_VIEW_MM = (100.0, 1000.0)
 """A scan narrower than this cannot hold a heart, and no scanner is wider."""
-SAME_AXIS_MM = 6.0
-"""An axis that is found from labels differs from the fitted one by about half of this."""
 TWO_DIMENSIONS = (
     "This is a 2D model, in which every shape goes on for ever above and below the slice. "
     "Its millivolts are not those of a patient."
 )
+SHOWN_HU = (-250.0, 520.0)
+"""A picture without units is drawn from black to white as if it had these."""
+HEAD_FIRST = (
+    "The stack shows a chest only if its first picture is nearest the head, and was read so. "
+    "A negative geometry.slice_mm says that at once."
+)
 
 
-def build_anatomy(geometry: Geometry, torso: Torso, progress: Progress = silent) -> Anatomy:
+def build_anatomy(
+    geometry: Geometry, torso: Torso, progress: Progress = silent, pinned: bool = False
+) -> Anatomy:
+    """With `pinned`, labels stay where and what they are; see `is_pinned`."""
     if geometry.box_mm is not None:
         box = LevelSet.box(np.zeros(3), geometry.box_mm, len(geometry.box_mm))
         return Anatomy({"myocardium": box}, is_box=True)
     progress("Reading the geometry", 0.0)
     if geometry.levelsets is not None:
-        anatomy = from_levelsets(geometry)
+        anatomy = with_long_axis(from_levelsets(geometry), geometry)
     else:
-        anatomy = _from_images(geometry, progress)
-    anatomy = _with_long_axis(anatomy, geometry)
+        anatomy = with_long_axis(_from_images(geometry, pinned, progress), geometry)
+        if torso.extend and anatomy.dim == 3 and not anatomy.has_torso:
+            return with_a_body(anatomy, may_turn=not pinned)
     if anatomy.dim == 2 and anatomy.has_torso:
         return replace(anatomy, warnings=(TWO_DIMENSIONS, *anatomy.warnings))
     return complete_torso(anatomy) if torso.extend else anatomy
 
 
-def _from_images(geometry: Geometry, progress: Progress) -> Anatomy:
-    path = geometry.image
-    if path is None:
-        return _from_label_file(geometry)
-    scan = read_image(path, geometry.pixel_mm, geometry.window_hu, geometry.series)
-    if geometry.labels is not None:
-        anatomy = _over_scan(_from_label_file(geometry), scan, path)
-    elif holds_labels(scan.values):
-        return from_labels(path, read_labels(path, geometry.pixel_mm), geometry.label_scheme)
-    else:
-        anatomy = _segmented(path, scan, geometry, progress)
+def is_pinned(case: Case) -> bool:
+    """Whether the case gives a place or a direction in the frame of its labels."""
+    places = (*case.stimulus, *case.initial, *case.region)
+    return (
+        any(place.site is None for place in places)
+        or any(region.fibres for region in case.region)
+        or case.tissue.fibres != "rule-based"
+        or isinstance(case.output.electrodes, Path)
+    )
+
+
+def _from_images(geometry: Geometry, pinned: bool, progress: Progress) -> Anatomy:
+    scheme = geometry.label_scheme
+    meanings = None if isinstance(scheme, str) else meanings_in(scheme)
+    request = Request(geometry.pixel_mm, geometry.slice_mm, meanings=meanings)
+    path, labels = geometry.image, geometry.labels
+    if path and labels:
+        stored = read_spaced(labels, replace(request, labels=True))
+        labelled = from_labels(labels, translated(labels, stored, scheme, blob=True))
+        del stored
+        return _beside_scan(labelled, path, geometry, progress)
+
+    path = path or labels
+    assert path is not None
+    is_labels = labels is not None or scheme != "auto"
+    stored = read_spaced(path, replace(request, series=geometry.series, labels=is_labels))
+    if geometry.seeds_mm is not None:
+        return _from_seeds(path, stored, geometry)
+    if labels or holds_labels(stored, geometry.window_hu is not None) or _is_named(stored, scheme):
+        labelled = from_labels(path, translated(path, stored, scheme, blob=not pinned))
+        return _alone(labelled, path, geometry, progress)
+    either_way = stored.is_picture and not stored.is_slice and (geometry.slice_mm or 1) > 0
+    scan = as_scan(path, stored, geometry.window_hu)
+    del stored
+    try:
+        return _segmented(path, scan, geometry, progress)
+    except InputError:
+        if either_way:
+            with suppress(InputError):
+                return _segmented(path, _head_first(scan), geometry, progress)
+        raise
+
+
+def _is_named(stored: Voxels, scheme: object) -> bool:
+    """An input for which the case names a scheme is a label map, unless it has a scan's air."""
+    return scheme != "auto" and stored.values.min() >= 0
+
+
+def _head_first(scan: Scan) -> Scan:
+    grid = scan.grid
+    origin = grid.origin_mm - [0, 0, grid.spacing_mm[2] * (grid.shape[2] - 1)]
+    flipped = replace(grid, origin_mm=origin), np.flip(scan.values, 2)
+    return Scan(*flipped, (*scan.warnings, HEAD_FIRST))
+
+
+def _segmented(
+    path: Path, scan: Scan, geometry: Geometry, progress: Progress, guide: LevelSet | None = None
+) -> Anatomy:
+    apex, mitral = given_axis(geometry, scan.grid.origin_mm[2], scan.grid.dim)
+    with _about(path, scan.warnings):
+        _check_scale(scan.grid)
+        if scan.grid.dim == 3:
+            anatomy = segment_chest(scan, apex, mitral, progress, guide=guide)
+        else:
+            anatomy = segment_slice(scan, apex, mitral, progress)
+    return _with_scan(anatomy, path, scan)
+
+
+def _with_scan(anatomy: Anatomy, path: Path, scan: Scan) -> Anatomy:
     _check_gaps(path, scan, anatomy.myocardium)
-    warnings = scan.warnings + anatomy.warnings
+    warnings = tuple(dict.fromkeys(scan.warnings + anatomy.warnings))
     return replace(anatomy, scan=scan, image_grid=scan.grid, warnings=warnings)
 
 
-def _from_label_file(geometry: Geometry) -> Anatomy:
-    assert geometry.labels is not None
-    labels = read_labels(geometry.labels, geometry.pixel_mm)
-    return from_labels(geometry.labels, labels, geometry.label_scheme)
+def _from_seeds(path: Path, stored: Voxels, geometry: Geometry) -> Anatomy:
+    assert geometry.seeds_mm is not None
+    greys = np.nan_to_num(stored.values.astype(np.float32))
+    image = replace(stored, values=greys).on_patient_axes(path)
+    grid, labels = image.grid, labels_from_seeds(image, geometry.seeds_mm)
+    voxels = Voxels(labels, grid.origin_mm, np.diag(grid.spacing_mm), stored.warnings)
+    shown = np.interp(image.values, np.percentile(image.values, [1, 99]), SHOWN_HU)
+    anatomy = from_labels(path, Labels(voxels, ours=True)).anatomy
+    return replace(anatomy, scan=Field(grid, shown.astype(np.float32)))
 
 
-def _segmented(path: Path, scan: Field, geometry: Geometry, progress: Progress) -> Anatomy:
-    _check_scale(path, scan.grid)
-    apex, mitral = _given_axis(geometry, scan.grid.origin_mm[2], scan.grid.dim)
-    segment = segment_chest if scan.grid.dim == 3 else segment_slice
+def _alone(labelled: Labelled, path: Path, geometry: Geometry, progress: Progress) -> Anatomy:
+    if labelled.blob is None:
+        return with_whole_walls(labelled.anatomy, mend=not labelled.ours)
+    with _about(path):
+        if labelled.blob.dim < 3:
+            raise InputError("shows the heart as one blob. Give the slice itself as well.")
+        found = fitted_into(labelled.blob, labelled.levelsets, given_axis(geometry, 0, 3), progress)
+    return replace(found, image_grid=labelled.grid, warnings=labelled.warnings + found.warnings)
+
+
+def _beside_scan(labelled: Labelled, path: Path, geometry: Geometry, progress: Progress) -> Anatomy:
+    """The scan gives what the labels lack: the rest of the chest, or the inside of a blob."""
     try:
-        return segment(scan, apex, mitral, progress)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _over_scan(anatomy: Anatomy, scan: Field, path: Path) -> Anatomy:
-    """Labels that show only the heart take the rest of the chest from the scan."""
-    dim = scan.grid.dim
-    middle, (low, high) = anatomy.myocardium.bounds.mean(axis=0)[:dim], scan.grid.bounds[:, :dim]
-    if anatomy.dim != dim or np.any((middle < low) | (middle > high)):
-        raise InputError(
-            f"{path}: the labels do not lie over this image. Check that they were made from it, "
-            "and saved with its header."
+        scan = read_image(
+            path, geometry.pixel_mm, geometry.window_hu, geometry.series, geometry.slice_mm
         )
-    if anatomy.has_torso:
-        return anatomy
+        check_overlay(path, labelled.heart, scan)
+        complete = labelled.ours and "body" in labelled.levelsets
+        usable = complete or is_its_ct(labelled.heart, scan)
+    except NoCTError:
+        usable = False
+    if not usable:
+        anatomy = _alone(labelled, path, geometry, progress)
+        return replace(anatomy, warnings=(*anatomy.warnings, NO_CT))
+    if labelled.blob is not None:
+        found = _segmented(path, scan, geometry, progress, labelled.blob)
+        levelsets = united(found.levelsets, labelled.levelsets)
+        return replace(found, levelsets=levelsets, warnings=labelled.warnings + found.warnings)
+    anatomy = with_whole_walls(labelled.anatomy, mend=not labelled.ours)
+    return _with_scan(anatomy if complete else organs_around(anatomy, scan), path, scan)
+
+
+@contextmanager
+def _about(path: Path, remarks: tuple[str, ...] = ()) -> Iterator[None]:
+    """A refusal names its file, and what the reader chose or repaired, which may be the cause."""
     try:
-        return replace(anatomy, levelsets={**find_organs(scan), **anatomy.levelsets})
+        yield
     except InputError as error:
-        warning = f"No torso was found in the image, so the heart is bare: {error}"
-        return replace(anatomy, warnings=(*anatomy.warnings, warning))
+        raise InputError("\n".join([f"{path}: {error}", *remarks])) from None
 
 
-def _with_long_axis(anatomy: Anatomy, geometry: Geometry) -> Anatomy:
-    apex, mitral = _given_axis(geometry, anatomy.myocardium.bounds[0, 2], anatomy.dim)
-    if apex is None and anatomy.apex_mm is not None:
-        return anatomy
-    if apex is None:
-        apex, mitral = _found_axis(anatomy, geometry.labels or geometry.image)
-    return replace(anatomy, apex_mm=apex, mitral_mm=mitral)
-
-
-def _found_axis(anatomy: Anatomy, labels: Path | None) -> tuple[Array, Array] | tuple[None, None]:
-    """Our own labels name their axis. It holds unless an edit has moved the ventricle's ends."""
-    found = find_long_axis(anatomy.levelsets)
-    named = described_axis(nifti_description(labels)) if labels else None
-    if named is None or found[0] is None:
-        return found
-    if np.linalg.norm(named - np.array(found), axis=1).max() > SAME_AXIS_MM:
-        return found
-    return named[0], named[1]
-
-
-def _given_axis(geometry: Geometry, z: float, dim: int) -> tuple[Array, Array] | tuple[None, None]:
-    """The case's apex and mitral centre; for a slice, moved into its plane at `z`."""
-    if geometry.apex_mm is None or geometry.mitral_mm is None:
-        return None, None
-    if min(len(geometry.apex_mm), len(geometry.mitral_mm)) < dim:
-        raise InputError(f"geometry.apex_mm and mitral_mm need {dim} numbers each, in {dim}D.")
-    apex, mitral = triple(geometry.apex_mm[:dim], z), triple(geometry.mitral_mm[:dim], z)
-    if np.array_equal(apex, mitral):
-        raise InputError("geometry.apex_mm and mitral_mm meet in the slice. Give two points in it.")
-    return apex, mitral
-
-
-def _check_scale(path: Path, grid: Grid) -> None:
+def _check_scale(grid: Grid) -> None:
     width = np.ptp(grid.bounds, axis=0)[:2].max()
     if not FIELD_OF_VIEW_MM[0] <= width <= FIELD_OF_VIEW_MM[1]:
         raise InputError(
-            f"{path}: is {width:.3g} mm across, but a chest is about 350. Its spacing may be lost, "
+            f"is {width:.3g} mm across, but a chest is about 350. Its spacing may be lost, "
             "or in centimetres or metres: correct the header, or for a picture geometry.pixel_mm."
         )
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +11,8 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
+from heartorso.imaging.cardiac_phase import diastolic, phase_percent
+from heartorso.imaging.dicom_tags import identify
 from heartorso.imaging.itk import read_header, read_itk, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
@@ -22,8 +23,15 @@ GAP_MM = 12.0
 """More than a ventricle's wall can hide in a gap of this width."""
 
 MODALITY, IMAGE_TYPE, SERIES = "0008|0060", "0008|0008", "0020|000e"
-PHASE_TAGS = ("0020|9241", "0018|1060", "0020|0100", "0020|0012", "0020|0013")
-"""Share of the cardiac cycle, trigger time, temporal position, acquisition and instance number."""
+CONTRAST_AGENT = "0018|0010"
+ORDER_TAGS = ("0018|1060", "0020|0100", "0020|0012", "0020|0013")
+"""Trigger time, temporal position, acquisition and instance number."""
+RIVAL_SLICES = 0.5
+"""A volume with this share of the most slices may be preferred for its contrast or its phase."""
+
+
+class NoCTError(InputError):
+    """The DICOM files are sound, but none is a slice of a CT."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +44,9 @@ class Slice:
     size: tuple[int, ...]
     origin_mm: Array
     steps_mm: Array
-    phase: tuple[float, ...]
+    has_contrast: bool
+    phase_percent: float | None
+    order: tuple[float, ...]
     """Orders the slices that share a place."""
 
     @property
@@ -56,16 +66,18 @@ def is_dicom(path: Path) -> bool:
 
 
 def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxels:
-    """Volume number `series` among the files; the first is the axial CT with most slices."""
-    slices = []
+    """Volume number `series` among the files, in the order of `_ranked`."""
+    slices, failed = [], []
     for path in files:
-        with suppress(InputError):  # Reports and contours are DICOM, but no images.
+        try:
             slices.append(_read_slice(path))
-    if not slices:
-        raise unreadable(source)
-    volumes = sorted(_volumes([s for s in slices if s.is_ct]), key=_merit, reverse=True)
+        except InputError:  # Reports and contours are DICOM, but no images.
+            failed.append(identify(path))
+    volumes = _ranked(_volumes([s for s in slices if s.is_ct]))
     if not volumes:
-        raise InputError(
+        if any(file.is_slice for file in failed):
+            raise unreadable(source)
+        raise NoCTError(
             f"{source}: holds no CT slices. Is this a chest CT? For MRI, pass --labels."
         )
     if series is None and len(volumes) > 1 and _slice_count(volumes[0]) == 1:
@@ -77,7 +89,11 @@ def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxel
     if number > len(volumes):
         raise InputError(f"geometry.series is {number}, but {source} holds {_listed(volumes)}.")
 
-    voxels = _stacked(source, volumes[number - 1])
+    chosen = volumes[number - 1]
+    for file in failed:
+        if file.is_slice and file.series in ("", chosen[0].series):
+            raise unreadable(file.path)
+    voxels = _stacked(source, chosen)
     if sum(_slice_count(volume) > 1 for volume in volumes) > 1:
         choice = (
             f"The DICOM files hold {_listed(volumes)}. Number {number} was used; "
@@ -99,6 +115,7 @@ def _read_slice(path: Path) -> Slice:
         except ValueError:
             return 0.0
 
+    phase = phase_percent(text)
     is_scout = "LOCALIZER" in text(IMAGE_TYPE)
     is_grey = header.GetNumberOfComponents() == 1
     return Slice(
@@ -108,7 +125,9 @@ def _read_slice(path: Path) -> Slice:
         header.GetSize(),
         np.array(header.GetOrigin()),
         np.reshape(header.GetDirection(), (3, 3)) * header.GetSpacing(),
-        tuple(number(tag) for tag in PHASE_TAGS),
+        text(CONTRAST_AGENT).upper() not in ("", "NONE", "NO"),
+        phase,
+        (phase or 0.0, *map(number, ORDER_TAGS)),
     )
 
 
@@ -129,7 +148,7 @@ def _phases(stack: list[Slice]) -> list[list[Slice]]:
     heights = _heights(stack)
     order = np.argsort(heights)
     places = np.split(order, np.flatnonzero(np.diff(heights[order]) > SAME_PLACE_MM) + 1)
-    piles = [sorted((stack[i] for i in place), key=lambda s: s.phase) for place in places]
+    piles = [sorted((stack[i] for i in place), key=lambda s: s.order) for place in places]
     count = int(np.median([len(pile) for pile in piles]))
     return [[pile[n] for pile in piles if n < len(pile)] for n in range(count)]
 
@@ -146,15 +165,33 @@ def _is_axial(volume: list[Slice]) -> bool:
     return int(np.argmax(np.abs(volume[0].normal))) == 2
 
 
-def _merit(volume: list[Slice]) -> tuple[bool, bool, int]:
-    return _slice_count(volume) > 1, _is_axial(volume), _slice_count(volume)
+def _phase_of(volume: list[Slice]) -> float | None:
+    return volume[len(volume) // 2].phase_percent
 
 
-def _listed(volumes: list[list[Slice]], most: int = 8) -> str:
-    items = [
-        f"{number}: {_slice_count(volume)} {'axial' if _is_axial(volume) else 'upright'} slices"
-        for number, volume in enumerate(volumes[:most], 1)
-    ]
+def _ranked(volumes: list[list[Slice]]) -> list[list[Slice]]:
+    """Axial volumes of many slices first; of those, one with contrast, and then one in diastole."""
+    most = max((_slice_count(volume) for volume in volumes if _is_axial(volume)), default=0)
+
+    def merit(volume: list[Slice]) -> tuple[float, ...]:
+        count = _slice_count(volume)
+        fit = count > 1, _is_axial(volume), count > RIVAL_SLICES * most
+        return *fit, volume[0].has_contrast, diastolic(_phase_of(volume)), count
+
+    return sorted(volumes, key=merit, reverse=True)
+
+
+def _described(volume: list[Slice]) -> str:
+    phase = _phase_of(volume)
+    return (
+        f"{_slice_count(volume)} {'axial' if _is_axial(volume) else 'upright'} slices"
+        + " with contrast" * volume[0].has_contrast
+        + ("" if phase is None else f" at {phase:.0f} % of the beat")
+    )
+
+
+def _listed(volumes: list[list[Slice]], most: int = 12) -> str:
+    items = [f"{number}: {_described(volume)}" for number, volume in enumerate(volumes[:most], 1)]
     noun = "volume" if len(volumes) == 1 else "volumes"
     return f"{len(volumes)} CT {noun} ({'; '.join(items)}{'; ...' * (len(volumes) > most)})"
 

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from lzma import LZMAError
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
@@ -37,7 +38,15 @@ def unpacked(archive: Path) -> Iterator[list[Path]]:
         try:
             with zipfile.ZipFile(archive) as opened:
                 files = _unpack(archive, opened, Path(scratch))
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError):
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            LZMAError,
+            EOFError,
+            UnicodeError,
+            OSError,
+            RuntimeError,
+        ):
             raise InputError(
                 f"{archive}: cannot be unpacked: it is damaged, cut short or encrypted. "
                 "Unpack it yourself, and give the folder."
@@ -48,7 +57,7 @@ def unpacked(archive: Path) -> Iterator[list[Path]]:
             message = str(error)
             for file in files:
                 message = message.replace(str(file), f"a file in {archive}")
-            raise InputError(message) from None
+            raise type(error)(message) from None
 
 
 def _unpack(archive: Path, opened: zipfile.ZipFile, scratch: Path) -> list[Path]:

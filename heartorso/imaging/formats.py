@@ -1,6 +1,7 @@
 """The formats that hold an image in one file, each read into `Voxels`."""
 
 import logging
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,13 +14,15 @@ from nibabel.spatialimages import HeaderDataError
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.imaging.itk import read_itk, several_volumes, unreadable
+from heartorso.imaging.itk import several_volumes, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 NIFTI_UNIT_MM = {1: 1000.0, 3: 0.001}
 """By the code in the header: metres and micrometres. Any other is taken for millimetres."""
-RGBA = 4
+XML_CODES = (0, 30)
+NAMED_LABEL = r'<Label\s[^>]*?Key="(\d{1,9})"[^>]*>\s*(?:<!\[CDATA\[)?([^<\]]*)'
+"""An entry of the XML table that TotalSegmentator and Workbench put in a header's extension."""
 
 
 def read_nifti(path: Path, most_components: int) -> Voxels:
@@ -37,10 +40,19 @@ def read_nifti(path: Path, most_components: int) -> Voxels:
     header = image.header
     if header["sform_code"] or header["qform_code"]:
         placing = RAS_TO_LPS @ image.affine[:3]
+        if np.allclose(np.linalg.norm(placing[:, :3], axis=0), 1):
+            # ACDC's files, among others, have a matrix of unit steps beside their true spacing.
+            placing[:, :3] *= (*header.get_zooms(), 1, 1)[:3]
     else:
         placing = np.eye(3, 4) * (*header.get_zooms(), 1, 1, 1)[:4]
     placing *= NIFTI_UNIT_MM.get(int(header["xyzt_units"]) % 8, 1.0)
-    return Voxels(values, placing[:, 3], placing[:, :3])
+    extensions = b"".join(
+        extension.get_content()
+        for extension in header.extensions
+        if extension.get_code() in XML_CODES
+    )
+    names = {int(i): name for i, name in re.findall(NAMED_LABEL, extensions.decode("latin-1"))}
+    return Voxels(values, placing[:, 3], placing[:, :3], names=names)
 
 
 def nifti_description(path: Path) -> str:
@@ -71,20 +83,6 @@ def _nibabel_errors(path: Path) -> Iterator[None]:
         logger.disabled = disabled
 
 
-def read_picture(path: Path, pixel_mm: float | None) -> Voxels:
-    """A PNG or TIFF, as radiologists show a slice: the front at the top, the left on the right."""
-    values = read_itk(path, most_components=RGBA).values
-    if values.shape[2] > 1:
-        raise InputError(
-            f"{path}: is a stack of {values.shape[2]} pictures, which tells neither their order "
-            "nor their distance. Give one slice, or save the stack as NIfTI or NRRD."
-        )
-    if values.ndim == 4:
-        colours = values[..., : 3 if values.shape[3] >= 3 else 1]
-        values = np.rint(colours.mean(axis=-1)).astype(values.dtype)
-    return evenly_spaced(path, values, pixel_mm)
-
-
 def read_npy(path: Path) -> Array:
     try:
         array = np.lib.format.open_memmap(path, mode="r")
@@ -96,7 +94,9 @@ def read_npy(path: Path) -> Array:
     return np.array(array)
 
 
-def evenly_spaced(path: Path | str, values: Array, pixel_mm: float | None) -> Voxels:
+def evenly_spaced(
+    path: Path | str, values: Array, pixel_mm: float | None, slice_mm: float | None = None
+) -> Voxels:
     """An array indexed [x, y, z], with its first voxel at the origin."""
     if pixel_mm is None:
         raise InputError(
@@ -105,4 +105,5 @@ def evenly_spaced(path: Path | str, values: Array, pixel_mm: float | None) -> Vo
         )
     if not 1 <= values.ndim <= 3:
         raise InputError(f"{path}: has {values.ndim} axes. Give an array indexed [x, y, z].")
-    return Voxels(values.reshape((*values.shape, 1, 1)[:3]), np.zeros(3), pixel_mm * np.eye(3))
+    steps = np.diag([pixel_mm, pixel_mm, slice_mm or pixel_mm])
+    return Voxels(values.reshape((*values.shape, 1, 1)[:3]), np.zeros(3), steps)

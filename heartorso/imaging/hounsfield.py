@@ -26,8 +26,11 @@ def from_window(path: Path, greys: Array, window_hu: tuple[float, float] | None)
             return greys
         raise InputError(
             f"{path}: a picture carries no Hounsfield units. Set geometry.window_hu to those of "
-            "black and white, for example with --set 'geometry.window_hu=[-250, 550]'."
+            "black and white, for example with --set 'geometry.window_hu=[-250, 550]'. "
+            "If it is no chest CT, give geometry.seeds_mm."
         )
+    if greys.min() < AIR_HU / 2:
+        return greys
     black, white = window_hu
     brightest = np.iinfo(greys.dtype).max if greys.dtype.kind in "iu" else greys.max()
     hu = black + greys.astype(np.float32) * np.float32((white - black) / max(brightest, 1))
@@ -39,8 +42,11 @@ def from_window(path: Path, greys: Array, window_hu: tuple[float, float] | None)
 
 
 def calibrated(values: Array) -> tuple[Array, tuple[str, ...]]:
-    """Single precision, with a lost intercept restored and the padding turned to air."""
-    hu = np.array(values, np.float32)
+    """Single precision, with a lost intercept restored and the padding turned to air.
+
+    Values that are in single precision already are changed in place, to spare a copy.
+    """
+    hu = np.require(values, np.float32, "W")
     stride = max(1, round((hu.size / 1e5) ** (1 / np.count_nonzero(np.array(hu.shape) - 1))))
     sample = hu[::stride, ::stride, ::stride]
     warnings: tuple[str, ...] = ()

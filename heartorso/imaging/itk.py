@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +23,10 @@ def unreadable(path: Path) -> InputError:
     )
 
 
-def several_volumes(path: Path, count: int) -> InputError:
+def several_volumes(path: Path, volumes: int) -> InputError:
     return InputError(
-        f"{path}: is 4D, with {count} values at each voxel. Save one volume of it in a file of its "
-        "own; of cardiac phases, take the end of diastole."
+        f"{path}: is 4D, with {volumes} values at each voxel. Save one volume of it in a file of "
+        "its own; of cardiac phases, take the end of diastole."
     )
 
 
@@ -73,4 +74,18 @@ def read_itk(path: Path, image_io: str = "", most_components: int = 1) -> Voxels
     origin[:dim] = image.GetOrigin()[:dim]
     directions = np.reshape(image.GetDirection(), (stored, stored))
     steps[:dim, :dim] = (directions * image.GetSpacing())[:dim, :dim]
-    return Voxels(values.reshape(shape if volumes == 1 else (*shape, volumes)), origin, steps)
+    values = values.reshape(shape if volumes == 1 else (*shape, volumes))
+    return Voxels(values, origin, steps, names=_segment_names(reader))
+
+
+def _segment_names(header: sitk.ImageFileReader) -> dict[int, str]:
+    """3D Slicer names the labels of a .seg.nrrd in its header."""
+    names = {}
+    for segment in count():
+        keys = f"Segment{segment}_LabelValue", f"Segment{segment}_Name"
+        if not all(map(header.HasMetaDataKey, keys)):
+            break
+        number, name = map(header.GetMetaData, keys)
+        if number.isdecimal():
+            names[int(number)] = name
+    return names

@@ -1,100 +1,139 @@
-"""A label map in the scheme of labels.nii.gz, as level sets."""
+"""A label map in our numbers, as level sets."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
-from heartorso.arrays import Array, Mask
-from heartorso.errors import InputError
+from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry import Anatomy, Field, Grid, Label, LevelSet, mask_distance, signed_distance
 from heartorso.imaging import morphology
 from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.label_names import OTHER_TISSUE, WHOLE_HEART
+from heartorso.imaging.label_schemes import Labels
+from heartorso.imaging.thick_slices import refined
+from heartorso.imaging.voxels import Voxels, box_around
 
-TORSO = {
-    "body": tuple(label for label in Label if label != Label.AIR),
+TORSO: dict[str, tuple[int, ...]] = {
+    "body": tuple(range(Label.TORSO, OTHER_TISSUE + 1)),
     "fat": (Label.FAT,),
     "lungs": (Label.LUNG,),
     "bone": (Label.BONE,),
     "vessels": (Label.VESSELS,),
 }
-VENTRICLES = {
+VENTRICLES: dict[str, tuple[int, ...]] = {
     "rv_blood": (Label.RV_BLOOD,),
     "lv_blood": (Label.LV_BLOOD,),
     "myocardium": (Label.LV_WALL, Label.RV_WALL),
     "lv_wall": (Label.LV_WALL,),
 }
+CHAMBERS = (Label.LV_WALL, Label.RV_WALL, Label.LV_BLOOD, Label.RV_BLOOD)
 MARGIN_MM = 15.0
 MOST_TORSO_VOXELS, MOST_HEART_VOXELS = 4e6, 12e6
 """Larger maps are coarsened: to about 2 mm in a chest, and to about 0.6 mm in a heart."""
-SCHEME = (
-    "0 air, 1 torso, 2 lung, 3 bone, 4 fat, 5 LV wall, 6 RV wall, 7 LV blood, 8 RV blood, "
-    "9 atria and great vessels"
-)
+STRAY = 0.03
+"""A piece under this share of the largest is a network's slip, far from the heart or beside it."""
+UNITED_MM = {2: 1.0, 3: 2.0}
 
 
-def holds_labels(values: Array) -> bool:
-    """Whether every value is a `Label`, and some are not air."""
-    in_range = values.min() >= 0 and 0 < values.max() <= max(Label)
-    return bool(in_range and (values.dtype.kind != "f" or np.all(values == np.rint(values))))
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """What a label map shows: the ventricles, or else the whole heart as one blob."""
+
+    levelsets: dict[str, LevelSet]
+    blob: LevelSet | None
+    grid: Grid
+    ours: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def heart(self) -> LevelSet:
+        return self.blob or self.levelsets["myocardium"]
+
+    @property
+    def anatomy(self) -> Anatomy:
+        return Anatomy(self.levelsets, image_grid=self.grid, warnings=self.warnings)
 
 
-def from_labels(path: Path, image: Field, scheme: str) -> Anatomy:
-    labels, warnings = _in_our_scheme(path, image.values, scheme)
-    masks = {name: _among(labels, members) for name, members in VENTRICLES.items()}
-    if not masks["myocardium"].any():
-        raise InputError(f"{path}: has no myocardium. Number the labels {SCHEME}.")
+def from_labels(path: Path, labels: Labels) -> Labelled:
+    image = labels.voxels.on_patient_axes(path, order=0, outside=0)
+    grid, blob, levelsets = image.grid, None, {}
+    if _among(image.values, VENTRICLES["myocardium"]).any():
+        heart = image if labels.ours else _tidied(path, labels.voxels)
+        levelsets = _ventricles(heart)
+    else:
+        whole = without_strays(_among(image.values, (WHOLE_HEART, *CHAMBERS)))
+        blob = _levelset(grid, whole, _around(grid, whole), MOST_TORSO_VOXELS)
+    has_body = _among(image.values, (Label.TORSO, Label.FAT)[: 1 + labels.ours]).any()
+    for name, members in TORSO.items():
+        if (has_body or name != "body") and (mask := _among(image.values, members)).any():
+            if name == "body" and not labels.ours:
+                mask = morphology.filled(mask)
+            levelsets[name] = _levelset(grid, mask, _around(grid, mask), MOST_TORSO_VOXELS)
+    return Labelled(levelsets, blob, grid, labels.ours, labels.voxels.warnings)
+
+
+def united(one: Mapping[str, LevelSet], other: Mapping[str, LevelSet]) -> dict[str, LevelSet]:
+    """The organs of both. One that both show is wherever either has it."""
+    organs = {**one, **other}
+    for name in one.keys() & other.keys():
+        both, dim = np.vstack([one[name].bounds, other[name].bounds]), one[name].dim
+        bounds = np.array([both.min(axis=0), both.max(axis=0)])
+        grid = Grid.covering(bounds, UNITED_MM[dim], dim)
+        either = np.minimum(one[name].on(grid), other[name].on(grid))
+        organs[name] = LevelSet(Field(grid, either), bounds, dim)
+    return organs
+
+
+def points_inside(shape: LevelSet, spacing_mm: float = 3.0) -> Points:
+    grid = Grid.covering(shape.bounds, spacing_mm, shape.dim)
+    return grid.position(np.argwhere(shape.on(grid) < 0))
+
+
+def without_strays(mask: Mask) -> Mask:
+    box, kept = box_around(mask), np.zeros_like(mask)
+    pieces, _ = ndimage.label(mask[box])
+    sizes = np.bincount(pieces[mask[box]])
+    kept[box] = (sizes > STRAY * sizes.max())[pieces]
+    return kept
+
+
+def _tidied(path: Path, labels: Voxels) -> Field:
+    """The ventricles alone, with air around them, without specks, and on thin slices."""
+    chambers = without_strays(_among(labels.values, CHAMBERS))
+    box = box_around(chambers)
+    heart = labels.part(box)
+    room = np.ceil(MARGIN_MM / labels.spacing_mm).astype(int).clip(max=40)
+    room *= np.array(labels.shape) > 1
+    heart = replace(
+        heart,
+        values=np.pad(heart.values * chambers[box], room[:, None]),
+        origin_mm=heart.origin_mm - heart.steps_mm @ room,
+    )
+    return refined(heart).on_patient_axes(path, order=0, outside=0)
+
+
+def _ventricles(image: Field) -> dict[str, LevelSet]:
     # One window for all, since the distance to each cavity is wanted throughout the wall.
-    margin = max(MARGIN_MM, 2 * image.grid.spacing_mm.max())
-    window = morphology.extent(image.grid, np.logical_or.reduce(list(masks.values())), margin)
-    levelsets = {
-        name: _levelset(image.grid, mask, window, MOST_HEART_VOXELS)
+    window = _around(image.grid, _among(image.values, CHAMBERS))
+    near = morphology.cropped(image, window)
+    masks = {name: _among(near.values, members) for name, members in VENTRICLES.items()}
+    return {
+        name: _levelset(near.grid, mask, window, MOST_HEART_VOXELS)
         for name, mask in masks.items()
         if mask.any()
     }
-    has_body = _among(labels, (Label.TORSO, Label.FAT)).any()
-    for name, members in TORSO.items():
-        mask = _among(labels, members)
-        if mask.any() and (has_body or name != "body"):
-            window = morphology.extent(image.grid, mask, margin)
-            levelsets[name] = _levelset(image.grid, mask, window, MOST_TORSO_VOXELS)
-    return Anatomy(levelsets, image_grid=image.grid, warnings=warnings)
 
 
-def _in_our_scheme(path: Path, values: Array, scheme: str) -> tuple[Array, tuple[str, ...]]:
-    highest = values.max()
-    if not values.any():
-        raise InputError(f"{path}: is empty: every voxel is 0. Check that the labels were saved.")
-    is_mask = np.all((values == 0) | (values == highest))
-    if scheme == "auto" and is_mask and highest not in VENTRICLES["myocardium"]:
-        warning = "The label map has a single label, which was taken for the myocardium."
-        return (values != 0) * np.uint8(Label.LV_WALL), (warning,)
-    if not holds_labels(values):
-        raise InputError(
-            f"{path}: has values from {values.min():g} to {highest:g}, which are not all labels "
-            f"of heartorso's scheme. Renumber them: {SCHEME}."
-        )
-    labels = values.astype(np.uint8)
-    if scheme == "auto" and _numbers_chambers(labels):
-        raise InputError(
-            f"{path}: seems to number the heart's chambers in another scheme. Renumber them: "
-            f'{SCHEME}. If they are so numbered, set geometry.label_scheme = "heartorso".'
-        )
-    return labels, ()
+def _around(grid: Grid, mask: Mask) -> Array:
+    return morphology.extent(grid, mask, max(MARGIN_MM, 2 * grid.spacing_mm.max()))
 
 
-def _numbers_chambers(labels: Array) -> bool:
-    """Other schemes count the chambers from 1, so their label 5 lies open to the air."""
-    if not all((labels == label).any() for label in range(Label.TORSO, Label.LV_WALL + 1)):
-        return False
-    (box,) = ndimage.find_objects((labels == Label.LV_WALL).view(np.uint8))
-    near = labels[box]
-    wall = near == Label.LV_WALL
-    return bool(np.mean(near[ndimage.binary_dilation(wall) & ~wall] == Label.AIR) > 0.3)
-
-
-def _among(labels: Array, members: tuple[Label, ...]) -> Mask:
-    return np.isin(np.arange(len(Label)), members)[labels]
+def _among(labels: Array, members: tuple[int, ...]) -> Mask:
+    """The members are numbers in a row."""
+    return (labels >= np.uint8(min(members))) & (labels <= np.uint8(max(members)))
 
 
 def _levelset(grid: Grid, mask: Mask, bounds: Array, most_voxels: float) -> LevelSet:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from heartorso import machine
@@ -35,6 +37,17 @@ def check_size(path: Path, shape: tuple[int, ...]) -> None:
         )
 
 
+def box_around(mask: Array, margin: ArrayLike = 0) -> tuple[slice, ...]:
+    """The slices that cut out all that is not 0, and so many voxels more. It must not be empty."""
+    plan = np.asarray(mask.any(axis=2))
+    spans = map(np.flatnonzero, (plan.any(axis=1), plan.any(axis=0), mask.any(axis=(0, 1))))
+    margins = np.broadcast_to(np.ceil(margin).astype(int), 3)
+    return tuple(
+        slice(max(int(span[0] - more), 0), int(span[-1] + more + 1))
+        for span, more in zip(spans, margins, strict=True)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Voxels:
     """Voxel [i, j, k] is at `origin_mm + steps_mm @ (i, j, k)`; components are a fourth axis."""
@@ -45,6 +58,10 @@ class Voxels:
     warnings: tuple[str, ...] = ()
     gaps_mm: tuple[tuple[float, float], ...] = ()
     """The ranges of z in which slices were missing."""
+    names: Mapping[int, str] = field(default_factory=dict)
+    """What the file calls its labels. The texts are never shown: they may name the patient."""
+    is_picture: bool = False
+    """No header tells its units, its spacing or which end of a stack is the head."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,6 +80,13 @@ class Voxels:
         """Whether a slice lies across the patient, give or take the tilt of a gantry."""
         directions = (self.steps_mm / self.spacing_mm)[:, np.array(self.shape) > 1]
         return bool(np.all(np.abs(directions[2]) <= np.sin(np.radians(AXIAL_DEG + 1))))
+
+    def warning(self, text: str) -> Voxels:
+        return replace(self, warnings=(*self.warnings, text))
+
+    def part(self, box: tuple[slice, ...]) -> Voxels:
+        corner = self.origin_mm + self.steps_mm @ [side.start for side in box]
+        return replace(self, values=self.values[box], origin_mm=corner)
 
     def on_patient_axes(self, path: Path, order: int = 1, outside: float | None = None) -> Field:
         """Turn and flip the array; an oblique one is interpolated with splines of `order`.
