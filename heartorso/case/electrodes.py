@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,6 +19,8 @@ NAME_HEADINGS = ("name", "electrode", "label")
 STANDARD_NAMES = ("RA", "LA", "LL", "RL", "V1", "V2", "V3", "V4", "V5", "V6")
 TAKEN_NAMES = ("time_ms", "I", "II", "III", "aVR", "aVL", "aVF")
 """Columns that ecg.csv already has."""
+SUMS = ("total", "sum", "mean", "average")
+"""What a spreadsheet calls the row that it adds below a table."""
 
 Rows = Iterator[tuple[int, list[str]]]
 
@@ -73,6 +76,8 @@ def _read_points(headings: list[str], rows: Rows) -> dict[str, list[float]]:
                     "with semicolons."
                 )
             row = dict.fromkeys(headings, "") | dict(zip(headings, cells, strict=False))
+            if row["name"].lower().rstrip(":") in SUMS:
+                continue
             name = _name(row["name"], taken=points)
             points[name] = [_number(row.get(axis, "0"), axis) for axis in "xyz"]
         except InputError as error:
@@ -91,7 +96,8 @@ def _is_remark(cells: list[str], headings: list[str]) -> bool:
 def _name(cell: str, taken: dict[str, list[float]]) -> str:
     # A leading apostrophe is how a CSV, ours included, keeps "=1+1" from being a formula.
     name = " ".join(re.sub(r"^'(?=[-=+@])|[\x00-\x1f\x7f-\x9f]", " ", cell).split())
-    name = name.upper() if name.upper() in STANDARD_NAMES else name
+    if (plain := unicodedata.normalize("NFKC", name).strip("*`").upper()) in STANDARD_NAMES:
+        name = plain
     if not name:
         raise InputError("the electrode has no name.")
     if name in taken or name in TAKEN_NAMES:
@@ -100,7 +106,7 @@ def _name(cell: str, taken: dict[str, list[float]]) -> str:
 
 
 def _number(cell: str, axis: str) -> float:
-    text = cell.replace("\N{MINUS SIGN}", "-").removesuffix("mm")
+    text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").removesuffix("mm")
     # Of a comma and a point, the later one is the decimal mark and the earlier parts thousands.
     text = re.sub(r"(?<=\d)(\s(?=\d{3})|,(?=\d{3}\.)|\.(?=\d{3},))", "", text).replace(",", ".")
     try:

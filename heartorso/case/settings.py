@@ -51,7 +51,7 @@ class Geometry(Table):
     labels: File | None = None
     """A label map, a folder of masks or an RTSTRUCT, used in place of the segmentation."""
     series: Annotated[int, Field(ge=1)] | None = None
-    """Which volume of a DICOM folder to use. The first is the axial CT with most slices."""
+    """Which volume of a DICOM folder to use. The first is the best for the heart."""
     label_scheme: (
         Literal["auto", "heartorso", "totalsegmentator", "mmwhs", "acdc"]
         | dict[str, int | tuple[int, ...]]
@@ -179,7 +179,7 @@ class Conductivities(Table):
 class Torso(Table):
     sigma_s_per_m: Conductivities = Conductivities()
     extend: bool = True
-    """Complete a body that the scan cuts off."""
+    """Complete a body that the scan cuts off, and give one to labels that have none."""
 
 
 class Place(Table):

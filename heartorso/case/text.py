@@ -1,12 +1,15 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from heartorso.errors import InputError
 
 LARGEST_BYTES = 16_000_000
 """Far above any case file or electrode table, and below most scans given by mistake."""
+PASTED_ALONG = r"(?m)^```\w* *$|\x1b\[[\d;]*m"
+"""The fence around an example, and a terminal's colours. The lines keep their numbers."""
 
 
 def read_text(path: Path, what: str) -> str:
@@ -23,4 +26,5 @@ def read_text(path: Path, what: str) -> str:
         text = raw.decode("cp1252", errors="replace")
     if len(raw) > LARGEST_BYTES or "\0" in text:
         raise InputError(f"{path}: {what} must be plain text. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    return re.sub(PASTED_ALONG, "", text)

@@ -9,7 +9,7 @@ from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, LevelSet
 from heartorso.imaging.heart_checks import LONG_AXIS_MM
 from heartorso.imaging.label_maps import points_inside, united
-from heartorso.imaging.organs import GAS_HU, find_organs
+from heartorso.imaging.organs import FLESH_HU, GAS_HU, find_organs
 from heartorso.imaging.pose import turn_to_usual, turned
 from heartorso.imaging.standard_torso import in_standard_torso
 
@@ -64,7 +64,7 @@ def organs_around(anatomy: Anatomy, scan: Field) -> Anatomy:
 
 def _share_in_gas(heart: LevelSet, scan: Field) -> float:
     under = scan(points_inside(heart))
-    return np.count_nonzero(under < GAS_HU) / max(len(under), 1)
+    return np.count_nonzero(under < FLESH_HU) / max(len(under), 1)
 
 
 def with_a_body(anatomy: Anatomy, may_turn: bool) -> Anatomy:

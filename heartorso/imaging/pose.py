@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from heartorso.arrays import Array
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
 from heartorso.imaging.heart_model import heart_axes, long_axis
 from heartorso.imaging.label_maps import points_inside
 
@@ -47,17 +47,16 @@ def turned(anatomy: Anatomy, turn: Rotation) -> Anatomy:
         points, old = moved(points_inside(around, 2.0)), shape.distance.grid
         bounds = np.array([points.min(axis=0) - MARGIN_MM, points.max(axis=0) + MARGIN_MM])
         grid = Grid.covering(bounds, SPACING_MM)
-        # A shape that its image cuts off must end there, not run on.
-        values = np.pad(shape.on(old), 1, constant_values=old.spacing_mm.max())
         values = ndimage.affine_transform(
-            values,
+            shape.on(old),
             back * SPACING_MM / old.spacing_mm[:, None],
-            old.index(centre + back @ (grid.origin_mm - centre)) + 1,
+            old.index(centre + back @ (grid.origin_mm - centre)),
             grid.shape,
             order=1,
-            mode="nearest",
+            mode="grid-constant",
+            cval=SPACING_MM,
         )
-        return LevelSet.sampled(Field(grid, values))
+        return LevelSet.sampled(signed_distance(Field(grid, values)))
 
     levelsets = {
         name: resampled(shape, shape if name == "vessels" else anatomy.myocardium)

@@ -12,9 +12,8 @@ from heartorso.imaging.chan_vese import Phases, blurred, chan_vese
 
 MOST_SPLITS = 6
 BLUR_PIXELS, SMOOTHING_PIXELS, EDGE_PIXELS = 1.0, 1.5, 2
-DISTINCT = 4.0
-"""Two phases are two tissues if their greys are this many spreads apart. Splitting noise gives 2.7,
-and splitting an even slope 3.5."""
+DISTINCT = 3.0
+"""An edge is a step of this many times what the greys vary by over the same distance elsewhere."""
 
 Pixel = tuple[int, ...]
 
@@ -22,6 +21,9 @@ Pixel = tuple[int, ...]
 def labels_from_seeds(image: Field, seeds: Seeds) -> Array:
     """Each organ is the connected phase around each of its seeds. The body holds all the rest."""
     pixels = {name: [_pixel(image, name, point) for point in points] for name, points in seeds}
+    image = Field(
+        image.grid, blurred(image.grid, image.values, BLUR_PIXELS * image.grid.spacing_mm[0])
+    )
     labels = np.zeros(image.grid.shape, np.uint8)
     for name, label in (ORGANS | {"myocardium": Label.LV_WALL}).items():
         rivals = {pixel: other for other in pixels if other != name for pixel in pixels[other]}
@@ -57,8 +59,8 @@ def _phase_around(image: Field, name: str, seed: Pixel, rivals: dict[Pixel, str]
     step = image.grid.spacing_mm[0]
     region = np.ones(image.grid.shape, bool)
     for _ in range(MOST_SPLITS):
-        phases = chan_vese(image, region, BLUR_PIXELS * step, SMOOTHING_PIXELS * step)
-        if not _are_distinct(image, phases) and not any(region[pixel] for pixel in rivals):
+        phases = chan_vese(image, region, smoothing_mm=SMOOTHING_PIXELS * step)
+        if not _meet_at_an_edge(image, phases) and not any(region[pixel] for pixel in rivals):
             break
         pieces, _ = ndimage.label(phases.bright if phases.bright[seed] else phases.dark)
         region = pieces == pieces[seed]
@@ -72,20 +74,36 @@ def _phase_around(image: Field, name: str, seed: Pixel, rivals: dict[Pixel, str]
             f"geometry.seeds_mm: no edge parts {name} from {same[0]}. Check both points, or give "
             "a label picture."
         )
-    return region
+    return _centred(image, region)
 
 
-def _are_distinct(image: Field, phases: Phases) -> bool:
-    """Judged away from the edges, whose blur would pass for a tissue of its own."""
-    grid, step = image.grid, image.grid.spacing_mm[0]
-    grey = blurred(grid, image.values, BLUR_PIXELS * step)
-    inner = morphology.eroded(grid, phases.region, EDGE_PIXELS * step)
-    dark, bright = grey[phases.dark & inner], grey[phases.bright & inner]
-    if not all(
-        morphology.eroded(grid, m, EDGE_PIXELS * step).any() for m in (phases.dark, phases.bright)
-    ):
+def _meet_at_an_edge(grey: Field, phases: Phases) -> bool:
+    """Chan-Vese splits noise, shading and the blur of a border too; those are no second tissue."""
+    grid, edge = grey.grid, EDGE_PIXELS * grey.grid.spacing_mm[0]
+    dark, bright = (morphology.eroded(grid, part, edge) for part in (phases.dark, phases.bright))
+    shores = [
+        grey.values[own & morphology.dilated(grid, other, 3 * edge)]
+        for own, other in ((dark, bright), (bright, dark))
+    ]
+    if not all(shore.size for shore in shores):
         return False
-    spread = np.sqrt((dark.var() * dark.size + bright.var() * bright.size) / inner.sum())
-    return bool(bright.mean() - dark.mean() > DISTINCT * spread) or bool(
-        phases.region.all() and phases.contrast > DISTINCT * spread / 1.4
+    lag, inner = 3 * EDGE_PIXELS, dark | bright
+    pairs = [(np.moveaxis(grey.values, a, 0), np.moveaxis(inner, a, 0)) for a in range(grid.dim)]
+    changes = np.concatenate([(g[lag:] - g[:-lag])[m[lag:] & m[:-lag]] for g, m in pairs])
+    usual = np.median(np.abs(changes)) if changes.size else 0.0
+    return bool(shores[1].mean() - shores[0].mean() > DISTINCT * usual)
+
+
+def _centred(grey: Field, region: Mask) -> Mask:
+    """The region with its border halfway between its own grey and that of each neighbour."""
+    grid, edge = grey.grid, EDGE_PIXELS * grey.grid.spacing_mm[0]
+    core, beyond = (morphology.eroded(grid, part, edge) for part in (region, ~region))
+    if not core.any() or not beyond.any():
+        return region
+    own, other = (
+        np.abs(grey.values - grey.values[tuple(ndimage.distance_transform_edt(~m, None, 0, 1))])
+        for m in (core, beyond)
     )
+    # A part that is too thin to have a core has no grey of its own to compare with.
+    border = morphology.dilated(grid, core, 2 * edge) & ~core & ~beyond
+    return np.where(border, own < other, region)

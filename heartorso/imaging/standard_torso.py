@@ -23,8 +23,10 @@ FAT_MM = 10.0
 RIBS_MM = 26.0
 """How deep the standard lungs lie."""
 PERICARDIUM_MM = 6.0
-DIAPHRAGM_MM = 55.0
-"""Its domes lie this far below the mitral centre."""
+SUNK_MM = 20.0
+"""The heart lies this deep in the diaphragm."""
+ATRIA_MM, ATRIAL_RADII_MM = (5.0, -10.0, 10.0), (55.0, 55.0, 65.0)
+"""The room that the lungs leave for the atria and great vessels, from the middle of the chest."""
 
 PLACED = (
     "The labels show no body, so the heart was put into a standard torso{}. The ECG is that of "
@@ -54,7 +56,8 @@ def standard_chest(
     if whole_lungs:
         skin = np.array([lungs.min(axis=0), lungs.max(axis=0)])[:, :2] + AROUND_LUNGS_MM
         middle, half = skin.mean(axis=0), np.ptp(skin, axis=0) / 2
-    inner = np.vstack([lungs, points_inside(heart)])
+    muscle = points_inside(heart)
+    inner = np.vstack([lungs, muscle])
     tightest = _level(inner[:, 0] - middle[0], inner[:, 1] - middle[1], half - LEAST_COVER_MM).max()
     half = LEAST_COVER_MM + (half - LEAST_COVER_MM) * max(tightest, 1.0)
 
@@ -77,8 +80,9 @@ def standard_chest(
             *(given[name] for name in ("lv_blood", "rv_blood", "vessels") if name in given),
         ]
         clear = np.minimum.reduce([shape.on(grid) for shape in filling]) - PERICARDIUM_MM
+        diaphragm = muscle[:, 2].min() + SUNK_MM - mitral_mm[2]
         space = np.maximum(body + RIBS_MM, -clear)
-        solids["lungs"] = np.maximum(_lungs(x, y, z, half), space)
+        solids["lungs"] = np.maximum(_lungs(x, y, z, half, diaphragm), space)
         if "lungs" in given:
             solids["lungs"] = np.minimum(solids["lungs"], given["lungs"].on(grid))
     organs = {name: LevelSet(Field(grid, solid), bounds) for name, solid in solids.items()}
@@ -96,11 +100,13 @@ def _level(x: Array, y: Array, half: Array) -> Array:
     )
 
 
-def _lungs(x: Array, y: Array, z: Array, half: Array) -> Array:
+def _lungs(x: Array, y: Array, z: Array, half: Array, diaphragm_mm: float) -> Array:
     """Two domes on a diaphragm that falls away to the sides and the back."""
     width, depth = half
     upper = [np.abs(x) - 0.48 * width, y, np.maximum(z, 0)]
     domes = shapes.ellipsoid(upper, [0.37 * width, 0.8 * depth, LUNG_ENDS_MM[1]])
     outward = ((np.abs(x) / width - 0.3) / 0.6) ** 2 + (y / depth + 0.2) ** 2
-    floor = -DIAPHRAGM_MM + (LUNG_ENDS_MM[0] + DIAPHRAGM_MM) * np.minimum(outward, 1)
-    return shapes.intersection(domes, floor - z, 10.0).astype(np.float32)
+    floor = diaphragm_mm + (LUNG_ENDS_MM[0] - diaphragm_mm) * np.minimum(outward, 1) ** 2
+    offsets = [c - middle for c, middle in zip((x, y, z), ATRIA_MM, strict=True)]
+    lungs = shapes.intersection(domes, -shapes.ellipsoid(offsets, ATRIAL_RADII_MM), 10.0)
+    return shapes.intersection(lungs, floor - z, 10.0).astype(np.float32)

@@ -90,3 +90,16 @@ def test_paths_into_the_folder_are_written_relative_to_it(folder):
     written = tomllib.loads(read(folder, SLAB).to_toml(folder))
     assert written["stimulus"][0]["mask"] == "./new/tip.nii"
     assert written["time"]["duration_ms"] == 500
+
+
+def test_tables_of_ids_and_seeds_are_written_and_read_again(tmp_path):
+    case = Case.for_scan(tmp_path / "a.png").updated(
+        {
+            "geometry.label_scheme": {"myocardium": 2, "lungs": [4, 5]},
+            "geometry.seeds_mm": {"myocardium": [1, 2], "lungs": [[3, 4], [5, 6]]},
+        }
+    )
+    (tmp_path / "case.toml").write_text(f"```toml\n{case.to_toml(tmp_path)}```\n")
+    again = Case.read(tmp_path / "case.toml", need_files=False)
+    assert again.updated({"mesh.degree": 1}).geometry == case.geometry
+    assert again.geometry.seeds_mm.myocardium == ((1, 2),)

@@ -122,10 +122,9 @@ def test_a_bad_setting_is_named_with_its_cure(setting, message):
 @pytest.mark.parametrize(
     "setting",
     [
-        "mesh.kind=fitted",
-        "mesh.degree=2",
+        "mesh.kind=adaptive",
+        "mesh.degree=3",
         "tissue.model=eikonal",
-        "geometry.label_scheme={lv=1}",
         "lesion.kind=scar",
         'motion.frames=["a.nii"]',
     ],
@@ -143,6 +142,10 @@ def test_what_is_not_offered_is_refused_as_such(setting):
         (lambda: Tissue(speed_m_per_s=(1, 1), surface_to_volume_per_mm=9), "^has both speed"),
         (lambda: SCAN.updated({"geometry.apex_mm": [1, 2, 3]}), "go together"),
         (lambda: SCAN.updated({"geometry.window_hu": [500, 0]}), "must rise"),
+        (lambda: SCAN.updated({"geometry.slice_mm": 0}), "slice_mm is 0"),
+        (lambda: SCAN.updated({"geometry.label_scheme": "whs"}), '"mmwhs", "acdc" or a table'),
+        (lambda: SCAN.updated({"geometry.label_scheme.lv": 1.5}), "lv is 1.5, but must be a whole"),
+        (lambda: SCAN.updated({"geometry.seeds_mm.body": [1, 2]}), "myocardium is missing"),
     ],
 )
 def test_python_callers_get_the_same_errors_and_can_send_them_between_processes(make, message):

@@ -1,6 +1,7 @@
 import shutil
 
 import numpy as np
+import pydicom
 import pytest
 import SimpleITK as sitk
 
@@ -45,6 +46,14 @@ def write_series(folder, heights=EVEN, uid=1, axes=AXIAL, add=0, tags=None, comp
     return paths
 
 
+def rewrite(path, values):
+    tags = pydicom.dcmread(path)
+    for tag, value in values.items():
+        kind = pydicom.datadict.dictionary_VR(tag)
+        tags.add_new(tag, kind, float(value) if kind == "FL" else value)
+    tags.save_as(path)
+
+
 def is_the_ramp(scan, add=0):
     return scan(PROBES) == pytest.approx(PROBES @ SLOPE + add, abs=0.6)
 
@@ -58,8 +67,17 @@ def is_the_ramp(scan, add=0):
         {"axes": (1, 0, 0, 0, 0.96, -0.28), "tags": {"0018|1120": "-16.26"}},
         {"tags": {"0018|0088": "-2"}},
         {"compressor": "JPEG2000"},
+        {"compressor": "JPEG"},
     ],
-    ids=["plain", "prone", "feet first", "tilted", "negative spacing", "JPEG 2000"],
+    ids=[
+        "plain",
+        "prone",
+        "feet first",
+        "tilted",
+        "negative spacing",
+        "JPEG 2000",
+        "lossless JPEG",
+    ],
 )
 def test_slices_are_placed_by_their_positions_alone(tmp_path, capfd, variant):
     write_series(tmp_path, **variant)
@@ -86,11 +104,89 @@ def test_of_several_series_the_axial_ct_with_most_slices_is_taken_and_named(tmp_
         read_image(tmp_path, series=3)
 
 
-def test_two_phases_under_one_series_id_are_not_mixed(tmp_path):
-    write_series(tmp_path, add=0, tags={"0018|1060": "700"})
-    write_series(tmp_path, add=100, tags={"0018|1060": "80"})
-    assert is_the_ramp(read_image(tmp_path), add=100)
-    assert is_the_ramp(read_image(tmp_path, series=2))
+@pytest.mark.parametrize("uid", [1, 2], ids=["one series", "two series"])
+@pytest.mark.parametrize(
+    ("tag", "systole", "diastole"),
+    [
+        ("0020|9241", "35", "75"),
+        ("0020|9241", "40", "0"),
+        ("0018|1060", "300", "700"),
+        ("0018|0022", "XOP\\TP35PC0280", "XOP\\TP70PC0560"),
+        ("0008|103e", "CorCTA 0.6 40 %", "ASIR 40% CorCTA 0.6 80 %"),
+        ("0008|103e", "BestSyst", "BestDiast"),
+    ],
+)
+def test_of_two_phases_diastole_is_taken(tmp_path, uid, tag, systole, diastole):
+    for add, text, series in ((100, systole, 1), (200, diastole, uid)):
+        for path in write_series(tmp_path, EVEN[5:11], uid=series, add=add):
+            rewrite(path, {int(tag.replace("|", ""), 16): text})
+    scan = read_image(tmp_path)
+    assert is_the_ramp(scan, add=200)
+    assert "% of the beat" in scan.warnings[0]
+    assert is_the_ramp(read_image(tmp_path, series=2), add=100)
+
+
+def test_a_series_with_contrast_goes_before_one_of_a_few_more_slices(tmp_path):
+    write_series(tmp_path, add=100)
+    write_series(tmp_path, EVEN[2:], uid=2, tags={"0018|0010": "Iohexol"})
+    assert is_the_ramp(read_image(tmp_path))
+
+
+@pytest.mark.parametrize(
+    "syntax", [pydicom.uid.RLELossless, pydicom.uid.DeflatedExplicitVRLittleEndian]
+)
+def test_other_compressions_are_read(tmp_path, syntax):
+    for path in write_series(tmp_path, EVEN[5:11]):
+        tags = pydicom.dcmread(path)
+        if syntax.is_compressed:
+            tags.compress(syntax)
+        tags.file_meta.TransferSyntaxUID = syntax
+        tags.save_as(path)
+    assert is_the_ramp(read_image(tmp_path))
+
+
+def test_a_disc_with_its_index_a_report_and_a_viewer_is_read(tmp_path):
+    first, *_ = write_series(tmp_path / "DICOM" / "PA1" / "ST1" / "SE1")
+    report = pydicom.dcmread(first)
+    del report.PixelData, report.Rows, report.Columns
+    for name, kind in (
+        ("DICOMDIR", pydicom.uid.MediaStorageDirectoryStorage),
+        ("SR1", pydicom.uid.BasicTextSRStorage),
+    ):
+        report.SOPClassUID = report.file_meta.MediaStorageSOPClassUID = kind
+        report.save_as(tmp_path / name)
+    (tmp_path / "viewer.exe").write_bytes(b"MZ")
+    (tmp_path / "logo.png").write_bytes(b"")
+    scan = read_image(tmp_path)
+    assert is_the_ramp(scan)
+    assert scan.warnings == ()
+
+
+def test_keys_for_pictures_are_said_to_be_idle_beside_dicom(tmp_path):
+    for path in write_series(tmp_path):
+        rewrite(path, {0x00280030: [0.8, 0.8]})
+    scan = read_image(tmp_path, pixel_mm=0.5, window_hu=(-250, 550), slice_mm=3)
+    assert scan.grid.spacing_mm == pytest.approx([0.8, 0.8, 2])
+    for key in ("pixel_mm", "window_hu", "slice_mm"):
+        assert any(f"geometry.{key} has no effect" in warning for warning in scan.warnings)
+
+
+@pytest.mark.parametrize("compressor", ["", "JPEG2000"])
+@pytest.mark.parametrize("kept", [0.12, 0.4, 0.97])
+def test_a_series_with_a_truncated_slice_is_refused(tmp_path, capfd, compressor, kept):
+    path = write_series(tmp_path, EVEN[:5], compressor=compressor)[-1]
+    path.write_bytes(path.read_bytes()[: max(int(kept * path.stat().st_size), 140)])
+    with pytest.raises(InputError, match="cut short"):
+        read_image(tmp_path)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_series_too_large_is_refused_before_its_pixels_are_read(tmp_path, monkeypatch):
+    write_series(tmp_path)
+    monkeypatch.setattr("heartorso.imaging.voxels.MOST_VOXELS", 1000)
+    monkeypatch.setattr("heartorso.imaging.dicom.read_itk", None)
+    with pytest.raises(InputError, match="too many"):
+        read_image(tmp_path)
 
 
 def test_mixed_steps_are_resampled_and_a_wide_gap_is_recorded(tmp_path):
@@ -103,7 +199,10 @@ def test_mixed_steps_are_resampled_and_a_wide_gap_is_recorded(tmp_path):
 
 def test_a_zip_is_read_like_its_folder(tmp_path):
     write_series(tmp_path / "study" / "series")
-    assert is_the_ramp(read_image(shutil.make_archive(tmp_path / "a", "zip", tmp_path / "study")))
+    assert is_the_ramp(
+        read_image(shutil.make_archive(tmp_path / "in/a", "zip", tmp_path / "study"))
+    )
+    assert is_the_ramp(read_image(shutil.make_archive(tmp_path / "b", "zip", tmp_path / "in")))
 
 
 def test_one_file_is_a_slice_at_its_own_height(tmp_path):

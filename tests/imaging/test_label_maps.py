@@ -92,7 +92,8 @@ def chambers():
     [
         (slab(0), "is empty"),
         (slab(Label.LUNG) + 1, "has no myocardium"),
-        (slab(205) + 1, "not all labels"),
+        (slab(205) + 1, "another scheme"),
+        (slab(5) / 2 + 1, "not all labels"),
         (chambers(), "another scheme"),
     ],
 )

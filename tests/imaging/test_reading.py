@@ -73,6 +73,30 @@ def test_a_nifti_in_metres_is_read_in_millimetres(tmp_path):
     assert read_image(tmp_path / "a.nii").grid.spacing_mm == pytest.approx([2, 2, 3])
 
 
+def test_a_matrix_of_unit_steps_gives_way_to_the_true_spacing(tmp_path):
+    image = nibabel.Nifti1Image(np.zeros((4, 4, 4), np.int16), None)
+    image.set_qform(np.diag([-1.5, -1.5, 10, 1]), 1)
+    image.header.set_sform(np.diag([-1, -1, 1, 1]), 2)
+    nibabel.Nifti1Image(image.dataobj, None, image.header).to_filename(tmp_path / "a.nii")
+    assert read_image(tmp_path / "a.nii").grid.spacing_mm == pytest.approx([1.5, 1.5, 10])
+
+
+def test_the_case_supplies_a_spacing_that_is_lost(tmp_path):
+    path = written(ramp_image(spacing=(1, 1, 1)), tmp_path / "a.nii")
+    scan = read_image(path, pixel_mm=0.7, slice_mm=2.5)
+    assert scan.grid.spacing_mm == pytest.approx([0.7, 0.7, 2.5])
+    assert "taken for lost" in scan.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["a.tar.gz", "a.zip"])
+def test_an_archive_that_cannot_be_unpacked_says_so(tmp_path, name):
+    with zipfile.ZipFile(tmp_path / name, "w") as archive:
+        archive.writestr("a.nii", bytes(1000))
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:600])
+    with pytest.raises(InputError, match="Unpack it"):
+        read_image(tmp_path / name)
+
+
 def test_a_slice_is_2d_and_keeps_its_height(tmp_path):
     image = ramp_image(np.diag([-1, -1, 1]), size=(24, 20, 1))
     grid = read_image(written(image, tmp_path / "a.nii")).grid
