@@ -10,6 +10,7 @@ from heartorso.errors import InputError
 from heartorso.imaging.dicom import GAP_MM
 from heartorso.imaging.dicom_tags import parsing
 from heartorso.imaging.itk import unreadable
+from heartorso.imaging.label_names import OTHER_TISSUE, shows_a_heart
 from heartorso.imaging.masks import overlaid
 from heartorso.imaging.voxels import Voxels, check_size
 
@@ -19,13 +20,13 @@ CONTOUR_DATA = 0x30060050
 UNDEFINED_LENGTH = 0xFFFFFFFF
 
 
-def read_structures(path: Path, wanted: Callable[[int, str], bool]) -> Voxels:
-    """The wanted structures, each with its ROI number as its label, in the contours' own planes."""
-    names, contours = _read(path, wanted)
-    if not contours:
+def read_structures(path: Path, organ: Callable[[int, str], int]) -> Voxels:
+    """The structures that are organs of ours, by their ROI numbers, in the contours' own planes."""
+    names, contours = _read(path, organ)
+    if not shows_a_heart({number: organ(number, names.get(number, "")) for number in contours}):
         raise InputError(
-            f"{path}: none of its {len(names)} structures has contours and a known name, such as "
-            "Heart. Name them by their ROI numbers: geometry.label_scheme = { heart = 5 }."
+            f"{path}: none of its {len(names)} structures is drawn and called Heart or Myocardium. "
+            "Name them by their ROI numbers: geometry.label_scheme = { heart = 5 }."
         )
     frame = _frame([ring for rings in contours.values() for ring in rings])
     local = {number: [ring @ frame for ring in rings] for number, rings in contours.items()}
@@ -49,7 +50,7 @@ def read_structures(path: Path, wanted: Callable[[int, str], bool]) -> Voxels:
 
 
 def _read(
-    path: Path, wanted: Callable[[int, str], bool]
+    path: Path, organ: Callable[[int, str], int]
 ) -> tuple[dict[int, str], dict[int, list[Points]]]:
     from pydicom import dcmread
 
@@ -64,7 +65,7 @@ def _read(
         contours: dict[int, list[Points]] = {}
         for roi in tags.ROIContourSequence:
             number = int(roi.ReferencedROINumber)
-            if not wanted(number, names.get(number, "")):
+            if organ(number, names.get(number, "")) == OTHER_TISSUE:
                 continue
             for contour in roi.get("ContourSequence") or ():
                 # The raw text is read many times faster than pydicom's numbers are made.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError
 from heartorso.imaging import morphology
 from heartorso.imaging.organs import AIR_HU, ROOM_AIR_HU
@@ -12,6 +12,8 @@ from heartorso.imaging.organs import AIR_HU, ROOM_AIR_HU
 LUNG_HU = -800.0
 LOWEST_HU = -1024.0
 """Scanners pad the corners outside their field of view with values below this."""
+SMALLEST_CIRCLE = 32
+"""In pixels across."""
 DARKEST_FAT_HU = -140.0
 SOFT_TISSUE_HU = (-150.0, 150.0)
 """Fat to muscle: most of any chest."""
@@ -53,7 +55,22 @@ def calibrated(values: Array) -> tuple[Array, tuple[str, ...]]:
     if intercept := _lost_intercept(sample):
         hu += intercept
         warnings = (f"The scan's values had no intercept; {-intercept:.0f} was subtracted.",)
+    if (corners := _padded_corners(hu)) is not None:
+        hu[corners] = LOWEST_HU
     return np.fmax(hu, LOWEST_HU, out=hu), warnings
+
+
+def _padded_corners(hu: Array) -> Mask | None:
+    """What lies outside the scan's circle, if it was filled with 0 or a number that wrapped."""
+    plane = hu[:, :, hu.shape[2] // 2]
+    filling, width = plane[0, 0], len(plane)
+    if plane.shape[1] != width or width < SMALLEST_CIRCLE or not filling > AIR_HU / 2:
+        return None
+    radius = np.hypot(*(np.indices(plane.shape) - (width - 1) / 2)) - width / 2
+    filled = plane == filling
+    if not filled[radius > 2].all() or filled[(radius > -5) & (radius < -2)].mean() > 0.2:
+        return None
+    return filled & (radius > -2)
 
 
 def _lost_intercept(sample: Array) -> float:

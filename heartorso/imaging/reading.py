@@ -55,9 +55,8 @@ class Request:
     meanings: Mapping[int, int] | None = None
     """What each id is, if the case has a table of them."""
 
-    def wants(self, number: int, name: str) -> bool:
-        label = meaning(name) if self.meanings is None else self.meanings.get(number)
-        return label not in (None, OTHER_TISSUE)
+    def organ(self, number: int, name: str) -> int:
+        return meaning(name) if self.meanings is None else self.meanings.get(number, OTHER_TISSUE)
 
 
 def read_image(
@@ -237,7 +236,7 @@ def _read_contours(source: Path, files: list[Path], request: Request) -> Voxels 
             f"{source}: is a DICOM segmentation object, which is not read. Export it as NIfTI, "
             "NRRD or RTSTRUCT."
         )
-    return read_structures(sets[0], request.wants) if sets else None
+    return read_structures(sets[0], request.organ) if sets else None
 
 
 def _ends(path: Path, suffixes: tuple[str, ...]) -> bool:

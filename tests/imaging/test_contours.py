@@ -49,7 +49,7 @@ def test_contours_are_filled_with_their_holes_and_across_skipped_slices(tmp_path
 
 
 def test_unknown_names_are_asked_for_without_being_repeated(tmp_path):
-    path = write_structures(tmp_path / "RS", {"Doe's PTV": (20,)})
+    path = write_structures(tmp_path / "RS", {"Doe's PTV": (20,), "BODY": (40,)})
     with pytest.raises(InputError, match="ROI numbers") as error:
         read_voxels(path)
     assert "Doe" not in str(error.value)

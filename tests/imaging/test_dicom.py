@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pydicom
@@ -7,6 +8,7 @@ import SimpleITK as sitk
 
 from heartorso.errors import InputError
 from heartorso.imaging import read_image
+from heartorso.imaging.itk import read_itk
 
 SLOPE = np.array([4.0, -6.0, 10.0])
 PROBES = np.random.default_rng(0).uniform([4, 4, 12], [12, 12, 18], (20, 3))
@@ -143,6 +145,12 @@ def test_other_compressions_are_read(tmp_path, syntax):
         tags.file_meta.TransferSyntaxUID = syntax
         tags.save_as(path)
     assert is_the_ramp(read_image(tmp_path))
+
+
+def test_jpeg_ls_gives_the_values_that_were_compressed():
+    samples = Path(pydicom.__file__).parent / "data" / "test_files"
+    packed = read_itk(samples / "MR_small_jpeg_ls_lossless.dcm", "GDCMImageIO")
+    assert np.array_equal(packed.values, read_itk(samples / "MR_small.dcm", "GDCMImageIO").values)
 
 
 def test_a_disc_with_its_index_a_report_and_a_viewer_is_read(tmp_path):

@@ -1,9 +1,10 @@
+import nibabel
 import numpy as np
 import pytest
 
 from heartorso.case import Case, Geometry, Torso
 from heartorso.geometry import Field, Grid, Label
-from heartorso.geometry.nifti import write_nifti
+from heartorso.geometry.nifti import LPS_TO_RAS, write_nifti
 from heartorso.imaging import build_anatomy, is_pinned
 from heartorso.imaging.heart_model import heart_axes
 from heartorso.imaging.pose import USUAL_AXES
@@ -26,13 +27,17 @@ def chambers(heart, tmp_path_factory):
     return path
 
 
+def stack_axes(truth):
+    axis = truth.apex_mm - truth.mitral_mm
+    u, v, w = heart_axes(axis / np.linalg.norm(axis), np.array(100.0))
+    return np.array([u, v * np.sign(np.cross(u, v) @ w), w])
+
+
 @pytest.fixture(scope="module")
 def stack(phantom, heart, tmp_path_factory):
     """Short-axis slices of 8 mm, from the base, with nothing of the patient's frame."""
     truth, path = phantom[1], tmp_path_factory.mktemp("acdc") / "a.nii"
-    axis = truth.apex_mm - truth.mitral_mm
-    u, v, w = heart_axes(axis / np.linalg.norm(axis), np.array(100.0))
-    axes = np.array([u, v * np.sign(np.cross(u, v) @ w), w])
+    axes = stack_axes(truth)
     grid = Grid(np.array([-80.0, -80.0, -4.0]), np.array([2.0, 2.0, 8.0]), (80, 80, 14))
     labels = heart.nearest(truth.mitral_mm + grid.points() @ axes).reshape(grid.shape)
     write_nifti(Field(grid, ACDC[labels]), path)
@@ -69,6 +74,20 @@ def test_a_short_axis_stack_is_smoothed_and_turned_to_a_usual_pose(phantom, stac
     assert found[Label.RV_WALL] == pytest.approx(true[Label.RV_WALL], rel=0.25)
     assert anatomy.has_torso
     assert any("turned" in warning for warning in anatomy.warnings)
+
+
+def test_a_short_axis_stack_that_knows_its_place_in_the_patient_is_not_turned(
+    tmp_path, phantom, stack
+):
+    truth, image = phantom[1], nibabel.load(stack)
+    frame = np.eye(4)
+    frame[:3] = np.column_stack([*stack_axes(truth), truth.mitral_mm])
+    affine = LPS_TO_RAS @ frame @ LPS_TO_RAS @ image.affine
+    nibabel.Nifti1Image(image.dataobj, affine).to_filename(tmp_path / "a.nii")
+    anatomy = build_anatomy(Geometry(labels=tmp_path / "a.nii"), Torso())
+    assert anatomy.has_torso
+    assert np.linalg.norm(anatomy.apex_mm - truth.apex_mm) < 5
+    assert np.linalg.norm(anatomy.mitral_mm - truth.mitral_mm) < 5
 
 
 @pytest.mark.parametrize(("torso", "pinned"), [(UNCUT, False), (Torso(), True)])

@@ -129,6 +129,15 @@ def test_padding_outside_the_scan_circle_becomes_air(tmp_path):
     assert read_image(written(sitk.GetImageFromArray(hu), tmp_path / "a.mha")).values.min() == -1024
 
 
+@pytest.mark.parametrize("filling", [0, 63536])
+def test_corners_that_are_filled_with_a_bright_value_become_air(tmp_path, filling):
+    outside = np.hypot(*(np.indices((64, 64)) - 31.5)) > 32
+    hu = np.where(outside, filling, -1000).astype(np.int32)
+    hu[20:40, 20:40] = 0
+    scan = read_image(written(sitk.GetImageFromArray(hu), tmp_path / "a.mha"))
+    assert np.array_equal(scan.values[..., 0], np.where(outside, -1024, hu))
+
+
 @pytest.mark.parametrize(("name", "channels"), [("a.png", 1), ("a.png", 3), ("a.TIF", 1)])
 def test_a_picture_gets_its_units_from_its_window_and_its_lungs_back(tmp_path, name, channels):
     greys = np.rint((chest_like().clip(-250, 550) + 250) / 800 * 255).astype(np.uint8)
