@@ -1,7 +1,7 @@
 """Whatever the [geometry] table names becomes an Anatomy."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from heartorso.imaging.long_axis import given_axis, with_long_axis
 from heartorso.imaging.own_labels import NO_CT, check_overlay, is_its_ct, organs_around, with_a_body
 from heartorso.imaging.reading import Request, Scan, as_scan, read_image, read_spaced
 from heartorso.imaging.seeded import labels_from_seeds
+from heartorso.imaging.stack_order import upright
 from heartorso.imaging.torso import complete_torso
 from heartorso.imaging.voxels import Voxels
 from heartorso.imaging.walls import with_whole_walls
@@ -35,10 +36,6 @@ TWO_DIMENSIONS = (
 )
 SHOWN_HU = (-250.0, 520.0)
 """A picture without units is drawn from black to white as if it had these."""
-HEAD_FIRST = (
-    "The stack shows a chest only if its first picture is nearest the head, and was read so. "
-    "A negative geometry.slice_mm says that at once."
-)
 
 
 def build_anatomy(
@@ -94,25 +91,16 @@ def _from_images(geometry: Geometry, pinned: bool, progress: Progress) -> Anatom
     either_way = stored.is_picture and not stored.is_slice and (geometry.slice_mm or 1) > 0
     scan = as_scan(path, stored, geometry.window_hu)
     del stored
-    try:
-        return _segmented(path, scan, geometry, progress)
-    except InputError:
-        if either_way:
-            with suppress(InputError):
-                return _segmented(path, _head_first(scan), geometry, progress)
-        raise
+    if either_way:
+        with _about(path):
+            _check_scale(scan.grid)
+        scan = upright(scan)
+    return _segmented(path, scan, geometry, progress)
 
 
 def _is_named(stored: Voxels, scheme: object) -> bool:
     """An input for which the case names a scheme is a label map, unless it has a scan's air."""
     return scheme != "auto" and stored.values.min() >= 0
-
-
-def _head_first(scan: Scan) -> Scan:
-    grid = scan.grid
-    origin = grid.origin_mm - [0, 0, grid.spacing_mm[2] * (grid.shape[2] - 1)]
-    flipped = replace(grid, origin_mm=origin), np.flip(scan.values, 2)
-    return Scan(*flipped, (*scan.warnings, HEAD_FIRST))
 
 
 def _segmented(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.imaging.cardiac_phase import diastolic, phase_percent
-from heartorso.imaging.dicom_tags import identify
+from heartorso.imaging.dicom_tags import frames_of, identify
 from heartorso.imaging.itk import read_header, read_itk, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
@@ -48,6 +49,8 @@ class Slice:
     phase_percent: float | None
     order: tuple[float, ...]
     """Orders the slices that share a place."""
+    frame: int = 0
+    """Which of the file's frames it is."""
 
     @property
     def normal(self) -> Array:
@@ -70,7 +73,7 @@ def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxel
     slices, failed = [], []
     for path in files:
         try:
-            slices.append(_read_slice(path))
+            slices += _framed(_read_slice(path))
         except InputError:  # Reports and contours are DICOM, but no images.
             failed.append(identify(path))
     volumes = _ranked(_volumes([s for s in slices if s.is_ct]))
@@ -131,8 +134,26 @@ def _read_slice(path: Path) -> Slice:
     )
 
 
+def _framed(whole: Slice) -> list[Slice]:
+    """A multi-frame file as its slices: ITK would space them evenly, in the order stored."""
+    frames = frames_of(whole.path) if whole.size[2] > 1 else []
+    if len(frames) != whole.size[2]:
+        return [whole]
+    return [
+        replace(
+            whole,
+            size=(*whole.size[:2], 1),
+            origin_mm=position,
+            phase_percent=whole.phase_percent if phase is None else phase,
+            order=(phase or 0.0, *whole.order, frame),
+            frame=frame,
+        )
+        for frame, (position, phase) in enumerate(frames)
+    ]
+
+
 def _volumes(slices: list[Slice]) -> list[list[Slice]]:
-    """Group the slices by series and geometry, then by phase. A multi-frame file stands alone."""
+    """Group the slices by series and geometry, then by phase. Frames without places stand alone."""
     stacks: dict[str, list[list[Slice]]] = defaultdict(list)
     for one in slices:
         fitting = (s for s in stacks[one.series] if one.size[2] == 1 and one.stacks_with(s[0]))
@@ -209,8 +230,9 @@ def _stacked(source: Path, volume: list[Slice]) -> Voxels:
     )
     check_size(source, (*first.size[:2], max(len(even), len(volume))))
     planes = np.empty((len(volume), *first.size[1::-1]), np.float32)
+    read = lru_cache(1)(lambda path: read_itk(path, "GDCMImageIO").values)
     for plane, one in zip(planes, volume, strict=True):
-        plane[:] = read_itk(one.path, "GDCMImageIO").values[:, :, 0].T
+        plane[:] = read(one.path)[:, :, one.frame].T
 
     warnings: tuple[str, ...] = ()
     if len(even) != len(heights) or np.abs(even - heights).max() > EVEN_STEPS * step:

@@ -1,4 +1,4 @@
-"""pydicom, kept quiet, for the DICOM files that ITK cannot open: contours, reports, torn slices."""
+"""pydicom, kept quiet, for what ITK does not tell: contours, torn slices, the places of frames."""
 
 import logging
 import warnings
@@ -7,6 +7,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.imaging.itk import unreadable
 
@@ -53,3 +56,20 @@ def identify(path: Path) -> Identity:
         kind = tags.file_meta.get("MediaStorageSOPClassUID") or tags.get("SOPClassUID", "")
         return Identity(path, str(kind), str(tags.get("SeriesInstanceUID", "")))
     return Identity(path)
+
+
+def frames_of(path: Path) -> list[tuple[Array, float | None]]:
+    """The position and the cardiac phase of each frame of an enhanced file. Others have none."""
+    from pydicom import dcmread
+
+    with parsing(path):
+        tags = dcmread(path, stop_before_pixels=True, force=True)
+        frames = []
+        for frame in tags.get("PerFrameFunctionalGroupsSequence") or ():
+            if not frame.get("PlanePositionSequence"):
+                return []
+            gating = frame.get("CardiacSynchronizationSequence")
+            phase = gating[0].get("NominalPercentageOfCardiacPhase") if gating else None
+            position = np.array(frame.PlanePositionSequence[0].ImagePositionPatient, float)
+            frames.append((position, phase))
+    return frames

@@ -168,7 +168,7 @@ def _read_file(path: Path, request: Request, depth: int = 0) -> Voxels:
     if _ends(path, (".npy",)):
         return evenly_spaced(path, read_npy(path), request.pixel_mm, request.slice_mm)
     if is_dicom(path):
-        return _read_dicom(path, [path], replace(request, series=None))
+        return _read_dicom(path, [path], request)
     return read_itk(path, most_components=request.most_components)
 
 

@@ -153,6 +153,33 @@ def test_jpeg_ls_gives_the_values_that_were_compressed():
     assert np.array_equal(packed.values, read_itk(samples / "MR_small.dcm", "GDCMImageIO").values)
 
 
+def test_the_frames_of_one_file_are_placed_and_parted_like_slices(tmp_path):
+    def sequence(**tags):
+        item = pydicom.Dataset()
+        item.update(tags)
+        return [item]
+
+    paths = {phase: write_series(tmp_path / "all", add=phase) for phase in (35, 75)}
+    frames = [(phase, pydicom.dcmread(path)) for phase in paths for path in sorted(paths[phase])]
+    whole = pydicom.dcmread(paths[35][0])
+    whole.SOPClassUID = whole.file_meta.MediaStorageSOPClassUID = pydicom.uid.EnhancedCTImageStorage
+    whole.NumberOfFrames, whole.PixelData = len(frames), b"".join(f.PixelData for _, f in frames)
+    whole.SharedFunctionalGroupsSequence = sequence(
+        PlaneOrientationSequence=sequence(ImageOrientationPatient=list(AXIAL)),
+        PixelMeasuresSequence=sequence(PixelSpacing=[1, 1]),
+    )
+    whole.PerFrameFunctionalGroupsSequence = [
+        sequence(
+            PlanePositionSequence=sequence(ImagePositionPatient=frame.ImagePositionPatient),
+            CardiacSynchronizationSequence=sequence(NominalPercentageOfCardiacPhase=float(phase)),
+        )[0]
+        for phase, frame in frames
+    ]
+    whole.save_as(tmp_path / "one.dcm")
+    assert is_the_ramp(read_image(tmp_path / "one.dcm"), add=75)
+    assert is_the_ramp(read_image(tmp_path / "one.dcm", series=2), add=35)
+
+
 def test_a_disc_with_its_index_a_report_and_a_viewer_is_read(tmp_path):
     first, *_ = write_series(tmp_path / "DICOM" / "PA1" / "ST1" / "SE1")
     report = pydicom.dcmread(first)

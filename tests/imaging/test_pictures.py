@@ -4,8 +4,10 @@ from PIL import Image
 
 from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
-from heartorso.geometry import Label
+from heartorso.geometry import Grid, Label
 from heartorso.imaging import build_anatomy, read_image
+from heartorso.imaging.reading import Scan
+from heartorso.imaging.stack_order import upright
 
 PAGES = np.random.default_rng(0).integers(0, 256, (12, 40, 50), np.uint8)
 WINDOW = (-1000, 1040)
@@ -34,6 +36,15 @@ def test_the_pages_of_a_tiff_and_numbered_files_are_the_same_stack(tmp_path_fact
 def test_a_negative_step_puts_the_first_picture_at_the_top(tmp_path):
     scan = read_image(saved(tmp_path / "a.tif", PAGES), 1, WINDOW, slice_mm=-2)
     assert np.allclose(scan.values[..., -1].T, 8.0 * PAGES[0] - 1000)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_lungs_tell_which_end_of_a_stack_is_the_head(phantom, order):
+    grid = Grid.covering(phantom[0].grid.bounds, 4.0)
+    values = phantom[0].on(grid)
+    scan = upright(Scan(grid, values[..., ::order]))
+    assert np.array_equal(scan.values, values)
+    assert bool(scan.warnings) == (order < 0)
 
 
 def test_a_stack_without_a_step_is_of_cubes_and_says_so(tmp_path):
