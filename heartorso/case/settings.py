@@ -107,6 +107,8 @@ class Geometry(Table):
             self._refuse_beside(sources[0], "slice_mm")
         if self.labels:
             self._refuse_beside("labels", "seeds_mm")
+        if self.seeds_mm:
+            self._refuse_beside("seeds_mm", "window_hu")
         return self
 
     @model_validator(mode="after")

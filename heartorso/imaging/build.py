@@ -34,6 +34,10 @@ TWO_DIMENSIONS = (
     "This is a 2D model, in which every shape goes on for ever above and below the slice. "
     "Its millivolts are not those of a patient."
 )
+SEEDED = (
+    "The organs are whatever shares a grey with their seeds, with no check of their anatomy. "
+    "Look at segmentation.png."
+)
 SHOWN_HU = (-250.0, 520.0)
 """A picture without units is drawn from black to white as if it had these."""
 
@@ -127,7 +131,7 @@ def _from_seeds(path: Path, stored: Voxels, geometry: Geometry) -> Anatomy:
     greys = np.nan_to_num(stored.values.astype(np.float32))
     image = replace(stored, values=greys).on_patient_axes(path)
     grid, labels = image.grid, labels_from_seeds(image, geometry.seeds_mm)
-    voxels = Voxels(labels, grid.origin_mm, np.diag(grid.spacing_mm), stored.warnings)
+    voxels = Voxels(labels, grid.origin_mm, np.diag(grid.spacing_mm), (*stored.warnings, SEEDED))
     shown = np.interp(image.values, np.percentile(image.values, [1, 99]), SHOWN_HU)
     anatomy = from_labels(path, Labels(voxels, ours=True)).anatomy
     return replace(anatomy, scan=Field(grid, shown.astype(np.float32)))

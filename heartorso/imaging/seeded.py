@@ -1,7 +1,10 @@
 """Any picture, segmented by iterative Chan-Vese from points in its organs (Rioux 2011, 1.3.2)."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy import ndimage
+from skimage.segmentation import watershed
 
 from heartorso.arrays import Array, Mask
 from heartorso.case import Seeds
@@ -15,6 +18,10 @@ BLUR_PIXELS, SMOOTHING_PIXELS, EDGE_PIXELS = 1.0, 1.5, 2
 DISTINCT = 3.0
 """An edge is a step of this many times what the greys vary by over the same distance elsewhere."""
 
+FAINTEST = 0.18
+"""Of the picture's range of greys. A fainter edge is texture, unless it parts two seeds."""
+POOLS = ("lv_blood", "rv_blood", "vessels")
+
 Pixel = tuple[int, ...]
 
 
@@ -26,9 +33,11 @@ def labels_from_seeds(image: Field, seeds: Seeds) -> Array:
     )
     labels = np.zeros(image.grid.shape, np.uint8)
     for name, label in (ORGANS | {"myocardium": Label.LV_WALL}).items():
-        rivals = {pixel: other for other in pixels if other != name for pixel in pixels[other]}
-        for pixel in pixels[name]:
-            labels[_phase_around(image, name, pixel, rivals)] = label
+        kin = POOLS if name in POOLS else (name,)
+        rivals = {pixel: other for other in pixels if other not in kin for pixel in pixels[other]}
+        for pixel in pixels[name] if name != "body" else ():
+            labels[_organ_around(image, name, pixel, rivals)] = label
+    _part_pools(labels, pixels)
     # The blur leaves a seam between two organs whose greys have a third one's between them.
     organs = labels > Label.TORSO
     gap = EDGE_PIXELS * image.grid.spacing_mm[0]
@@ -36,9 +45,7 @@ def labels_from_seeds(image: Field, seeds: Seeds) -> Array:
     nearest = ndimage.distance_transform_edt(~organs, None, False, True)
     labels[seams] = labels[tuple(nearest)][seams]
     if seeds.body:
-        labels[
-            morphology.filled(morphology.closed(image.grid, labels > 0, gap)) & (labels == 0)
-        ] = 1
+        labels[_body(image, pixels["body"], labels > 0) & (labels == 0)] = Label.TORSO
     return labels
 
 
@@ -54,7 +61,27 @@ def _pixel(image: Field, name: str, point: tuple[float, ...]) -> Pixel:
     return tuple(index.tolist())
 
 
-def _phase_around(image: Field, name: str, seed: Pixel, rivals: dict[Pixel, str]) -> Mask:
+def _part_pools(labels: Array, pixels: dict[str, list[Pixel]]) -> None:
+    """Chambers of one grey that open into each other meet where the blood is narrowest."""
+    blood, marks = np.isin(labels, [ORGANS[name] for name in POOLS]), np.zeros_like(labels)
+    for name in POOLS:
+        for pixel in pixels[name]:
+            marks[pixel] = ORGANS[name]
+    if blood.any():
+        parted = watershed(-ndimage.distance_transform_edt(blood), marks * blood, mask=blood)
+        labels[parted > 0] = parted[parted > 0]
+
+
+def _body(image: Field, seeds: list[Pixel], organs: Mask) -> Mask:
+    """A body has many greys, so it is what the background leaves: the phase of the first corner."""
+    background = _phase_around(image, (0, 0, 0), seeds)
+    if any(background[seed] for seed in seeds):
+        return np.ones_like(organs)
+    pieces, _ = ndimage.label(~_centred(image, background) | organs)
+    return morphology.filled(np.isin(pieces, [pieces[seed] for seed in seeds]))
+
+
+def _phase_around(image: Field, seed: Pixel, rivals: Collection[Pixel]) -> Mask:
     """Split until the seed's phase is one tissue, and holds no seed of another organ."""
     step = image.grid.spacing_mm[0]
     region = np.ones(image.grid.shape, bool)
@@ -64,7 +91,12 @@ def _phase_around(image: Field, name: str, seed: Pixel, rivals: dict[Pixel, str]
             break
         pieces, _ = ndimage.label(phases.bright if phases.bright[seed] else phases.dark)
         region = pieces == pieces[seed]
-    if name != "body" and region.all():
+    return region
+
+
+def _organ_around(image: Field, name: str, seed: Pixel, rivals: dict[Pixel, str]) -> Mask:
+    region = _phase_around(image, seed, rivals)
+    if region.all():
         raise InputError(
             f"geometry.seeds_mm.{name}: nothing in the image stands out around that point. Add a "
             "seed in the tissue beside it, or give a label picture."
@@ -90,8 +122,9 @@ def _meet_at_an_edge(grey: Field, phases: Phases) -> bool:
     lag, inner = 3 * EDGE_PIXELS, dark | bright
     pairs = [(np.moveaxis(grey.values, a, 0), np.moveaxis(inner, a, 0)) for a in range(grid.dim)]
     changes = np.concatenate([(g[lag:] - g[:-lag])[m[lag:] & m[:-lag]] for g, m in pairs])
+    faintest = FAINTEST * np.ptp(np.percentile(grey.values, [0.1, 99.9]))
     usual = np.median(np.abs(changes)) if changes.size else 0.0
-    return bool(shores[1].mean() - shores[0].mean() > DISTINCT * usual)
+    return bool(shores[1].mean() - shores[0].mean() > max(DISTINCT * usual, faintest))
 
 
 def _centred(grey: Field, region: Mask) -> Mask:
