@@ -8,11 +8,15 @@ from scipy import ndimage
 from heartorso.arrays import Array
 from heartorso.geometry import Anatomy, Field, LevelSet, signed_distance
 from heartorso.imaging import heart_checks as checks
-from heartorso.imaging import morphology
+from heartorso.imaging import morphology, scan_checks
+from heartorso.imaging.arms import without_arms
 from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.heart_fluid import find_effusion
 from heartorso.imaging.heart_model import HeartModel, Surfaces
 from heartorso.imaging.heart_placing import Placement, place_heart
+from heartorso.imaging.heart_probes import Evidence
 from heartorso.imaging.heart_refining import refine_heart
+from heartorso.imaging.heart_setting import Setting
 from heartorso.imaging.organs import FAT_HU, MARGIN_MM, Tissues, find_tissues
 from heartorso.progress import Progress, silent
 
@@ -35,18 +39,22 @@ def segment_chest(
     """
     axis = None if apex_mm is None or mitral_mm is None else (apex_mm, mitral_mm)
     progress(STAGE, 0.0)
-    tissues = replace(find_tissues(scan), guide=guide)
-    progress(STAGE, 0.1)
-    placement = _checked_placement(tissues, axis)
-    progress(STAGE, 0.3)
-    refinement = refine_heart(scan, placement.model)
-    model = placement.model if axis else _recentred(placement.model, refinement.surfaces)
-    surfaces = replace(refinement.surfaces, base=model.base(refinement.surfaces.grid))
+    scan_checks.require_ct(scan)
+    with scan_checks.blaming_unit_spacing(scan.grid):
+        tissues = find_tissues(scan)
+        scan_checks.require_chest(tissues, any_size=axis is not None)
+        progress(STAGE, 0.1)
+        setting, placement, mirroring = _checked_placement(Setting(tissues, guide), axis)
+        progress(STAGE, 0.3)
+        refinement = refine_heart(scan, placement.model, setting)
+        model = placement.model if axis else _recentred(placement.model, refinement.surfaces)
+        surfaces = replace(refinement.surfaces, base=model.base(refinement.surfaces.grid))
+        checks.require_whole(tissues, model, surfaces)
     progress(STAGE, 0.5)
     heart = surfaces.levelsets() | {"vessels": _vessels(tissues, model, surfaces)}
     progress(STAGE, 0.7)
     anatomy = Anatomy(
-        tissues.levelsets() | heart,
+        without_arms(tissues, model.mitral_mm).levelsets() | heart,
         model.apex_mm,
         model.mitral_mm,
         estimated=refinement.estimated,
@@ -54,24 +62,34 @@ def segment_chest(
         image_grid=scan.grid,
     )
     doubts = (
-        *checks.doubts_about_scan(scan, refinement.contrast_hu, refinement.estimated),
-        *checks.doubts_about_fit(tissues, placement),
+        *scan_checks.doubts_about_scale(scan.grid, tissues),
+        *checks.doubts_about_contrast(refinement),
+        *mirroring,
+        *checks.doubts_about_fit(setting, placement, surfaces),
+        *checks.doubts_about_pose(setting, model),
         *checks.doubts_about_size(anatomy),
     )
     progress(STAGE, 1.0)
     return replace(anatomy, warnings=doubts)
 
 
-def _checked_placement(tissues: Tissues, axis: tuple[Array, Array] | None) -> Placement:
-    """A user who gives the axis has seen the heart, so a poor match is then only a doubt."""
-    checks.require_lungs(tissues)
+def _checked_placement(
+    setting: Setting, axis: tuple[Array, Array] | None
+) -> tuple[Setting, Placement, list[str]]:
+    """Also what the placing learnt of the setting, and any doubt about the scan's orientation.
+
+    A user who gives the axis has seen the heart, so a poor match is then only a doubt.
+    """
+    checks.require_sound_guide(setting)
     if axis:
-        checks.require_sound_axis(tissues, *axis)
-    placement = place_heart(tissues, axis)
-    checks.require_whole(tissues, placement)
-    if not axis:
-        checks.require_heart(tissues, placement)
-    return placement
+        checks.require_sound_axis(setting.tissues, *axis)
+    evidence = Evidence(setting)
+    placement = place_heart(evidence, axis)
+    if (fluid := find_effusion(setting.tissues, placement.model)) is not None:
+        evidence = Evidence(replace(setting, fluid=fluid))
+        placement = place_heart(evidence, axis)
+    doubts = [] if axis else checks.require_heart(evidence, placement)
+    return evidence.setting, placement, doubts
 
 
 def _recentred(model: HeartModel, surfaces: Surfaces) -> HeartModel:

@@ -1,13 +1,18 @@
-"""Refuse a scan that cannot give the right heart, and voice doubts about one that may not have."""
+"""Refuse a fit that cannot be the right heart, and voice doubts about one that may not be."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Field, Grid, Label
-from heartorso.imaging.heart_placing import Placement, place_heart
+from heartorso.geometry import Anatomy, Grid, Label
+from heartorso.imaging.heart_model import HeartModel, Surfaces, axis_angles
+from heartorso.imaging.heart_orientation import likeliest_mirroring
+from heartorso.imaging.heart_placing import Placement
+from heartorso.imaging.heart_probes import Evidence
+from heartorso.imaging.heart_refining import Refinement
+from heartorso.imaging.heart_setting import Setting
 from heartorso.imaging.organs import Tissues
 
 CORRECTION = (
@@ -15,8 +20,6 @@ CORRECTION = (
     "or edit labels.nii.gz and pass it with --labels."
 )
 
-SMALLEST_LUNGS_ML = 400.0
-"""Even a scan that is cropped to the heart holds more. One of the abdomen holds less."""
 LONG_AXIS_MM = (40.0, 160.0)
 """From a child's left ventricle to a grossly dilated one."""
 STEEPEST_AXIS_DEG = 80.0
@@ -28,33 +31,50 @@ SOLID_REFUSED = 0.85
 """A heart is soft tissue throughout; what holds more fat or gas than this allows is not one."""
 BESIDE_LUNG_DOUBTED = 0.75
 """The lateral wall lies against the left lung, unless fluid or a mass is in between."""
-MIRROR_MARGIN = 4.0
-"""A mirror image must score this much higher, which chance does not give it."""
-MIRRORS = ("left to right", "front to back", "head to foot")
-
-THICKEST_SLICE_MM = 5.0
+MIRROR_REFUSED, MIRROR_DOUBTED = 4.0, -1.0
+"""The lead of the best mirror image. In a true scan it trails, by 2 even beside an effusion."""
+APEX_SLACK_MM = 2.0
+"""About a voxel: the tip may graze the scan's edge."""
 WEAK_CONTRAST_HU = 60.0
-ADULT_ML = {
-    Label.LV_WALL: ("left ventricle's wall", 55, 280),
-    Label.LV_BLOOD: ("left ventricle's cavity", 25, 260),
-    Label.RV_BLOOD: ("right ventricle's cavity", 25, 300),
+WHOLE_HEART_ML = (120.0, 2500.0)
+"""All four chambers, from a child's to a failing heart in an effusion."""
+
+Ranges = dict[str, tuple[float, float]]
+ADULT_SIZE: Ranges = {
+    "the left ventricle's wall is {:.0f} mL": (55, 280),
+    "the left ventricle's cavity is {:.0f} mL": (25, 260),
+    "the right ventricle's cavity is {:.0f} mL": (25, 300),
+    "the wall is {:.1f} mm thick": (5.5, 16),
 }
-ADULT_WALL_MM = (5.5, 16.0)
-"""Like the volumes, wide enough for any phase of the beat."""
+"""Wide enough for any phase of the beat."""
+ADULT_POSE: Ranges = {
+    "its axis points {:.0f}° forward of straight left": (15, 78),
+    "its axis points {:.0f}° down": (-5, 58),
+    "the left ventricle is {:.0f} mm long": (60, 118),
+    "its apex is {:.0f} mm left of the middle of the lungs": (20, 135),
+}
+"""From a heart that lies flat on a high diaphragm to one that hangs between long lungs."""
 
 
-def require_lungs(tissues: Tissues) -> None:
-    if tissues.lungs.sum() * np.prod(tissues.image.grid.spacing_mm) / 1000 < SMALLEST_LUNGS_ML:
+def require_sound_guide(setting: Setting) -> None:
+    if setting.guide is None:
+        return
+    tissues, (least, most) = setting.tissues, WHOLE_HEART_ML
+    ml = tissues.millilitres(
+        (setting.guide.on(tissues.image.grid) < 0) & tissues.body & ~tissues.lungs
+    )
+    if not least <= ml <= most:
         raise InputError(
-            "No lungs found, or only their edge. Is this a CT of the chest, with the right voxel "
-            "size? For MRI, pass --labels."
+            f"The labelled heart covers {ml:.0f} mL of the scan's tissue, but a whole heart is "
+            f"{least:.0f} to {most:.0f}. Check that the labels were made from this scan, or leave "
+            "them out."
         )
 
 
 def require_sound_axis(tissues: Tissues, apex_mm: Array, mitral_mm: Array) -> None:
     """Refuse a long axis, given by the user, that no heart in this scan can have."""
     for key, point in (("apex_mm", apex_mm), ("mitral_mm", mitral_mm)):
-        if not _scanned(tissues, point[None])[0]:
+        if not tissues.shows(point[None])[0]:
             raise InputError(
                 f"geometry.{key} lies outside the body. Give millimetres in the patient frame "
                 "(LPS); if your viewer shows RAS, change the signs of x and y."
@@ -72,96 +92,105 @@ def require_sound_axis(tissues: Tissues, apex_mm: Array, mitral_mm: Array) -> No
         )
 
 
-def require_whole(tissues: Tissues, placement: Placement) -> None:
-    missing = _share_outside(tissues, placement)
-    if missing > CUT_REFUSED:
-        raise InputError(
-            f"The scan does not hold the whole heart: about {missing:.0%} of the ventricles lie "
-            "beyond its edge. Use a series that covers the heart from its base to its apex."
+def require_heart(evidence: Evidence, placement: Placement) -> list[str]:
+    """Refuse a mirrored scan or a poor match. Returns the doubt, if a mirror image is as good."""
+    tissues, model = evidence.setting.tissues, placement.model
+    mirroring, lead = likeliest_mirroring(evidence, placement)
+    import os
+
+    if os.environ.get("DBG"):
+        print(
+            f"[{mirroring} {lead:.1f} sc{placement.score:.0f} m{placement.match:.2f} so{placement.evidence['solid']:.2f} bl{placement.evidence['beside_lung']:.2f} ap{placement.evidence['apex']:.2f} out{_share_outside(tissues, model.surfaces(model.grid(3.0, 3.0))):.3f}]",
+            end=" ",
         )
-
-
-def require_heart(tissues: Tissues, placement: Placement) -> None:
-    """Refuse a poor match, and name the mirroring that explains it if there is one."""
-    if not _doubtful(placement):
-        return
-    for axis, direction in enumerate(MIRRORS):
-        mirrored = place_heart(tissues.mirrored(axis))
-        if mirrored.score > placement.score + MIRROR_MARGIN and not _doubtful(mirrored):
-            raise InputError(
-                f"The chest appears mirrored {direction}. Export the scan again with its true "
-                "orientation. If the patient is built that way, pass --labels."
-            )
+    if lead > MIRROR_REFUSED:
+        raise InputError(
+            f"The chest appears mirrored {mirroring}. Export the scan again with its true "
+            "orientation. If the patient is built that way, pass --labels."
+        )
     if placement.match < MATCH_REFUSED or placement.evidence["solid"] < SOLID_REFUSED:
+        require_whole(tissues, model, model.surfaces(model.grid(3.0, 3.0)))
         raise InputError(
-            "No whole heart found between the lungs. If there is one, give geometry.apex_mm and "
-            "geometry.mitral_mm, or pass --labels."
+            "No whole heart found between the lungs. Does the scan cover it? If so, give "
+            "geometry.apex_mm and geometry.mitral_mm, or pass --labels."
+        )
+    doubt = (
+        f"The heart fits about as well if the chest is mirrored {mirroring}. Check the scan's "
+        "orientation in segmentation.png."
+    )
+    return [doubt] if lead > MIRROR_DOUBTED else []
+
+
+def require_whole(tissues: Tissues, model: HeartModel, surfaces: Surfaces) -> None:
+    cure = "Use a series that covers the heart from its base to its apex."
+    if (missing := _share_outside(tissues, surfaces)) > CUT_REFUSED:
+        raise InputError(
+            f"The scan does not hold the whole heart: {missing:.0%} of the ventricles, or more, "
+            f"lie beyond its edge. {cure}"
+        )
+    if not tissues.shows(model.apex_mm[None] - APEX_SLACK_MM * model.axes[2])[0]:
+        raise InputError(
+            f"The scan does not hold the whole heart: the apex lies beyond its edge. {cure}"
         )
 
 
-def doubts_about_fit(tissues: Tissues, placement: Placement) -> Iterator[str]:
-    if _doubtful(placement):
-        yield (
-            "The heart's outline is not as expected: fluid or a mass lies against it, or the model "
-            f"is misplaced. {CORRECTION}"
-        )
-    if (missing := _share_outside(tissues, placement)) > CUT_DOUBTED:
-        yield f"About {missing:.0%} of the ventricles lie beyond the scan's edge, and are guessed."
-
-
-def doubts_about_scan(scan: Field, contrast_hu: float, estimated: bool) -> Iterator[str]:
-    if (coarsest := scan.grid.spacing_mm.max()) > THICKEST_SLICE_MM:
-        yield (
-            f"The slices are {coarsest:.3g} mm apart, too coarse to show the heart's wall. "
-            "Use a thinner series if there is one."
-        )
-    if estimated:
+def doubts_about_contrast(refinement: Refinement) -> Iterator[str]:
+    if refinement.estimated:
         yield (
             "The scan has no contrast in the left ventricle. The heart's outline is measured, but "
             "its septum, cavities and wall thickness are estimated from an average heart."
         )
-    elif contrast_hu < WEAK_CONTRAST_HU:
+    elif refinement.contrast_hu < WEAK_CONTRAST_HU:
         yield (
-            f"The contrast is weak: blood is only {contrast_hu:.0f} HU brighter than the wall, "
-            "so the wall's thickness is uncertain."
+            f"The contrast is weak: blood is only {refinement.contrast_hu:.0f} HU brighter than "
+            "the wall, so the wall's thickness is uncertain."
         )
+
+
+def doubts_about_fit(setting: Setting, placement: Placement, surfaces: Surfaces) -> Iterator[str]:
+    evidence = placement.evidence
+    if setting.fluid is not None:
+        yield (
+            "Fluid seems to lie against the heart. It was left out of the wall, and conducts like "
+            f"the rest of the torso. {CORRECTION}"
+        )
+    elif (
+        placement.match < MATCH_DOUBTED
+        or evidence["beside_lung"] < BESIDE_LUNG_DOUBTED
+        or evidence["solid"] < SOLID_REFUSED
+    ):
+        yield (
+            "The heart's outline is not as expected: fluid or a mass lies against it, or the model "
+            f"is misplaced. {CORRECTION}"
+        )
+    if (missing := _share_outside(setting.tissues, surfaces)) > CUT_DOUBTED:
+        yield f"About {missing:.0%} of the ventricles lie beyond the scan's edge, and are guessed."
+
+
+def doubts_about_pose(setting: Setting, model: HeartModel) -> Iterator[str]:
+    forward, down = axis_angles(model.apex_mm - model.mitral_mm)
+    measures = (forward, down, model.length_mm, model.apex_mm[0] - setting.middle_mm[0])
+    if unusual := list(_beyond(ADULT_POSE, measures)):
+        yield f"The heart's position is unusual: {'; '.join(unusual)}. {CORRECTION}"
 
 
 def doubts_about_size(anatomy: Anatomy) -> Iterator[str]:
     grid = Grid.covering(anatomy.myocardium.bounds, 1.5)
     labels = anatomy.labels(grid).values
     ml = np.bincount(labels.ravel(), minlength=len(Label)) * np.prod(grid.spacing_mm) / 1000
-    unusual = [
-        f"the {part} is {ml[label]:.0f} mL (adults: {low} to {high})"
-        for label, (part, low, high) in ADULT_ML.items()
-        if not low <= ml[label] <= high
-    ]
     # The mean depth in a slab is a quarter of its thickness.
-    wall = -4 * anatomy.myocardium.on(grid)[labels == Label.LV_WALL].mean()
-    low_mm, high_mm = ADULT_WALL_MM
-    if not low_mm <= wall <= high_mm:
-        unusual.append(f"the wall is {wall:.1f} mm thick (adults: {low_mm:g} to {high_mm:g})")
-    if unusual:
+    wall_mm = -4 * anatomy.myocardium.on(grid)[labels == Label.LV_WALL].mean()
+    measures = (*ml[[Label.LV_WALL, Label.LV_BLOOD, Label.RV_BLOOD]], wall_mm)
+    if unusual := list(_beyond(ADULT_SIZE, measures)):
         yield f"The heart's size is unusual: {'; '.join(unusual)}. {CORRECTION}"
 
 
-def _doubtful(placement: Placement) -> bool:
-    evidence = placement.evidence
-    return (
-        placement.match < MATCH_DOUBTED
-        or evidence["beside_lung"] < BESIDE_LUNG_DOUBTED
-        or evidence["solid"] < SOLID_REFUSED
-    )
+def _beyond(ranges: Ranges, measures: Sequence[float]) -> Iterator[str]:
+    for (words, (low, high)), measure in zip(ranges.items(), measures, strict=True):
+        if not low <= measure <= high:
+            yield f"{words.format(measure)} (adults: {low:g} to {high:g})"
 
 
-def _scanned(tissues: Tissues, points: Array) -> Array:
-    """Whether each point is in the body, as far as the scan shows it."""
-    grid = tissues.image.grid
-    within = np.all((points >= grid.bounds[0]) & (points <= grid.bounds[1]), axis=1)
-    return within & Field(grid, tissues.body).nearest(points)
-
-
-def _share_outside(tissues: Tissues, placement: Placement) -> float:
-    surfaces = placement.model.surfaces(placement.model.grid(3.0, 3.0))
+def _share_outside(tissues: Tissues, surfaces: Surfaces) -> float:
     inside = np.maximum(surfaces.outline, surfaces.base) < 0
-    return 1 - float(_scanned(tissues, surfaces.grid.position(np.argwhere(inside))).mean())
+    return 1 - float(tissues.shows(surfaces.grid.position(np.argwhere(inside))).mean())

@@ -168,6 +168,12 @@ def long_axis(forward_deg: Array, down_deg: Array) -> Array:
     return np.stack([level * np.cos(forward), -level * np.sin(forward), -np.sin(down)], axis=-1)
 
 
+def axis_angles(axis: Array) -> Array:
+    """The inverse of `long_axis`: the degrees forward and down."""
+    x, y, z = axis
+    return np.degrees([np.arctan2(-y, x), np.arctan2(-z, np.hypot(x, y))])
+
+
 def heart_axes(w: Array, roll_deg: Array) -> Array:
     """Rows u, v and w for one long axis, or for many."""
     level = np.cross(w, [0.0, 0.0, 1.0])

@@ -1,16 +1,17 @@
 """Place the heart model in a scan, by a global search that starts from where hearts usually are."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import differential_evolution
 from scipy.stats import qmc, truncnorm
 
 from heartorso.arrays import Array
-from heartorso.imaging import morphology
-from heartorso.imaging.heart_model import LV_EQUATOR, HeartModel, heart_axes, long_axis
+from heartorso.imaging.heart_model import LV_EQUATOR, HeartModel, axis_angles, heart_axes, long_axis
 from heartorso.imaging.heart_probes import Evidence, Trials
-from heartorso.imaging.organs import Tissues
+from heartorso.imaging.heart_setting import Setting
 
 PRIOR = {
     "left_mm": (42, 18),
@@ -34,7 +35,10 @@ AXIS_NUMBERS = 6
 REACH = 3.2
 """The search goes this many spreads from the mean."""
 PRIOR_WEIGHT = 0.3
-POPULATION, GENERATIONS = 64, 110
+THOROUGH, ROUGH = (64, 110), (32, 25)
+"""A search's population and generations."""
+FROM_WHOLE_HEART_MM = np.array([18.0, 7.0, -9.0])
+"""From the centre of all four chambers to the left ventricle's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,45 +50,19 @@ class Placement:
 
     @property
     def match(self) -> float:
-        """From 0 to 1: how much of the left ventricle's outline, or else its lining, is seen."""
-        outline = 0.7 * self.evidence["lv_edge"] + 0.3 * self.evidence["apex"]
-        return max(outline, self.evidence["endocardium"])
+        return match(self.evidence)
 
 
-def place_heart(tissues: Tissues, axis_mm: tuple[Array, Array] | None = None) -> Placement:
+def match(terms: dict[str, float]) -> float:
+    """From 0 to 1: how much of the left ventricle's outline, or else its lining, is seen."""
+    return max(0.7 * terms["lv_edge"] + 0.3 * terms["apex"], terms["endocardium"])
+
+
+def place_heart(evidence: Evidence, axis_mm: tuple[Array, Array] | None = None) -> Placement:
     """The model that matches best. `axis_mm` fixes its apex and its mitral centre."""
-    evidence, origin = Evidence(tissues), _middle_of_lungs(tissues)
-    free = np.arange(len(PRIOR)) >= (0 if axis_mm is None else AXIS_NUMBERS)
-
-    def numbers(deviations: Array) -> Array:
-        values = np.tile(MEAN, (deviations.shape[1], 1))
-        values[:, free] += SPREAD[free] * deviations.T
-        if axis_mm is not None:
-            values[:, :AXIS_NUMBERS] = _axis_numbers(*axis_mm, origin)
-        return values
-
-    def cost(deviations: Array) -> Array:
-        surprise = 0.5 * (deviations**2).sum(axis=0)
-        return PRIOR_WEIGHT * surprise - evidence.score(_trials(numbers(deviations), origin))
-
-    random = np.random.default_rng(0)
-    spread_out = qmc.LatinHypercube(int(free.sum()), seed=random).random(30 * POPULATION)
-    scouts = truncnorm.ppf(spread_out, -REACH, REACH)
-    best = differential_evolution(
-        cost,
-        [(-REACH, REACH)] * int(free.sum()),
-        strategy="randtobest1bin",
-        init=scouts[np.argsort(cost(scouts.T))[:POPULATION]],
-        maxiter=GENERATIONS,
-        recombination=0.9,
-        tol=0,
-        atol=0.02,
-        seed=random,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-    )
-    values = numbers(best.x[:, None])
+    origin = _origin(evidence.setting)
+    fixed = np.empty(0) if axis_mm is None else _axis_numbers(*axis_mm, origin)
+    values, score = _search(evidence, partial(_trials, origin=origin), fixed, THOROUGH)
     trial = _trials(values, origin)
     model = HeartModel(
         mitral_mm=trial.mitral_mm[0],
@@ -94,16 +72,62 @@ def place_heart(tissues: Tissues, axis_mm: tuple[Array, Array] | None = None) ->
         wall_mm=trial.wall_mm.item(),
         rv_width_mm=trial.rv_width_mm.item(),
     )
-    return Placement(
-        model, -best.fun, {name: term.item() for name, term in evidence.terms(trial).items()}
+    return Placement(model, score, evidence.about(trial))
+
+
+def place_mirrored(evidence: Evidence, signs: Array) -> tuple[Trials, float]:
+    """Roughly the best of the hearts that are reflected along the axes whose sign is −1."""
+    origin = _origin(evidence.setting, signs)
+
+    def reflected(values: Array) -> Trials:
+        trials = _trials(values, np.zeros(3))
+        return replace(
+            trials, mitral_mm=origin + signs * trials.mitral_mm, axes=signs * trials.axes
+        )
+
+    values, score = _search(evidence, reflected, np.empty(0), ROUGH)
+    return reflected(values), score
+
+
+def _search(
+    evidence: Evidence, trials_of: Callable[[Array], Trials], fixed: Array, effort: tuple[int, int]
+) -> tuple[Array, float]:
+    """The best row of numbers that starts with the `fixed` ones, and its score."""
+    free, (population, generations) = len(PRIOR) - len(fixed), effort
+
+    def numbers(deviations: Array) -> Array:
+        rest = MEAN[-free:] + SPREAD[-free:] * deviations.T
+        return np.hstack([np.tile(fixed, (len(rest), 1)), rest])
+
+    def cost(deviations: Array) -> Array:
+        surprise = 0.5 * (deviations**2).sum(axis=0)
+        return PRIOR_WEIGHT * surprise - evidence.score(trials_of(numbers(deviations)))
+
+    random = np.random.default_rng(0)
+    spread_out = qmc.LatinHypercube(free, seed=random).random(30 * population)
+    scouts = truncnorm.ppf(spread_out, -REACH, REACH)
+    best = differential_evolution(
+        cost,
+        [(-REACH, REACH)] * free,
+        strategy="randtobest1bin",
+        init=scouts[np.argsort(cost(scouts.T))[:population]],
+        maxiter=generations,
+        recombination=0.9,
+        tol=0,
+        atol=0.02,
+        seed=random,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
     )
+    return numbers(best.x[:, None]), float(-best.fun)
 
 
-def _middle_of_lungs(tissues: Tissues) -> Array:
-    """The middle of their box across the chest, and their centre of volume along it."""
-    grid, lungs = tissues.image.grid, tissues.lungs
-    x, y, _ = morphology.extent(grid, lungs).mean(axis=0)
-    return np.array([x, y, np.average(grid.axes[2], weights=lungs.sum(axis=(0, 1)))])
+def _origin(setting: Setting, signs: Array | float = 1.0) -> Array:
+    """The lungs' middle, or where the guide's heart would usually have it."""
+    if setting.guide_centre_mm is None:
+        return setting.middle_mm
+    return setting.guide_centre_mm + signs * (FROM_WHOLE_HEART_MM - MEAN[:3])
 
 
 def _trials(values: Array, origin: Array) -> Trials:
@@ -116,6 +140,6 @@ def _trials(values: Array, origin: Array) -> Trials:
 
 
 def _axis_numbers(apex: Array, mitral: Array, origin: Array) -> Array:
-    x, y, z = axis = apex - mitral
-    forward, down = np.degrees([np.arctan2(-y, x), np.arctan2(-z, np.hypot(x, y))])
-    return np.array([*(mitral + LV_EQUATOR * axis - origin), forward, down, np.linalg.norm(axis)])
+    axis = apex - mitral
+    centre = mitral + LV_EQUATOR * axis - origin
+    return np.array([*centre, *axis_angles(axis), np.linalg.norm(axis)])

@@ -13,14 +13,18 @@ from heartorso.arrays import Array
 from heartorso.geometry import Field
 from heartorso.imaging import heart_model as model
 from heartorso.imaging.chan_vese import blurred
-from heartorso.imaging.organs import Tissues
+from heartorso.imaging.heart_setting import BLOOD_HU, Setting
 
 SOFT_HU, SOFT_WIDTH_HU = -5.0, 12.0
 """Muscle and blood are brighter than this even without contrast. Fat and lung are darker."""
 ENHANCED_HU = 85.0
-"""Blood without contrast is near 45."""
+"""Blood that is brighter has contrast. In a scan with little of it, less will do."""
 STEP_HU = 60.0
 """A step from wall to blood of about this size is plain to see. A larger one proves no more."""
+PLAIN_CONTRAST_HU = 150.0
+"""The enhancement for which the two above hold. They shrink in step with a weaker one."""
+LEAST_GAIN = 0.4
+"""They shrink no further, or noise and streaks would pass for a wall."""
 EDGE_MM = 3.0
 """An edge is read this far to either side, which is about how far a heart is from the model."""
 
@@ -112,30 +116,38 @@ def _on_ellipsoid(radii: Array, height: Array, angle: Array) -> tuple[Array, Arr
 class Evidence:
     """What a scan says for and against a trial."""
 
-    tissues: Tissues
+    setting: Setting
 
     @cached_property
     def hu(self) -> Field:
         """Clipped, so that neither lung nor undiluted contrast bleeds into the wall."""
-        image = self.tissues.image
+        image = self.setting.image
         return Field(image.grid, blurred(image.grid, image.values.clip(-150, 600), 1.2))
 
     @cached_property
     def soft(self) -> Field:
         """The share of muscle and blood nearby."""
-        grid = self.hu.grid
-        share = _soft_share(self.hu.values) * ~self.tissues.bone
-        if self.tissues.guide is not None:
-            share *= self.tissues.guide.on(grid) < EDGE_MM
+        grid, tissues = self.hu.grid, self.setting.tissues
+        share = _soft_share(self.hu.values) * ~tissues.bone
         # The rim of the field of view must not pass for the heart's edge.
-        return Field(grid, blurred(grid, np.where(self.tissues.body, share, 0.8), 1.5))
+        return Field(grid, blurred(grid, np.where(tissues.body, share, 0.8), 1.5))
 
     @cached_property
     def lung(self) -> Field:
-        return Field(self.hu.grid, blurred(self.hu.grid, self.tissues.lungs, 3.0))
+        return Field(self.hu.grid, blurred(self.hu.grid, self.setting.tissues.lungs, 3.0))
+
+    @cached_property
+    def gain(self) -> float:
+        """The scan's contrast as a share of a plain one. With none, there is nothing to magnify."""
+        share = self.setting.enhancement_hu / PLAIN_CONTRAST_HU
+        return 1.0 if share < LEAST_GAIN / 2 else float(np.clip(share, LEAST_GAIN, 1))
 
     def score(self, trials: Trials) -> Array:
         return np.sum([WEIGHTS[name] * term for name, term in self.terms(trials).items()], axis=0)
+
+    def about(self, trial: Trials) -> dict[str, float]:
+        """The terms of a single trial."""
+        return {name: term.item() for name, term in self.terms(trial).items()}
 
     def terms(self, trials: Trials) -> dict[str, Array]:
         """Each kind of evidence, from 0 for none to about 1."""
@@ -176,12 +188,12 @@ class Evidence:
         core = trials.read(self.hu, lv[:, LV_LEVEL < 0.7][:, ::2] * (0.3, 0.3, 1))
         pool = np.hstack([core, trials.read(self.hu, _left_atrium(trials))])
         blood = core.mean(axis=1, keepdims=True)
-        enhanced = expit((blood - ENHANCED_HU) / SOFT_WIDTH_HU)
+        enhanced = expit((self._magnified(blood) - ENHANCED_HU) / SOFT_WIDTH_HU)
 
         wall = beneath(thickness / 2, WALLED)
         lining = np.minimum(beneath(thickness + EDGE_MM, WALLED), blood)
-        rise = (_step(lining, wall) + _step(lining, beneath(thickness - 2, WALLED))) / 2
-        septum = _step(beneath(-EDGE_MM, SEPTAL), beneath(2.5, SEPTAL)).clip(0)
+        rise = (self._step(lining, wall) + self._step(lining, beneath(thickness - 2, WALLED))) / 2
+        septum = self._step(beneath(-EDGE_MM, SEPTAL), beneath(2.5, SEPTAL)).clip(0)
         muscle = np.median(wall, axis=1, keepdims=True)
         steps = {
             "endocardium": enhanced * _soft_share(wall) * rise,
@@ -192,6 +204,12 @@ class Evidence:
         }
         return {name: values.mean(axis=1) for name, values in steps.items()}
 
+    def _magnified(self, hu: Array) -> Array:
+        return BLOOD_HU + (hu - BLOOD_HU) / self.gain
+
+    def _step(self, bright: Array, dark: Array) -> Array:
+        return np.tanh((bright - dark) / (self.gain * STEP_HU))
+
     def _outflow(self, trials: Trials, blood: Array) -> Array:
         """Near the base, the front of the septum gives way to blood."""
 
@@ -199,7 +217,7 @@ class Evidence:
             points, normals = trials.left(np.full(len(OUTFLOW), level), OUTFLOW)
             return np.minimum(trials.read(self.hu, points - EDGE_MM * normals), blood)
 
-        return _step(wall(0.1), wall(0.28))
+        return self._step(wall(0.1), wall(0.28))
 
     def _base(self, trials: Trials, blood: Array, muscle: Array) -> Array:
         """Past the mitral ring, the wall gives way to the atrium's blood or the groove's fat."""
@@ -215,10 +233,6 @@ class Evidence:
 
 def _soft_share(hu: Array) -> Array:
     return expit((hu - SOFT_HU) / SOFT_WIDTH_HU)
-
-
-def _step(bright: Array, dark: Array) -> Array:
-    return np.tanh((bright - dark) / STEP_HU)
 
 
 def _left_atrium(trials: Trials) -> Array:

@@ -14,12 +14,11 @@ from heartorso.geometry import Field
 from heartorso.imaging import morphology, shapes
 from heartorso.imaging.chan_vese import Phases, blurred, chan_vese
 from heartorso.imaging.heart_model import RV_WALL_MM, HeartModel, Surfaces
+from heartorso.imaging.heart_setting import PURE_FAT_HU, Setting
 from heartorso.imaging.heart_snapping import Edge, snap
 
 SPACING_MM = 1.5
 BAND_MM = 18.0
-FAT_HU = -90.0
-"""Lung is raised to this, so that the first split falls between fat and muscle."""
 VISIBLE_HU = 30.0
 """Blood that is brighter than the wall by less than this cannot be told from it."""
 POOL_WINDOW = (-0.1, 0.85)
@@ -53,10 +52,10 @@ class Refinement:
         return self.contrast_hu < VISIBLE_HU
 
 
-def refine_heart(scan: Field, model: HeartModel) -> Refinement:
+def refine_heart(scan: Field, model: HeartModel, setting: Setting) -> Refinement:
     grid = model.grid(SPACING_MM, BAND_MM)
     placed = model.surfaces(grid)
-    band = _Band(morphology.resampled(scan, grid), placed)
+    band = _Band(setting.cleared(morphology.resampled(scan, grid)), placed)
 
     lv_pool = band.pool(placed.lv_inner, placed.lv_outer < -2)
     lv_inner = (
@@ -73,6 +72,8 @@ def refine_heart(scan: Field, model: HeartModel) -> Refinement:
         rv_edges.insert(0, Edge(rv_pool, inset_mm=RV_COMPACT_MM))
     lv_outer = band.bend(placed.lv_outer, lv_edges, OUTLINE_ONLY if lv_pool is None else SHARP)
     rv_outer = band.bend(placed.rv_outer, rv_edges, FREE_WALL, exposed=lv_outer > 2)
+
+    lv_outer, rv_outer = setting.bounded(grid, lv_outer), setting.bounded(grid, rv_outer)
 
     if lv_pool is None:
         usual = replace(model, wall_mm=USUAL_WALL_MM).surfaces(grid)
@@ -100,7 +101,8 @@ class _Band:
     @cached_property
     def soft(self) -> Phases:
         """The first split: muscle and blood are bright, fat and lung are dark."""
-        capped = Field(self.image.grid, self.image.values.clip(FAT_HU, max(self.muscle_hu, 0)))
+        # Lung is raised to fat, so that the split falls between fat and muscle.
+        capped = Field(self.image.grid, self.image.values.clip(PURE_FAT_HU, max(self.muscle_hu, 0)))
         return chan_vese(capped, self.placed.outline < BAND_MM, blur_mm=0.8, smoothing_mm=1.0)
 
     def contrast_hu(self, cavity: Array) -> float:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from skimage.segmentation import watershed
 
-from heartorso.arrays import Array, Mask
+from heartorso.arrays import Array, Mask, Points
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, LevelSet, signed_distance
 from heartorso.imaging import morphology
@@ -36,10 +36,16 @@ COUCH_SHELL_MM = 4.0
 """The shell of a couch, leads and clothes are thinner than a ball of this radius."""
 SMALLEST_LUNG_MM = {2: 22.0, 3: 40.0}
 """The side of a cube, or of a square in a slice. Pockets of bowel gas are mostly smaller."""
+WINDPIPE_MM2, LUNG_TIP_MM = 700.0, 25.0
+"""A section of gas smaller than this is the windpipe, and the lungs end within this above it."""
 POOL_MM = 6.0
 """The chambers and the aorta hold a ball of this radius. Ribs and the sternum do not."""
 SPINE_DEPTH = 0.6
 """The vertebrae lie behind this share of the lungs' depth, and the heart in front of it."""
+BONELESS_DEPTH = 0.42
+"""Even in a flat chest, or a bent one, no vertebra comes further forward."""
+STERNUM_MM = 20.0
+"""A sunken sternum may reach this far in between the lungs."""
 MARROW_MM = 24.0
 """A ring of bone that holds a wider ball than this is the rib cage or the pelvis, not a bone."""
 
@@ -54,13 +60,15 @@ class Tissues:
     bone: Mask
     enhanced: Mask
     """Blood with contrast, and the organs that it has made as bright."""
-    guide: LevelSet | None = None
-    """The whole heart, if the user has its outline."""
 
-    def mirrored(self, axis: int) -> "Tissues":
-        image = Field(self.image.grid, np.flip(self.image.values, axis))
-        masks = (self.body, self.lungs, self.bone, self.enhanced)
-        return Tissues(image, *(np.flip(mask, axis) for mask in masks))
+    def shows(self, points: Points) -> Mask:
+        """Whether each point is in the body, as far as the scan goes."""
+        grid = self.image.grid
+        within = np.all((points >= grid.bounds[0]) & (points <= grid.bounds[1]), axis=1)
+        return within & Field(grid, self.body).nearest(points)
+
+    def millilitres(self, mask: Mask) -> float:
+        return float(mask.sum() * self.image.grid.spacing_mm.prod() / 1000)
 
     def levelsets(self) -> dict[str, LevelSet]:
         """The organs that are present."""
@@ -129,6 +137,11 @@ def _lungs(image: Field, trunk: Mask) -> Mask:
     is_lung = (enclosed > 0.25) & (spongy > 0.33) | (beside > 0.85) & (spongy > 0.85)
     is_lung &= size > (SMALLEST_LUNG_MM[grid.dim] / grid.spacing_mm[0]) ** grid.dim
     lungs = morphology.dilated(grid, is_lung[pieces], 4.0) & gas
+    # In a scan with the head, the windpipe leads on to the throat and the sinuses.
+    area = lungs.sum(axis=(0, 1)) * grid.spacing_mm[0] ** 2
+    neck = (area < WINDPIPE_MM2) & (np.arange(len(area)) > area.argmax())
+    if neck.any():
+        lungs[:, :, grid.axes[2] > grid.axes[2][neck.argmax()] + LUNG_TIP_MM] = False
     return morphology.closed(grid, lungs, 2.0) | morphology.filled(lungs) & ~trunk
 
 
@@ -139,12 +152,25 @@ def _bone_and_blood(image: Field, body: Mask, lungs: Mask) -> tuple[Mask, Mask]:
     pools = _blood_pools(image, dense, _middle_of_chest(grid, body, lungs))
     # No bone has lung or heart both in front of it and behind it, but the pulmonary vessels do.
     inner = morphology.between(lungs | pools, 1) & morphology.between(lungs, 0)
-    cortex = dense & (hu > CORTEX_HU) & ~inner & ~morphology.dilated(grid, pools, POOL_MM)
-    owner = watershed(-hu, cortex + np.int8(2) * pools, mask=dense)
+    # Blood that is barely dense breaks into specks, which make no pool.
+    blood = pools | dense & _front_of_mediastinum(grid, lungs)
+    cortex = dense & (hu > CORTEX_HU) & ~inner & ~blood & ~morphology.dilated(grid, pools, POOL_MM)
+    owner = watershed(-hu, cortex + np.int8(2) * blood, mask=dense)
     shell = morphology.closed(grid, owner == 1, 2.0)
     holes = morphology.filled(shell) & ~shell
     marrow = holes & ~morphology.dilated(grid, morphology.eroded(grid, holes, MARROW_MM), 60.0)
     return (shell | marrow) & ~lungs, owner == 2
+
+
+def _front_of_mediastinum(grid: Grid, lungs: Mask) -> Mask:
+    """Between the lungs, behind the sternum and in front of the spine, where there is no bone."""
+    rows, area = lungs.any(axis=0, keepdims=True), lungs.sum(axis=(0, 1))
+    # A slice may miss the front of the lungs, so it is their whole depth that measures.
+    depth = np.cumsum(morphology.between(rows.any(axis=2, keepdims=True), 1), axis=1)
+    share = depth / max(depth.max(), 1)
+    behind_sternum = np.cumsum(rows, axis=1) * grid.spacing_mm[1] > STERNUM_MM
+    wide = area > area.max() / 2
+    return morphology.between(lungs, 0) & behind_sternum & (share < BONELESS_DEPTH) & wide
 
 
 def _middle_of_chest(grid: Grid, body: Mask, lungs: Mask) -> Array:

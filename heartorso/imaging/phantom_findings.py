@@ -15,10 +15,8 @@ from heartorso.imaging import morphology, shapes
 from heartorso.imaging.chan_vese import blurred
 from heartorso.imaging.organs import AIR_HU
 
-FLUID_HU, MUSCLE_HU, BONE_HU, METAL_HU = 10.0, 45.0, 900.0, 3000.0
+FAT_HU, FLUID_HU, MUSCLE_HU, BONE_HU, METAL_HU = -90.0, 10.0, 45.0, 900.0, 3000.0
 GRAIN_HU = 12.0
-EPICARDIAL_FAT_MM = 2.0
-"""What a lean person has between the wall and the pericardium."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +83,11 @@ def faded(canvas: Canvas, share: float = 0.3) -> Field:
 
 
 def pericardial_fluid(canvas: Canvas) -> Field:
-    """A layer 8 to 16 mm deep, which pushes the lungs aside."""
-    depth = canvas.random.uniform(8, 16)
-    layer = np.abs(canvas.heart - EPICARDIAL_FAT_MM - depth / 2) - depth / 2
-    yields = (canvas.scan.values < -20) & (canvas.organ("body") < -20)
-    return canvas.painted((np.where(yields, layer, 9), FLUID_HU))
+    """A layer 8 to 16 mm deep, which pushes the lungs aside. Little fat parts it from the wall."""
+    depth, fat_mm = canvas.random.uniform(8, 16), canvas.random.uniform(0, 2)
+    yields = (canvas.scan.values < FLUID_HU) & (canvas.organ("body") < -20)
+    sac = np.where(yields, canvas.heart - fat_mm - depth, 9)
+    return canvas.painted((sac, FLUID_HU), (np.maximum(sac, canvas.heart - fat_mm), FAT_HU))
 
 
 def pleural_fluid(canvas: Canvas) -> Field:
@@ -144,7 +142,7 @@ def arms_down(canvas: Canvas) -> Field:
     x, y, _ = canvas.at
     aside = np.abs(x - box[:, 0].mean()) - np.ptp(box[:, 0]) / 2 - 32
     arms = np.hypot(aside, y - box[:, 1].mean() - 15).astype(np.float32) - 42
-    return canvas.painted((arms, -100), (arms + 8, MUSCLE_HU), (arms + 31, BONE_HU))
+    return canvas.painted((arms, FAT_HU), (arms + 8, MUSCLE_HU), (arms + 31, BONE_HU))
 
 
 def head(canvas: Canvas) -> Field:

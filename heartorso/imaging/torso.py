@@ -161,7 +161,9 @@ def _whole_body(
     x, y, _ = np.ix_(*grid.axes)
     drawn = np.hypot(x - rays.centre_mm[0], y - rays.centre_mm[1]) - rays.spread(skin, grid)
     kept = view.shows(grid) & (rays.spread(seen, grid) > 0.5)
-    return signed_distance(Field(grid, np.where(kept, _uncut(body, grid), drawn))), Field(grid, kept)
+    return signed_distance(Field(grid, np.where(kept, _uncut(body, grid), drawn))), Field(
+        grid, kept
+    )
 
 
 def _whole_lungs(lungs: LevelSet, view: View, body: Field, mitral_z: float) -> LevelSet:

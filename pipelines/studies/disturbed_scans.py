@@ -152,7 +152,9 @@ def draw(found: heartorso.Anatomy, path: Path) -> None:
 
 
 def tabulate(rows: list[dict]) -> None:
-    print("| Copy | Passed | Failed, with a warning or refusal | Failed silently | Passed, warned |")
+    print(
+        "| Copy | Passed | Failed, with a warning or refusal | Failed silently | Passed, warned |"
+    )
     print("|---|---|---|---|---|")
     groups = {row["kind"]: [row["kind"]] for row in rows}
     groups |= {"All disturbances": DISTURBANCES, "All findings": FINDINGS}

@@ -5,10 +5,15 @@ import pytest
 from scipy import ndimage
 
 from heartorso.errors import InputError
-from heartorso.geometry import LEVELSET_NAMES, Field, Grid, Label
+from heartorso.geometry import LEVELSET_NAMES, Field, Grid, Label, LevelSet, mask_distance
 from heartorso.imaging import morphology, read_image
 from heartorso.imaging.chest import segment_chest
+from heartorso.imaging.heart_checks import doubts_about_pose
+from heartorso.imaging.heart_model import HeartModel
+from heartorso.imaging.heart_setting import GUIDE_SLACK_MM, Setting
+from heartorso.imaging.organs import find_tissues
 from heartorso.imaging.phantom import draw_phantom
+from heartorso.imaging.phantom_findings import FINDINGS, Canvas
 
 WALLS = [Label.LV_WALL, Label.RV_WALL]
 
@@ -85,10 +90,70 @@ def test_a_scan_of_the_wrong_part_is_refused(phantom, span_mm, cause):
         segment_chest(around_heart(phantom[0], *span_mm))
 
 
-def test_a_mirrored_scan_is_refused_and_the_axis_named(phantom):
+def test_an_apex_beyond_the_edge_is_refused(phantom):
+    scan, truth = around_heart(phantom[0]), phantom[1]
+    bounds = scan.grid.bounds
+    bounds[1, 0] = truth.apex_mm[0] - 8
+    with pytest.raises(InputError, match="does not hold the whole heart"):
+        segment_chest(morphology.cropped(scan, bounds))
+
+
+@pytest.mark.parametrize(
+    ("axis", "words"), list(enumerate(["left to right", "front to back", "head to foot"]))
+)
+def test_a_mirrored_scan_is_refused_and_the_axis_named(phantom, axis, words):
     scan = around_heart(phantom[0])
-    with pytest.raises(InputError, match="mirrored left to right"):
-        segment_chest(Field(scan.grid, scan.values[::-1]))
+    with pytest.raises(InputError, match=rf"mirrored {words}\."):
+        segment_chest(Field(scan.grid, np.flip(scan.values, axis)))
+
+
+def with_findings(phantom, *names):
+    scan, random = around_heart(phantom[0]), np.random.default_rng(0)
+    for name in names:
+        scan = FINDINGS[name](Canvas(scan, phantom[1], random))
+    return scan
+
+
+def test_fluid_is_left_out_of_the_wall_and_named(phantom):
+    found = segment_chest(with_findings(phantom, "pericardial fluid", "pleural fluid"))
+    assert wall_dice(found, phantom[1]) > 0.85
+    assert any("Fluid" in warning for warning in found.warnings)
+
+
+def test_a_bright_stomach_a_tumour_and_wires_in_a_short_scan_do_not_mislead(phantom):
+    scan = with_findings(phantom, "bright stomach", "tumour", "wires", "short scan")
+    assert wall_dice(segment_chest(scan), phantom[1]) > 0.85
+
+
+def test_weak_contrast_still_shows_the_wall(phantom):
+    found = segment_chest(with_findings(phantom, "weak contrast"))
+    assert not found.estimated
+    assert wall_dice(found, phantom[1]) > 0.85
+
+
+def test_a_guide_parts_the_heart_from_a_mass_that_hides_its_outline(phantom):
+    scan, truth = around_heart(phantom[0]), phantom[1]
+    canvas, grid = Canvas(scan, truth, np.random.default_rng(0)), scan.grid
+    near_valves = canvas.ball(truth.mitral_mm, (60, 60, 45))
+    whole = np.minimum(canvas.heart, np.maximum(canvas.organ("vessels"), near_valves))
+    guide = LevelSet.sampled(mask_distance(grid, whole < 0))
+    buried = Field(grid, np.where(canvas.heart < 20, 45, np.minimum(scan.values, 45)))
+    found = segment_chest(buried, guide=guide)
+    assert np.linalg.norm(found.apex_mm - truth.apex_mm) < 8
+    assert guide.on(grid)[found.myocardium.on(grid) < 0].max() < GUIDE_SLACK_MM + 1
+
+
+def test_a_guide_from_another_scan_is_refused(phantom):
+    with pytest.raises(InputError, match="made from this scan"):
+        segment_chest(around_heart(phantom[0]), guide=LevelSet.ball([0, 0, 900], 50))
+
+
+def test_an_axis_that_no_adult_has_is_doubted(phantom):
+    truth, setting = phantom[1], Setting(find_tissues(around_heart(phantom[0])))
+    assert not list(doubts_about_pose(setting, HeartModel(truth.mitral_mm, truth.apex_mm)))
+    upwards = HeartModel(truth.mitral_mm, truth.mitral_mm + np.array([-25, -70, 40]))
+    (doubt,) = doubts_about_pose(setting, upwards)
+    assert all(words in doubt for words in ("forward", "down", "left of the middle"))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,9 @@ import pytest
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid
 from heartorso.imaging import morphology
+from heartorso.imaging.arms import without_arms
 from heartorso.imaging.organs import find_organs, find_tissues
+from heartorso.imaging.phantom_findings import Canvas, arms_down, faded, head
 
 
 def dice(first, second):
@@ -33,6 +35,32 @@ def test_lungs_that_the_field_of_view_cuts_open_are_still_lungs(phantom):
     grid = tissues.image.grid
     seen = Field(scan.grid, np.broadcast_to(in_view, scan.grid.shape)).on(grid) > 0.5
     assert dice(tissues.lungs, seen & (truth.levelsets["lungs"].on(grid) < 0)) > 0.9
+
+
+def test_blood_that_is_barely_dense_is_no_bone_though_a_vein_is_as_bright_as_one(phantom):
+    scan, truth = slab(phantom[0], -45, 90), phantom[1]
+    canvas = Canvas(scan, truth, np.random.default_rng(0))
+    vein = canvas.ball(truth.mitral_mm + np.array([-45, -25, 15]), (7, 7, 30))
+    tissues = find_tissues(Canvas(faded(canvas, 0.42), truth, canvas.random).painted((vein, 700)))
+    for cavity in ("lv_blood", "rv_blood"):
+        assert tissues.bone[truth.levelsets[cavity].on(tissues.image.grid) < 0].mean() < 0.01
+
+
+def test_arms_that_touch_the_chest_are_left_out(phantom):
+    scan, truth = slab(phantom[0], -30, 30), phantom[1]
+    with_arms = find_tissues(arms_down(Canvas(scan, truth, np.random.default_rng(0))))
+    skin = truth.levelsets["body"].on(with_arms.image.grid)
+    assert skin[with_arms.body].max() > 40
+    body = without_arms(with_arms, truth.mitral_mm).body
+    assert skin[body].max() < 15
+    assert body[skin < -3].all()
+
+
+def test_a_head_adds_no_lung(phantom):
+    scan, truth = slab(phantom[0], 60, 165), phantom[1]
+    tissues = find_tissues(head(Canvas(scan, truth, np.random.default_rng(0))))
+    assert morphology.extent(tissues.image.grid, tissues.body)[1, 2] > 400
+    assert not tissues.lungs[:, :, tissues.image.grid.axes[2] > 200].any()
 
 
 def test_an_image_of_air_is_refused():

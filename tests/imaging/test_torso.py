@@ -3,7 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from heartorso.geometry import Anatomy, Grid, LevelSet
+from heartorso.cli import closing
+from heartorso.export.summary import summarise_anatomy, with_estimated_electrodes
+from heartorso.geometry import Anatomy, Electrodes, Grid, LevelSet
 from heartorso.imaging.torso import complete_torso
 
 MITRAL = np.array([25.0, 0.0, 0.0])
@@ -32,6 +34,19 @@ def completed():
 def test_a_cut_body_reaches_the_limb_electrodes_and_says_so(completed):
     assert completed.bounds[:, 2] == pytest.approx([-260, 170])
     assert "completed (180 mm below, 110 mm above)" in completed.warnings[0]
+
+
+def test_the_summary_and_the_terminal_name_the_electrodes_on_the_completed_part(completed):
+    points = np.vstack([skin(z, np.array([-1.0])) for z in (0, -200, 140)])
+    electrodes = Electrodes(("V4", "LL", "LA"), points)
+    summary = {"anatomy": summarise_anatomy(completed), "warnings": []}
+    summary = with_estimated_electrodes(summary, completed, electrodes)
+    assert summary["anatomy"]["torso_completed"] is True
+    assert summary["estimated_electrodes"] == ["LL", "LA"]
+    assert summary["warnings"][0].endswith("estimated: LL, LA.")
+    assert dict(closing._findings(summary))["Torso"].endswith("LL LA")
+    assert not chest().on_drawn_skin(points).any()
+    assert replace(chest(), torso_completed=True).on_drawn_skin(points).all()
 
 
 def test_the_skin_that_was_seen_stays_and_goes_on_without_a_step(completed):

@@ -1,0 +1,162 @@
+"""Whether an image is a CT of a chest, at its true size. None of this needs the heart."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from heartorso.errors import InputError
+from heartorso.geometry import Field, Grid
+from heartorso.imaging import morphology
+from heartorso.imaging.organs import GAS_HU, Tissues
+
+SAMPLES_AN_AXIS = 96
+LEAST_COHERENCE = 0.3
+"""The correlation of neighbouring samples. Organs give over 0.8, even at a low dose."""
+SOFT_TISSUE_HU, LEAST_SOFT_TISSUE = (-200.0, 120.0), 0.3
+"""Fat to enhanced muscle, and their share of all that is not gas: over half in any CT."""
+MURKY_HU, MOST_MURKY = (-750.0, -200.0), 0.5
+"""Between lung and fat, and its share of all that is brighter than lung. Even with the breath out
+a CT has little there, but an MRI that was shifted to look like one has its muscle."""
+LEAST_GAS = 0.005
+"""Every CT of a chest has lung or air. No MRI has values that far below zero."""
+
+SMALLEST_LUNGS_ML = 400.0
+"""Even a scan that is cropped to the heart holds more. One of the abdomen holds less."""
+WIDEST_HEAD_MM = 215.0
+"""An adult's head is about 155 mm across, and a waist 250 or more."""
+LUNG_BASES_MM = 70.0
+"""Lungs that are cut off at less than this height are only the recesses beside the liver."""
+LUNG_WIDTH_MM, ADULT_LUNG_WIDTH_MM = (140.0, 430.0), (185.0, 350.0)
+"""Across both lungs: what is possible, and what is usual."""
+RIB_PITCH_MM = (17.0, 50.0)
+"""From one rib to the next, which is near 27 mm in an adult."""
+THICKEST_SLICE_MM = 5.0
+
+RESCALE = "Correct the voxel size in the header. For a small child, pass --labels."
+UNIT_SPACING = "The voxels are exactly 1 mm each way, as when a header has lost its spacing."
+
+
+def require_ct(scan: Field) -> None:
+    strides = [max(n // SAMPLES_AN_AXIS, 1) for n in scan.grid.shape]
+    hu = scan.values[:: strides[0], :: strides[1], :: strides[2]].astype(float)
+    if np.ptp(hu) < 1:
+        raise InputError("The image is blank: its voxels are all alike. Export the scan again.")
+    centred = hu - hu.mean()
+    if np.mean(centred[1:] * centred[:-1]) < LEAST_COHERENCE * centred.var():
+        raise InputError("The image is noise, with no anatomy in it. Export the scan again.")
+
+    def share(low: float, high: float = np.inf) -> float:
+        return float(np.mean((hu > low) & (hu < high)))
+
+    if (
+        share(GAS_HU) > 1 - LEAST_GAS
+        or share(*SOFT_TISSUE_HU) < LEAST_SOFT_TISSUE * share(GAS_HU)
+        or share(*MURKY_HU) > MOST_MURKY * share(MURKY_HU[0])
+    ):
+        raise InputError(
+            "The values are not Hounsfield units, with air at -1000 and soft tissue near 0. Is "
+            "this an MRI? Then pass --labels. If it is a CT, export it again without a window."
+        )
+
+
+@contextmanager
+def blaming_unit_spacing(grid: Grid) -> Iterator[None]:
+    """A lost spacing distorts the anatomy in many ways, so any refusal may come of it."""
+    try:
+        yield
+    except InputError as error:
+        if not _has_unit_spacing(grid):
+            raise
+        raise InputError(f"{error} {UNIT_SPACING} If so, mend that first.") from None
+
+
+def require_chest(tissues: Tissues, any_size: bool = False) -> None:
+    """`any_size` lets a user who has pointed out the heart go on with a child's scan."""
+    grid, lungs = tissues.image.grid, tissues.lungs
+    if lungs.any() and not any_size:
+        _require_true_scale(tissues)
+    height = np.ptp(morphology.extent(grid, lungs)[:, 2]) if lungs.any() else 0.0
+    only_bases = height < LUNG_BASES_MM and _lung_ends_are_cut(tissues) == (False, True)
+    if tissues.millilitres(lungs) >= SMALLEST_LUNGS_ML and not only_bases:
+        return
+    narrow = np.ptp(morphology.extent(grid, tissues.body)[:, 0]) < WIDEST_HEAD_MM
+    part = "an abdomen, with at most part of the heart"
+    if narrow and _sides_are_seen(tissues):
+        part = "a head, a neck or a limb"
+    raise InputError(
+        f"No lungs found, or only their edge: this looks like {part}. Give a CT of the chest, "
+        "with its true voxel size. For MRI, pass --labels."
+    )
+
+
+def doubts_about_scale(grid: Grid, tissues: Tissues) -> Iterator[str]:
+    if (coarsest := grid.spacing_mm.max()) > THICKEST_SLICE_MM:
+        yield (
+            f"The slices are {coarsest:.3g} mm apart, too coarse to show the heart's wall. "
+            "Use a thinner series if there is one."
+        )
+    if unusual := _odd_width(tissues, ADULT_LUNG_WIDTH_MM):
+        cause = UNIT_SPACING if _has_unit_spacing(grid) else "Check the voxel size in the header."
+        yield f"{unusual} {cause}"
+
+
+def _require_true_scale(tissues: Tissues) -> None:
+    if unusual := _odd_width(tissues, LUNG_WIDTH_MM):
+        raise InputError(f"The spacing seems wrong. {unusual} {RESCALE}")
+    pitch, (closest, furthest) = _rib_pitch(tissues), RIB_PITCH_MM
+    import os
+
+    if os.environ.get("DBG"):
+        print("pitch", pitch and round(pitch), end=" ")
+    if pitch is not None and not closest <= pitch <= furthest:
+        raise InputError(
+            f"The spacing of the slices seems wrong: the ribs are about {pitch:.0f} mm apart, but "
+            f"an adult's are 22 to 34. {RESCALE}"
+        )
+
+
+def _odd_width(tissues: Tissues, range_mm: tuple[float, float]) -> str:
+    """A sentence, if the lungs are too wide, or too narrow without being cut."""
+    width = np.ptp(morphology.extent(tissues.image.grid, tissues.lungs)[:, 0])
+    whole = _sides_are_seen(tissues) and not any(_lung_ends_are_cut(tissues))
+    if width <= range_mm[1] and (width >= range_mm[0] or not whole):
+        return ""
+    low, high = ADULT_LUNG_WIDTH_MM
+    return f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."
+
+
+def _rib_pitch(tissues: Tissues) -> float | None:
+    """A ruler along the body that needs neither end of the lungs. None without enough ribs.
+
+    Down the chest wall, brightness stops resembling itself after a third of the pitch.
+    """
+    grid, lungs = tissues.image.grid, tissues.lungs
+    wall = morphology.dilated(grid, lungs, 14.0) & ~lungs & ~morphology.between(lungs, 0)
+    wall &= tissues.body
+    lengths = wall.sum(axis=2)
+    columns = lengths > lengths.max() / 3
+    wall, bone = wall[columns], tissues.image.values[columns].clip(60, 400)
+    if np.count_nonzero(tissues.bone[columns] & wall) < 0.03 * wall.sum() or not wall.any():
+        return None
+    ripple = wall * (bone - bone.mean(axis=1, where=wall, keepdims=True))
+    power = (np.abs(np.fft.rfft(ripple, 2 * grid.shape[2])) ** 2).sum(axis=0)
+    likeness = np.fft.irfft(power)[: grid.shape[2]]
+    if likeness.min() >= -0.08 * likeness[0]:
+        return None
+    lag = int(np.argmax(likeness < 0))
+    return float(3 * grid.spacing_mm[2] * (lag + likeness[lag] / -np.diff(likeness)[lag - 1]))
+
+
+def _lung_ends_are_cut(tissues: Tissues) -> tuple[bool, bool]:
+    """Below and above. A lung that ends within the scan tapers off."""
+    area = tissues.lungs.sum(axis=(0, 1))
+    return bool(area[0] > 0.2 * area.max()), bool(area[-1] > 0.2 * area.max())
+
+
+def _sides_are_seen(tissues: Tissues) -> bool:
+    return bool(tissues.body[[0, -1]].mean() < 0.02)
+
+
+def _has_unit_spacing(grid: Grid) -> bool:
+    return bool(np.all(grid.spacing_mm == 1))
