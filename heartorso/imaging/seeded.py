@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage.segmentation import watershed
 
 from heartorso.arrays import Array, Mask
-from heartorso.case import Seeds
+from heartorso.case.settings import Seeds
 from heartorso.errors import InputError
 from heartorso.geometry import ORGANS, Field, Label, triple
 from heartorso.imaging import morphology
