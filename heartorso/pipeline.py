@@ -10,7 +10,7 @@ from heartorso.case import Case, read_electrodes
 from heartorso.export import FieldStore, Result, summarise_run
 from heartorso.fem import Myocardium, check_cells, check_spacing, discretise, make_mesh
 from heartorso.geometry import Anatomy, Electrodes
-from heartorso.imaging import build_anatomy, read_attachments
+from heartorso.imaging import build_anatomy, is_pinned, read_attachments
 from heartorso.physiology import Ventricles, on_skin, standard_electrodes
 from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
@@ -38,7 +38,7 @@ def run(source: Input, progress: Progress = silent) -> Result:
 def segment(source: Input, progress: Progress = silent) -> Anatomy:
     """The first stage alone: the level sets of the case's geometry."""
     case = read_case(source)
-    return build_anatomy(case.geometry, case.torso, progress)
+    return build_anatomy(case.geometry, case.torso, progress, is_pinned(case))
 
 
 @one_blas_thread
