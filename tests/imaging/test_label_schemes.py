@@ -146,3 +146,19 @@ def test_a_heart_in_one_piece_is_no_myocardium(tmp_path, heart, ids):
 )
 def test_names_are_understood_as_clinics_spell_them(label, names):
     assert {meaning(name) for name in names} == {label}
+
+
+@pytest.mark.parametrize(("walls", "lv", "rv"), [((2, 2), 3, 1), ((2, 2), 1, 3), ((2, 4), 1, 3)])
+def test_a_walled_right_ventricle_that_is_the_larger_is_not_taken_for_the_left(
+    tmp_path, walls, lv, rv
+):
+    grid = Grid.covering(np.array([[-70.0, -60, -60], [70, 60, 0]]), 2.0)
+    left, right = (
+        np.linalg.norm(grid.points() - [x, 0, 0], axis=1).reshape(grid.shape) for x in (25, -20)
+    )
+    ours = np.select([left < 22, left < 32, right < 40, right < 44], [LV, WALL, RV, 6])
+    theirs = np.array([0, 0, 0, 0, 0, *walls, lv, rv], np.uint8)[ours]
+    write_nifti(Field(grid, theirs), tmp_path / "a.nii")
+    if walls[0] == walls[1]:
+        ours[ours == 6] = WALL
+    assert np.array_equal(read(tmp_path / "a.nii").values, ours)
