@@ -118,7 +118,10 @@ def translated(path: Path, voxels: Voxels, scheme: str | IdTable, blob: bool) ->
     labels = np.full_like(values, table[0], np.uint8)
     labels[box] = np.array(table, np.uint8)[near]
     voxels = replace(voxels, values=labels)
-    return Labels(voxels.warning(warning) if warning else voxels, ours=meanings is OURS)
+    doubt = _contradiction(meanings, survey) if scheme not in ("auto", "heartorso") else ""
+    for remark in filter(None, (warning, doubt)):
+        voxels = voxels.warning(remark)
+    return Labels(voxels, ours=meanings is OURS)
 
 
 def _meanings(
@@ -175,6 +178,20 @@ def _by_table(meanings: Meanings, survey: Survey) -> tuple[Meanings, str]:
         ),
     }
     return meanings, " ".join(text.format(_listed(sorted(i))) for text, i in remarks.items() if i)
+
+
+def _contradiction(meanings: Meanings, survey: Survey) -> str:
+    """A warning, if the shapes put the left ventricle elsewhere than the scheme does."""
+    if Label.LV_BLOOD not in map(meanings.get, survey.ids) or not (found := survey.ventricles()):
+        return ""
+    wall, cavity = (meanings.get(found[name]) for name in ("myocardium", "lv"))
+    in_the_heart = wall in range(Label.LV_WALL, Label.VESSELS + 1)
+    if not in_the_heart or (wall, cavity) == (Label.LV_WALL, Label.LV_BLOOD):
+        return ""
+    return (
+        "geometry.label_scheme was followed, but seems wrong: by their shapes the labels are "
+        f"{_as_table(found)}. Look at segmentation.png."
+    )
 
 
 def _names_a_heart(voxels: Voxels) -> bool:

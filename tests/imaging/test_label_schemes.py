@@ -162,3 +162,10 @@ def test_a_walled_right_ventricle_that_is_the_larger_is_not_taken_for_the_left(
     if walls[0] == walls[1]:
         ours[ours == 6] = WALL
     assert np.array_equal(read(tmp_path / "a.nii").values, ours)
+
+
+@pytest.mark.parametrize("scheme", ["totalsegmentator", {"myocardium": 2, "lv": 1, "rv": 3}])
+def test_a_scheme_that_the_shapes_contradict_is_doubted(tmp_path, heart, scheme):
+    write_nifti(numbered(heart, (2, 3, 1))[0], path := tmp_path / "a.nii")
+    assert "myocardium = 2, lv = 3, rv = 1" in read(path, scheme).warnings[-1]
+    assert read(path, "acdc").warnings == ()
