@@ -18,7 +18,14 @@ from heartorso.imaging.label_names import meanings_in
 from heartorso.imaging.label_schemes import Labels, holds_labels, translated
 from heartorso.imaging.levelsets import from_levelsets
 from heartorso.imaging.long_axis import given_axis, with_long_axis
-from heartorso.imaging.own_labels import NO_CT, check_overlay, is_its_ct, organs_around, with_a_body
+from heartorso.imaging.own_labels import (
+    NO_CT,
+    check_overlay,
+    is_its_ct,
+    organs_around,
+    with_a_body,
+    with_doubts,
+)
 from heartorso.imaging.reading import Request, Scan, as_scan, read_image, read_spaced
 from heartorso.imaging.seeded import labels_from_seeds
 from heartorso.imaging.stack_order import upright
@@ -53,7 +60,11 @@ def build_anatomy(
     if geometry.levelsets is not None:
         anatomy = with_long_axis(from_levelsets(geometry), geometry)
     else:
-        anatomy = with_long_axis(_from_images(geometry, pinned, progress), geometry)
+        found = _from_images(geometry, pinned, progress)
+        anatomy = with_long_axis(found, geometry)
+        # A segmentation brings its own axis, and has checked itself.
+        if found.apex_mm is None and anatomy.dim == 3:
+            anatomy = with_doubts(anatomy)
         if torso.extend and anatomy.dim == 3 and not anatomy.has_torso:
             return with_a_body(anatomy, may_turn=not pinned)
     if anatomy.dim == 2 and anatomy.has_torso:

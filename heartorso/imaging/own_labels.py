@@ -1,4 +1,4 @@
-"""A body for a heart that came as labels: the scan's, or else a standard one."""
+"""A heart that came as labels: doubts about it, and the scan's body or else a standard one."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from heartorso.geometry import Anatomy, Field, LevelSet
 from heartorso.imaging.heart_checks import LONG_AXIS_MM
 from heartorso.imaging.label_maps import points_inside, united
 from heartorso.imaging.organs import FLESH_HU, GAS_HU, find_organs
-from heartorso.imaging.pose import turn_to_usual, turned
+from heartorso.imaging.pose import mirroring, turn_to_usual, turned
 from heartorso.imaging.standard_torso import in_standard_torso
 
 MOST_IN_GAS, UNRELATED_IN_GAS = 0.1, 0.6
@@ -25,8 +25,17 @@ MISPLACED = (
     "segmentation.png: the labels may be flipped or shifted."
 )
 NO_HUMAN = (
-    "The left ventricle is {:.3g} mm long, so it got no torso and has no ECG. If it is a human's, "
-    "the labels' spacing is lost, or in centimetres or metres."
+    "The left ventricle is {:.3g} mm long{}. If it is a human's, the labels' spacing is lost, or "
+    "in centimetres or metres."
+)
+NO_CUP = (
+    "The left ventricle is no cup with a closed apex, so it has no long axis. The image's edge may "
+    "cut it off, or the labels may be numbered otherwise. Look at segmentation.png."
+)
+CUT_APEX = "The apex lies at or beyond the edge of the labels, so the ventricles may be cut short."
+MIRRORED = (
+    "The labels seem to be mirrored {}: so flipped, the heart would lie as in most patients. "
+    "Unless the patient is built that way, the ECG is wrong; save them with the scan's header."
 )
 ODD_POSE = (
     "The heart does not lie as in most patients. If the labels' header is wrong, so is the ECG."
@@ -67,13 +76,30 @@ def _share_in_gas(heart: LevelSet, scan: Field) -> float:
     return np.count_nonzero(under < FLESH_HU) / max(len(under), 1)
 
 
+def with_doubts(anatomy: Anatomy) -> Anatomy:
+    """Labels may have any shape, so what would refuse a scan is a warning here."""
+    if anatomy.apex_mm is None:
+        return _warned(anatomy, NO_CUP) if "lv_blood" in anatomy.levelsets else anatomy
+    if not _is_human(anatomy):
+        warning = NO_HUMAN.format(_length_mm(anatomy), "")
+        return _warned(anatomy, warning) if anatomy.has_torso else anatomy
+    if (grid := anatomy.image_grid) is not None:
+        low, high = grid.bounds
+        if np.any((anatomy.apex_mm < low) | (anatomy.apex_mm > high)):
+            anatomy = _warned(anatomy, CUT_APEX)
+    if flips := mirroring(anatomy):
+        return _warned(anatomy, MIRRORED.format(flips))
+    is_odd = anatomy.has_torso and turn_to_usual(anatomy) is not None
+    return _warned(anatomy, ODD_POSE) if is_odd else anatomy
+
+
 def with_a_body(anatomy: Anatomy, may_turn: bool) -> Anatomy:
     """A human heart in a standard torso. Any other shape stays bare."""
     if anatomy.apex_mm is None or anatomy.mitral_mm is None:
         return anatomy
-    length = np.linalg.norm(anatomy.apex_mm - anatomy.mitral_mm)
-    if not LONG_AXIS_MM[0] <= length <= LONG_AXIS_MM[1]:
-        return _warned(anatomy, NO_HUMAN.format(length))
+    if not _is_human(anatomy):
+        outcome = ", so it got no torso and has no ECG"
+        return _warned(anatomy, NO_HUMAN.format(_length_mm(anatomy), outcome))
     if (turn := turn_to_usual(anatomy)) is not None:
         if not HEART_ORGANS.issuperset(anatomy.levelsets):
             anatomy = _warned(anatomy, ODD_POSE)
@@ -82,6 +108,15 @@ def with_a_body(anatomy: Anatomy, may_turn: bool) -> Anatomy:
         else:
             return _warned(anatomy, NOT_TURNED)
     return in_standard_torso(anatomy)
+
+
+def _length_mm(anatomy: Anatomy) -> float:
+    assert anatomy.apex_mm is not None and anatomy.mitral_mm is not None
+    return float(np.linalg.norm(anatomy.apex_mm - anatomy.mitral_mm))
+
+
+def _is_human(anatomy: Anatomy) -> bool:
+    return LONG_AXIS_MM[0] <= _length_mm(anatomy) <= LONG_AXIS_MM[1]
 
 
 def _warned(anatomy: Anatomy, warning: str) -> Anatomy:

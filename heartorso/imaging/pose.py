@@ -1,6 +1,7 @@
 """Whether a heart lies as in a patient, and turning one that does not."""
 
 from dataclasses import replace
+from itertools import compress, product
 
 import numpy as np
 from scipy import ndimage
@@ -9,29 +10,53 @@ from scipy.spatial.transform import Rotation
 from heartorso.arrays import Array
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
 from heartorso.imaging.heart_model import heart_axes, long_axis
+from heartorso.imaging.heart_orientation import DIRECTIONS
 from heartorso.imaging.label_maps import points_inside
 
 USUAL_AXES = heart_axes(long_axis(np.array(46.0), np.array(25.0)), np.array(6.0))
 """Rows: towards the right ventricle, the anterior wall and the apex."""
 FURTHEST_AXIS_DEG, FURTHEST_ROLL_DEG = 45.0, 60.0
 """About three spreads. The axis of a short-axis stack without a header is 65° or more away."""
+MIRROR_LEAD = 0.4
+"""In those units. A heart that lies flat is about as usual as its mirror image, head to foot."""
 SPACING_MM, MARGIN_MM = 1.25, 12.0
 
 
 def turn_to_usual(anatomy: Anatomy) -> Rotation | None:
     """The turn that gives the heart a usual pose, or None if it might lie so in a patient."""
+    turn, oddness = _from_usual(_bearings(anatomy))
+    return turn if oddness.max() > 1 else None
+
+
+def mirroring(anatomy: Anatomy) -> str:
+    """The flips of the axes, if any, that give a mirror image a far more usual pose."""
+    own = _bearings(anatomy)
+    oddness = {
+        flips: np.linalg.norm(_from_usual(np.where(flips, -own, own))[1])
+        for flips in product((False, True), repeat=3)
+    }
+    best = min(oddness, key=oddness.__getitem__)
+    lead = oddness[False, False, False] - oddness[best]
+    is_mirror = sum(best) % 2 == 1 and oddness[best] < 1 and lead > MIRROR_LEAD
+    return " and ".join(compress(DIRECTIONS, best)) if is_mirror else ""
+
+
+def _bearings(anatomy: Anatomy) -> Array:
+    """Rows: from the mitral centre to the apex, and to the right cavity if there is one."""
     assert anatomy.apex_mm is not None and anatomy.mitral_mm is not None
-    axis = anatomy.apex_mm - anatomy.mitral_mm
-    own, usual = [axis], [USUAL_AXES[2]]
-    if "rv_blood" in anatomy.levelsets and len(
-        right := points_inside(anatomy.levelsets["rv_blood"])
-    ):
-        own.append(right.mean(axis=0) - anatomy.mitral_mm)
-        usual.append(USUAL_AXES[0])
-    swing = Rotation.align_vectors(usual[0], own[0])[0]
-    turn = Rotation.align_vectors(usual, own, [np.inf, 1])[0] if len(own) > 1 else swing
+    ends, pool = [anatomy.apex_mm], anatomy.levelsets.get("rv_blood")
+    if pool is not None and len(right := points_inside(pool)):
+        ends.append(right.mean(axis=0))
+    return np.array(ends) - anatomy.mitral_mm
+
+
+def _from_usual(bearings: Array) -> tuple[Rotation, Array]:
+    """The turn to the usual pose, and its swing and roll as shares of the furthest in patients."""
+    turn = swing = Rotation.align_vectors(USUAL_AXES[2], bearings[0])[0]
+    if len(bearings) > 1:
+        turn = Rotation.align_vectors(USUAL_AXES[[2, 0]], bearings, [np.inf, 1])[0]
     angles = np.degrees([swing.magnitude(), (turn * swing.inv()).magnitude()])
-    return turn if np.any(angles > (FURTHEST_AXIS_DEG, FURTHEST_ROLL_DEG)) else None
+    return turn, angles / (FURTHEST_AXIS_DEG, FURTHEST_ROLL_DEG)
 
 
 def turned(anatomy: Anatomy, turn: Rotation) -> Anatomy:

@@ -147,3 +147,29 @@ def test_a_blob_without_a_scan_gives_estimated_ventricles(tmp_path, phantom):
     assert anatomy.estimated
     assert np.linalg.norm(anatomy.apex_mm - truth.apex_mm) < 10
     assert np.all(anatomy.levelsets["body"](labels.grid.points()[total.ravel() == 10]) < 0)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_mirrored_labels_are_named(tmp_path, heart, axis):
+    write_nifti(Field(heart.grid, np.flip(MM_WHS[heart.values], axis)), tmp_path / "a.nii")
+    warnings = build_anatomy(Geometry(labels=tmp_path / "a.nii"), UNCUT).warnings
+    assert f"mirrored {('left to right', 'front to back', 'head to foot')[axis]}:" in warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("flips", "scale", "doubt"), [((), 1, ""), ((0, 1), 1, "does not lie"), ((), 0.3, "spacing")]
+)
+def test_labels_with_a_body_are_checked_too(tmp_path, heart, flips, scale, doubt):
+    grid = Grid(np.zeros(3), heart.grid.spacing_mm * scale, heart.grid.shape)
+    write_nifti(Field(grid, np.flip(heart.values, flips)), tmp_path / "a.nii")
+    warnings = build_anatomy(Geometry(labels=tmp_path / "a.nii"), UNCUT).warnings
+    assert [doubt in warning for warning in warnings] == [True] * bool(doubt)
+
+
+@pytest.mark.parametrize("cut_mm", [8, 24])
+def test_labels_that_end_short_of_the_apex_say_so(tmp_path, phantom, heart, cut_mm):
+    values = MM_WHS[heart.values][heart.grid.axes[0] < phantom[1].apex_mm[0] - cut_mm]
+    grid = Grid(heart.grid.origin_mm, heart.grid.spacing_mm, values.shape)
+    write_nifti(Field(grid, values), tmp_path / "a.nii")
+    warnings = build_anatomy(Geometry(labels=tmp_path / "a.nii"), UNCUT).warnings
+    assert any("apex" in warning and "edge" in warning for warning in warnings)
