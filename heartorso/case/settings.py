@@ -51,7 +51,7 @@ class Geometry(Table):
     labels: File | None = None
     """A label map, a folder of masks or an RTSTRUCT, used in place of the segmentation."""
     series: Annotated[int, Field(ge=1)] | None = None
-    """Which volume of a DICOM folder to use. The first is the best for the heart."""
+    """Which volume of a DICOM folder or a 4D image to use. A folder's first is its best."""
     label_scheme: (
         Literal["auto", "heartorso", "totalsegmentator", "mmwhs", "acdc"]
         | dict[str, int | tuple[int, ...]]
@@ -102,9 +102,9 @@ class Geometry(Table):
         if self.levelsets is None:
             self._refuse_beside(sources[0], "bounds_mm")
         if sources[0] != "image":
-            self._refuse_beside(sources[0], "window_hu", "series", "seeds_mm")
+            self._refuse_beside(sources[0], "window_hu", "seeds_mm")
         if sources[0] in ("box_mm", "levelsets"):
-            self._refuse_beside(sources[0], "slice_mm")
+            self._refuse_beside(sources[0], "slice_mm", "series")
         if self.labels:
             self._refuse_beside("labels", "seeds_mm")
         if self.seeds_mm:

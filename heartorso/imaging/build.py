@@ -86,7 +86,7 @@ def is_pinned(case: Case) -> bool:
 def _from_images(geometry: Geometry, pinned: bool, progress: Progress) -> Anatomy:
     scheme = geometry.label_scheme
     meanings = None if isinstance(scheme, str) else meanings_in(scheme)
-    request = Request(geometry.pixel_mm, geometry.slice_mm, meanings=meanings)
+    request = Request(geometry.pixel_mm, geometry.slice_mm, geometry.series, meanings=meanings)
     path, labels = geometry.image, geometry.labels
     if path and labels:
         stored = read_spaced(labels, replace(request, labels=True))
@@ -97,7 +97,7 @@ def _from_images(geometry: Geometry, pinned: bool, progress: Progress) -> Anatom
     path = path or labels
     assert path is not None
     is_labels = labels is not None or scheme != "auto"
-    stored = read_spaced(path, replace(request, series=geometry.series, labels=is_labels))
+    stored = read_spaced(path, replace(request, labels=is_labels))
     if geometry.seeds_mm is not None:
         return _from_seeds(path, stored, geometry)
     if labels or holds_labels(stored, geometry.window_hu is not None) or _is_named(stored, scheme):

@@ -14,28 +14,31 @@ from nibabel.spatialimages import HeaderDataError
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.imaging.itk import several_volumes, unreadable
+from heartorso.imaging.itk import check_volumes, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 NIFTI_UNIT_MM = {1: 1000.0, 3: 0.001}
 """By the code in the header: metres and micrometres. Any other is taken for millimetres."""
+FINEST_SLOPE = 0.1
+"""In finer steps than this, values do not all lie beside whole numbers by chance."""
 XML_CODES = (0, 30)
 NAMED_LABEL = r'<Label\s[^>]*?Key="(\d{1,9})"[^>]*>\s*(?:<!\[CDATA\[)?([^<\]]*)'
 """An entry of the XML table that TotalSegmentator and Workbench put in a header's extension."""
 
 
-def read_nifti(path: Path, most_components: int) -> Voxels:
+def read_nifti(path: Path, most_components: int, series: int | None = None) -> Voxels:
     """Read with nibabel: ITK turns NaN into 0, pads a file that is cut short and rejects a skew."""
     with _nibabel_errors(path):
         image = nibabel.load(path, mmap=False)
     volumes = int(np.prod(image.shape[3:]))
-    if volumes > most_components:
-        raise several_volumes(path, volumes)
-    check_size(path, image.shape)
+    picked = check_volumes(path, volumes, most_components, series)
     shape = (*image.shape, 1, 1)[:3]
+    check_size(path, shape if picked else image.shape)
     with _nibabel_errors(path):
-        values = np.asarray(image.dataobj).reshape(shape if volumes == 1 else (*shape, volumes))
+        stored = image.dataobj.reshape(shape if volumes == 1 else (*shape, volumes))
+        values = stored[..., series - 1] if picked and series else np.asarray(stored)
+    values = _unscaled(values, abs(stored.slope))
 
     header = image.header
     if header["sform_code"] or header["qform_code"]:
@@ -52,7 +55,15 @@ def read_nifti(path: Path, most_components: int) -> Voxels:
         if extension.get_code() in XML_CODES
     )
     names = {int(i): name for i, name in re.findall(NAMED_LABEL, extensions.decode("latin-1"))}
-    return Voxels(values, placing[:, 3], placing[:, :3], names=names)
+    return Voxels(values, placing[:, 3], placing[:, :3], picked, names=names)
+
+
+def _unscaled(values: Array, slope: float) -> Array:
+    """Labels saved from floats are often stretched over their integer type: 2 reads 2.00002."""
+    if not slope < FINEST_SLOPE or values.dtype.kind != "f":
+        return values
+    is_whole = all(np.abs(plane - np.rint(plane)).max() <= slope for plane in values.T)
+    return np.rint(values) if is_whole else values
 
 
 def nifti_description(path: Path) -> str:

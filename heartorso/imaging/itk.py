@@ -10,6 +10,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from heartorso.errors import InputError
+from heartorso.imaging.masks import overlaid
 from heartorso.imaging.voxels import Voxels, check_size
 
 STANDARD_ERROR = 2
@@ -23,11 +24,17 @@ def unreadable(path: Path) -> InputError:
     )
 
 
-def several_volumes(path: Path, volumes: int) -> InputError:
-    return InputError(
-        f"{path}: is 4D, with {volumes} values at each voxel. Save one volume of it in a file of "
-        "its own; of cardiac phases, take the end of diastole."
-    )
+def check_volumes(path: Path, volumes: int, most: int, series: int | None) -> tuple[str, ...]:
+    """Refuse a 4D image, unless `series` picks one of its volumes: then say which."""
+    if volumes <= most:
+        return ()
+    if series is None or series > volumes:
+        raise InputError(
+            f"{path}: is 4D, with {volumes} values at each voxel. If they are the phases of a scan "
+            f"or of its labels, set geometry.series to the one in diastole, from 1 to {volumes}: "
+            "usually the first, or the one at 75 %. Otherwise save one volume in a file of its own."
+        )
+    return (f"Of the {volumes} volumes of a 4D image, number {series} was used.",)
 
 
 @contextmanager
@@ -54,13 +61,15 @@ def read_header(path: Path, image_io: str = "") -> sitk.ImageFileReader:
     return reader
 
 
-def read_itk(path: Path, image_io: str = "", most_components: int = 1) -> Voxels:
+def read_itk(
+    path: Path, image_io: str = "", most_components: int = 1, series: int | None = None
+) -> Voxels:
     """One file, in any format that ITK knows."""
     reader = read_header(path, image_io)
     size, components = reader.GetSize(), reader.GetNumberOfComponents()
     volumes = components * int(np.prod(size[3:]))
-    if volumes > most_components:
-        raise several_volumes(path, volumes)
+    segments = [segment for segment in _segments(reader) if segment[0] < volumes]
+    picked = () if segments else check_volumes(path, volumes, most_components, series)
     check_size(path, size if components == 1 else (*size, components))
     with quietly(path):
         image = reader.Execute()
@@ -75,17 +84,25 @@ def read_itk(path: Path, image_io: str = "", most_components: int = 1) -> Voxels
     directions = np.reshape(image.GetDirection(), (stored, stored))
     steps[:dim, :dim] = (directions * image.GetSpacing())[:dim, :dim]
     values = values.reshape(shape if volumes == 1 else (*shape, volumes))
-    return Voxels(values, origin, steps, names=_segment_names(reader))
+    names = {label: name for _, label, name in segments}
+    if picked and series:
+        values = values[..., series - 1].copy(order="K")
+    elif segments and volumes > 1:
+        # Segments that overlap lie in layers, and each layer counts its labels from 1.
+        masks = (values[..., layer] == label for layer, label, _ in segments)
+        values = overlaid(enumerate(masks, 1), shape)
+        names = {number: name for number, (*_, name) in enumerate(segments, 1)}
+    return Voxels(values, origin, steps, picked, names=names)
 
 
-def _segment_names(header: sitk.ImageFileReader) -> dict[int, str]:
-    """3D Slicer names the labels of a .seg.nrrd in its header."""
-    names = {}
+def _segments(header: sitk.ImageFileReader) -> list[tuple[int, int, str]]:
+    """The layer, the label and the name of each segment of a .seg.nrrd, from 3D Slicer."""
+    segments = []
     for segment in count():
-        keys = f"Segment{segment}_LabelValue", f"Segment{segment}_Name"
-        if not all(map(header.HasMetaDataKey, keys)):
+        keys = (f"Segment{segment}_{key}" for key in ("Layer", "LabelValue", "Name"))
+        layer, label, name = (header.HasMetaDataKey(k) and header.GetMetaData(k) for k in keys)
+        if label is False or name is False:
             break
-        number, name = map(header.GetMetaData, keys)
-        if number.isdecimal():
-            names[int(number)] = name
-    return names
+        if label.isdecimal():
+            segments.append((int(layer) if layer and layer.isdecimal() else 0, int(label), name))
+    return segments

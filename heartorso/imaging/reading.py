@@ -162,14 +162,14 @@ def _read_file(path: Path, request: Request, depth: int = 0) -> Voxels:
     if _ends(path, OTHER_ARCHIVES):
         raise InputError(f"{path}: only a zip is unpacked here. Unpack it, and give the folder.")
     if _ends(path, NIFTI):
-        return read_nifti(path, request.most_components)
+        return read_nifti(path, request.most_components, request.series)
     if _ends(path, PICTURES):
         return read_pictures(path, [path], request.pixel_mm, request.slice_mm)
     if _ends(path, (".npy",)):
         return evenly_spaced(path, read_npy(path), request.pixel_mm, request.slice_mm)
     if is_dicom(path):
         return _read_dicom(path, [path], request)
-    return read_itk(path, most_components=request.most_components)
+    return read_itk(path, most_components=request.most_components, series=request.series)
 
 
 def _read_files(source: Path, files: list[Path], request: Request, depth: int = 0) -> Voxels:

@@ -169,3 +169,20 @@ def test_a_scheme_that_the_shapes_contradict_is_doubted(tmp_path, heart, scheme)
     write_nifti(numbered(heart, (2, 3, 1))[0], path := tmp_path / "a.nii")
     assert "myocardium = 2, lv = 3, rv = 1" in read(path, scheme).warnings[-1]
     assert read(path, "acdc").warnings == ()
+
+
+def test_labels_that_were_saved_with_a_scale_are_whole_again(tmp_path, heart):
+    theirs, ours = numbered(heart, (205, 500, 600))
+    image = nibabel.Nifti1Image(theirs.values.astype(float), np.diag([-3, -3, 3, 1]), dtype="i2")
+    image.to_filename(tmp_path / "a.nii")
+    assert np.array_equal(read(tmp_path / "a.nii").values, ours)
+
+
+def test_the_layers_of_overlapping_segments_are_merged(tmp_path, heart):
+    layers = np.isin(heart.values, (WALL, LV)), (heart.values == LV) + 2 * (heart.values == RV)
+    image = sitk.GetImageFromArray(np.stack([layer.T for layer in layers], -1).astype(np.uint8))
+    for place, segment in enumerate([(0, 1, "LV epi"), (1, 1, "LV endo"), (1, 2, "RV")]):
+        for key, value in zip(("Layer", "LabelValue", "Name"), segment, strict=True):
+            image.SetMetaData(f"Segment{place}_{key}", str(value))
+    sitk.WriteImage(image, tmp_path / "a.seg.nrrd")
+    assert np.array_equal(read(tmp_path / "a.seg.nrrd").values, numbered(heart, (1, 2, 3))[1])

@@ -166,9 +166,14 @@ def test_a_truncated_file_is_refused_in_silence(tmp_path, capfd, name, kept):
 
 
 @pytest.mark.parametrize("name", ["a.nii.gz", "a.nrrd"])
-def test_a_4d_image_is_refused(tmp_path, name):
-    with pytest.raises(InputError, match="4D"):
-        read_image(written(sitk.JoinSeries([ramp_image()] * 2), tmp_path / name))
+def test_a_4d_image_is_refused_until_a_phase_is_picked(tmp_path, name):
+    path = written(sitk.JoinSeries([ramp_image(), ramp_image() + 7]), tmp_path / name)
+    for series in (None, 3):
+        with pytest.raises(InputError, match=r"4D.*geometry\.series"):
+            read_image(path, series=series)
+    first, second = (read_image(path, series=series) for series in (1, 2))
+    assert second.values == pytest.approx(first.values + 7, abs=1e-3)
+    assert "number 2" in second.warnings[0]
 
 
 def test_a_4d_image_of_one_volume_is_read(tmp_path):
