@@ -94,6 +94,7 @@ def translated(path: Path, voxels: Voxels, scheme: str | IdTable, blob: bool) ->
     """With `blob`, a lone solid mask of a heart's size is the whole heart."""
     if not voxels.values.any():
         raise InputError(f"{path}: is empty: every voxel is 0. Check that the labels were saved.")
+    voxels.check_placed(path)
     values = voxels.values
     box = box_around(values, 1)
     near = values[box]
@@ -109,6 +110,8 @@ def translated(path: Path, voxels: Voxels, scheme: str | IdTable, blob: bool) ->
     survey = Survey.of(near, voxels.spacing_mm)
     meanings, warning = _meanings(path, voxels, survey, scheme)
     if not shows_a_heart({number: meanings.get(number, 0) for number in survey.ids}):
+        if isinstance(scheme, str) and scheme != "heartorso" and _names_a_heart(voxels):
+            raise InputError(f"{path}: its mask of the heart is empty. Check that it was saved.")
         cure = f"Number the labels {SCHEME}" if meanings is OURS else "Check that it was saved"
         raise InputError(
             f"{path}: has no myocardium among its labels ({_listed(survey.ids)}). {cure}; or name "

@@ -188,7 +188,7 @@ def _read_files(source: Path, files: list[Path], request: Request, depth: int = 
                 f"{source}: the masks in a folder go by their file names, so a table in "
                 "geometry.label_scheme has no effect. Remove it."
             )
-        return read_masks(volumes, lambda file: _read_file(file, request))
+        return read_masks(source, volumes, lambda file: _read_file(file, request))
     if volumes:
         cure = "Name one of them."
         if request.labels:

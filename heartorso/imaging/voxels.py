@@ -81,6 +81,16 @@ class Voxels:
         directions = (self.steps_mm / self.spacing_mm)[:, np.array(self.shape) > 1]
         return bool(np.all(np.abs(directions[2]) <= np.sin(np.radians(AXIAL_DEG + 1))))
 
+    @property
+    def corners_mm(self) -> Array:
+        ends = np.array(list(product((0, 1), repeat=3))) * (np.array(self.shape) - 1)
+        return ends @ self.steps_mm.T + self.origin_mm
+
+    def check_placed(self, path: Path) -> None:
+        placed = np.isfinite(self.steps_mm).all() and np.isfinite(self.origin_mm).all()
+        if not placed or abs(np.linalg.det(self.steps_mm)) <= 0.1 * self.spacing_mm.prod():
+            raise InputError(f"{path}: its header gives no valid spacing. Export the image again.")
+
     def warning(self, text: str) -> Voxels:
         return replace(self, warnings=(*self.warnings, text))
 
@@ -93,9 +103,7 @@ class Voxels:
 
         The corners that an oblique image does not fill take `outside`, or else its edge's values.
         """
-        placed = np.isfinite(self.steps_mm).all() and np.isfinite(self.origin_mm).all()
-        if not placed or abs(np.linalg.det(self.steps_mm)) <= 0.1 * self.spacing_mm.prod():
-            raise InputError(f"{path}: its header gives no valid spacing. Export the image again.")
+        self.check_placed(path)
         voxels = (self._laid_flat() if self.is_slice else self)._turned()
         steps, last = voxels.steps_mm, np.array(voxels.shape) - 1
         spacing = np.diag(steps).copy()
@@ -103,7 +111,7 @@ class Voxels:
             grid = Grid(voxels.origin_mm, spacing, voxels.shape)
             return Field(grid, voxels.values)
 
-        corners = np.array(list(product((0, 1), repeat=3))) * last @ steps.T + voxels.origin_mm
+        corners = voxels.corners_mm
         counts = np.rint(np.ptp(corners, axis=0) / voxels.spacing_mm).astype(int) + 1
         grid = Grid(corners.min(axis=0), voxels.spacing_mm, tuple(counts.tolist()))
         check_size(path, grid.shape)

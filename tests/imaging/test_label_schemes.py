@@ -11,6 +11,7 @@ from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging.label_names import OTHER_TISSUE, WHOLE_HEART, meaning
 from heartorso.imaging.label_schemes import holds_labels, translated
 from heartorso.imaging.reading import Request, read_voxels
+from heartorso.imaging.voxels import box_around
 
 WALL, LV, RV, VESSELS, LUNG = 5, 7, 8, 9, 2
 LA, RA, AORTA = 10, 11, 12
@@ -186,3 +187,36 @@ def test_the_layers_of_overlapping_segments_are_merged(tmp_path, heart):
             image.SetMetaData(f"Segment{place}_{key}", str(value))
     sitk.WriteImage(image, tmp_path / "a.seg.nrrd")
     assert np.array_equal(read(tmp_path / "a.seg.nrrd").values, numbered(heart, (1, 2, 3))[1])
+
+
+def write_mask(heart, members, path, box=np.s_[:, :, :]):
+    path.parent.mkdir(exist_ok=True)
+    mask = np.isin(heart.values[box], members).astype(np.uint8)
+    origin = heart.grid.position(np.array([side.start or 0 for side in box]))
+    write_nifti(Field(Grid(origin, heart.grid.spacing_mm, mask.shape), mask), path)
+
+
+def test_masks_that_are_cropped_to_the_heart_do_not_crop_the_others(tmp_path, heart):
+    for name, label in (("myocardium", WALL), ("lv", LV)):
+        write_mask(heart, [label], tmp_path / f"{name}.nii", box_around(heart.values == WALL, 2))
+    write_mask(heart, [LUNG], tmp_path / "lungs.nii")
+    found = read(tmp_path).on_patient_axes(tmp_path, order=0)
+    for label in (WALL, LV, LUNG):
+        true = heart.grid.position(np.argwhere(heart.values == label))
+        assert found.grid.position(np.argwhere(found.values == label)) == pytest.approx(
+            true, abs=0.01
+        )
+
+
+def test_the_masks_of_two_patients_are_not_merged(tmp_path, heart):
+    for patient in "ab":
+        write_mask(heart, [WALL], tmp_path / patient / "heart_myocardium.nii")
+    with pytest.raises(InputError, match="several hearts"):
+        read(tmp_path)
+
+
+def test_an_empty_mask_of_the_heart_is_named(tmp_path, heart):
+    write_mask(heart, [], tmp_path / "heart.nii")
+    write_mask(heart, [LUNG], tmp_path / "lungs.nii")
+    with pytest.raises(InputError, match="heart is empty"):
+        read(tmp_path)
