@@ -20,6 +20,7 @@ from heartorso.imaging.voxels import Voxels, check_size
 SAME_PLACE_MM = 0.02
 EVEN_STEPS = 0.1
 """Slices count as evenly spaced if none is further than this share of a step from its place."""
+IN_LINE_MM = 2.0
 GAP_MM = 12.0
 """More than a ventricle's wall can hide in a gap of this width."""
 
@@ -223,6 +224,7 @@ def _stacked(source: Path, volume: list[Slice]) -> Voxels:
     if len(volume) == 1:
         return read_itk(first.path, "GDCMImageIO")
     heights = _heights(volume)
+    _check_in_line(source, volume, heights)
     steps = np.diff(heights)
     usual = float(np.median(steps))
     even, step = np.linspace(
@@ -248,6 +250,17 @@ def _stacked(source: Path, volume: list[Slice]) -> Voxels:
     gaps = tuple((float(z[i : i + 2].min()), float(z[i : i + 2].max())) for i in wide)
     steps_mm = np.column_stack([first.steps_mm[:, :2], between])
     return Voxels(planes.T, first.origin_mm, steps_mm, warnings, gaps)
+
+
+def _check_in_line(source: Path, volume: list[Slice], heights: Array) -> None:
+    """The tilt comes from the two outermost slices, so one stray would shear the whole chest."""
+    origins = np.array([one.origin_mm for one in volume]) - volume[0].origin_mm
+    line = np.outer((heights - heights[0]) / np.ptp(heights), origins[-1])
+    if (aside := np.linalg.norm(origins - line, axis=1).max()) > IN_LINE_MM:
+        raise InputError(
+            f"{source}: its slices do not lie in one line: some are {aside:.0f} mm aside, or have "
+            "lost their positions. Export the series again."
+        )
 
 
 def _interpolated(planes: Array, at: Array) -> Array:

@@ -270,3 +270,10 @@ def test_a_real_series_holds_the_slice_that_was_taken_from_it(shared):
     volume = read_image(shared / "data/ct/lidc-0001/dicom")
     single = read_image(shared / "data/slices/lidc-0001.dcm")
     assert np.allclose(volume.on(single.grid), single.values, atol=0.1)
+
+
+@pytest.mark.parametrize("stray", [0, 7])
+def test_a_slice_out_of_line_is_refused_and_shears_nothing(tmp_path, stray):
+    rewrite(write_series(tmp_path)[stray], {"ImagePositionPatient": [9, 9, EVEN[stray]]})
+    with pytest.raises(InputError, match="one line"):
+        read_image(tmp_path)
