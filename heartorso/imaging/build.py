@@ -45,6 +45,10 @@ SEEDED = (
     "The organs are whatever shares a grey with their seeds, with no check of their anatomy. "
     "Look at segmentation.png."
 )
+BLOB_ALONE = (
+    "The label called heart was taken for the whole heart. If it is the muscle alone, call it "
+    "myocardium."
+)
 SHOWN_HU = (-250.0, 520.0)
 """A picture without units is drawn from black to white as if it had these."""
 
@@ -151,7 +155,7 @@ def _from_seeds(path: Path, stored: Voxels, geometry: Geometry) -> Anatomy:
 def _alone(labelled: Labelled, path: Path, geometry: Geometry, progress: Progress) -> Anatomy:
     if labelled.blob is None:
         return with_whole_walls(labelled.anatomy, mend=not labelled.ours)
-    with _about(path):
+    with _about(path, (BLOB_ALONE,)):
         if labelled.blob.dim < 3:
             raise InputError("shows the heart as one blob. Give the slice itself as well.")
         found = fitted_into(labelled.blob, labelled.levelsets, given_axis(geometry, 0, 3), progress)

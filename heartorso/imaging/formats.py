@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tokenize import TokenError
 
 import nibabel
 import numpy as np
@@ -97,7 +98,7 @@ def _nibabel_errors(path: Path) -> Iterator[None]:
 def read_npy(path: Path) -> Array:
     try:
         array = np.lib.format.open_memmap(path, mode="r")
-    except (OSError, ValueError):
+    except (OSError, ValueError, SyntaxError, TokenError):
         raise InputError(
             f"{path}: cannot be read as an array of numbers. Write it with numpy.save."
         ) from None

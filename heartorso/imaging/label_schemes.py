@@ -224,10 +224,21 @@ def _lone_mask(voxels: Voxels, value: float, blob: bool) -> Labels:
     mask = voxels.values != 0
     if value in (Label.LV_WALL, Label.RV_WALL):
         return Labels(replace(voxels, values=mask * np.uint8(value)), ours=True)
-    if blob and _is_whole_heart(mask, voxels.spacing_mm):
+    solid = _is_whole_heart(mask, voxels.spacing_mm)
+    if blob and solid:
         voxels = voxels.warning("The lone mask is solid, so it was taken for the whole heart.")
         return Labels(replace(voxels, values=mask * np.uint8(WHOLE_HEART)))
     voxels = voxels.warning("The label map has a single label, which was taken for the myocardium.")
+    if solid:
+        voxels = voxels.warning(
+            "The mask is solid, like a whole heart, but the case names places, fibres or "
+            "electrodes. If it is a whole heart, set geometry.label_scheme = "
+            f"{{ heart = {value:g} }}."
+        )
+    elif voxels.is_picture and mask[[0, -1]].all() and mask[:, [0, -1]].all():
+        voxels = voxels.warning(
+            "What is black counts as air. If it is the heart, invert the picture."
+        )
     return Labels(replace(voxels, values=mask * np.uint8(Label.LV_WALL)), ours=True)
 
 

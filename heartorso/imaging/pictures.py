@@ -71,10 +71,15 @@ def _greys(page: Image.Image) -> Array:
         return stored.astype(np.uint16)
     if page.mode in ("L", "F") or page.mode.startswith("I"):
         return stored
-    colours = np.asarray(page.convert("RGB"))
-    if page.mode == "P" and stored.max() < MOST_PAINTS and np.ptp(colours, axis=-1).any():
+    colours = page.convert("RGB")
+    if (
+        page.mode == "P"
+        and stored.max() < MOST_PAINTS
+        and np.ptp(np.asarray(colours), axis=-1).any()
+    ):
         return stored
-    return np.rint(colours.mean(axis=-1)).astype(np.uint8)
+    # By luminance, so that red, green and blue paint stay apart.
+    return np.array(colours.convert("L"))
 
 
 def _counted(file: Path) -> list[int | str]:

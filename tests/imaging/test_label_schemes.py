@@ -4,6 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from PIL import Image
 
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, Label
@@ -220,3 +221,21 @@ def test_an_empty_mask_of_the_heart_is_named(tmp_path, heart):
     write_mask(heart, [LUNG], tmp_path / "lungs.nii")
     with pytest.raises(InputError, match="heart is empty"):
         read(tmp_path)
+
+
+def test_red_green_and_blue_paint_are_three_labels(tmp_path, heart):
+    theirs = numbered(heart, (2, 3, 1))[0].values[:, :, 25]
+    paints = np.vstack([[0, 0, 0], 255 * np.eye(3)]).astype(np.uint8)
+    Image.fromarray(paints[theirs.T]).save(path := tmp_path / "a.png")
+    with pytest.raises(InputError, match="myocardium = 150, lv = 29, rv = 76"):
+        translated(path, read_voxels(path, Request(3.0)), "auto", blob=True)
+
+
+def test_a_lone_mask_that_may_mean_something_else_is_doubted(tmp_path, heart):
+    Image.fromarray(heart.values[:, :, 25] != WALL).save(path := tmp_path / "a.png")
+    assert (
+        "invert"
+        in translated(path, read_voxels(path, Request(3.0)), "auto", True).voxels.warnings[-1]
+    )
+    write_nifti(numbered(heart, (1, 1, 1, 1, 1))[0], path := tmp_path / "a.nii")
+    assert "heart = 1" in translated(path, read_voxels(path), "auto", False).voxels.warnings[-1]

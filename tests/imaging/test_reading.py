@@ -243,3 +243,10 @@ def test_attachments_are_the_masks_and_fibres_that_a_case_names(tmp_path, name):
     assert fields[mask].nearest(np.array([CENTRE + SLOPE, CENTRE - SLOPE])).tolist() == [1, 0]
     with pytest.raises(InputError, match="vector image"):
         read_attachments(case.updated({"tissue.fibres": mask}))
+
+
+def test_an_array_with_a_damaged_header_is_refused(tmp_path):
+    np.save(path := tmp_path / "a.npy", np.ones((3, 3)))
+    path.write_bytes(path.read_bytes().replace(b"}", b"("))
+    with pytest.raises(InputError, match="cannot be read"):
+        read_image(path, 1.0)
