@@ -1,6 +1,6 @@
 """Masks of one organ each, as one label map."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 

@@ -20,7 +20,9 @@ GAP_MM = 2.5
 LINED = 0.6
 """The septum alone lines less of the right cavity than this."""
 FROM_VALVE_MM = 35.0
-"""An opening in the left wall that is further than this from the largest is no valve."""
+"""An opening in the left wall that is further than this from the mitral one is no valve."""
+VALVE_WEIGHT, CUT_WEIGHT = 10.0, 0.4
+"""An opening into an atrium is a valve, even if small; one at the image's edge may be a cut."""
 VALVE_COSINE, VALVE_DEPTH = 0.7, 0.4
 """With no atrium to show the valves, they are what faces the base in that share of the cavity."""
 OVERLAP_MM = 0.3
@@ -28,6 +30,10 @@ OVERLAP_MM = 0.3
 
 GROWN = f"The labels have no free wall of the right ventricle, so one of {RV_WALL_MM} mm was grown."
 CLOSED = "The left ventricle's wall had a hole away from its valves, which was closed."
+CUT = (
+    "The edge of the labels cuts the left ventricle open at its apex or its side. The hole was "
+    "closed, but the ventricles are too small. Use labels that hold the whole heart."
+)
 
 
 def with_whole_walls(anatomy: Anatomy, mend: bool) -> Anatomy:
@@ -44,12 +50,15 @@ def with_whole_walls(anatomy: Anatomy, mend: bool) -> Anatomy:
     if lv.min() >= 0 or np.ptp(morphology.extent(grid, lv < 0), axis=0).max() < LEAST_LV_MM:
         return anatomy
 
-    valve, holes = _openings(grid, (np.abs(lv) < grid.spacing_mm[0] / 2) & (wall > GAP_MM / 2))
+    unlined = (np.abs(lv) < grid.spacing_mm[0] / 2) & (wall > GAP_MM / 2)
+    cut = unlined & _near_the_edge(grid, anatomy.image_grid)
+    valve, holes = _openings(grid, unlined, vessels < GAP_MM, cut)
     additions = {}
     if mend and dim == 3 and holes.any():
         near = ndimage.distance_transform_edt(~holes, grid.spacing_mm) - 1.5 * RV_WALL_MM
-        additions[CLOSED] = np.maximum.reduce([lv - RV_WALL_MM, near, -lv, -rv])
-        lv_wall = np.minimum(lv_wall, additions[CLOSED])
+        closed = CUT if (holes & cut).any() else CLOSED
+        additions[closed] = np.maximum.reduce([lv - RV_WALL_MM, near, -lv, -rv])
+        lv_wall = np.minimum(lv_wall, additions[closed])
     lining = np.abs(rv) < grid.spacing_mm[0] / 2
     if lining.any() and np.mean(wall[lining] < GAP_MM) < LINED:
         valves = _right_valves(grid, lv, rv, vessels, valve)
@@ -67,15 +76,24 @@ def with_whole_walls(anatomy: Anatomy, mend: bool) -> Anatomy:
     return replace(anatomy, levelsets=levelsets, warnings=(*anatomy.warnings, *additions))
 
 
-def _openings(grid: Grid, unlined: Mask) -> tuple[Array | None, Mask]:
-    """The middle of the left cavity's largest opening, and those that are far from it."""
+def _near_the_edge(grid: Grid, image: Grid | None) -> Mask:
+    near = np.zeros(grid.shape, bool)
+    if image is not None:
+        for x, low, high in zip(np.ix_(*grid.axes), *image.bounds, strict=True):
+            near |= (x < low + grid.spacing_mm[0]) | (x > high - grid.spacing_mm[0])
+    return near
+
+
+def _openings(grid: Grid, unlined: Mask, atrial: Mask, cut: Mask) -> tuple[Array | None, Mask]:
+    """The middle of the left cavity's valve, and the openings that are far from it."""
     pieces, count = ndimage.label(unlined, np.ones((3, 3, 3)))
     if not count:
         return None, unlined
     points, piece = grid.position(np.argwhere(unlined)), pieces[unlined] - 1
     sizes = np.bincount(piece)
     middles = np.column_stack([np.bincount(piece, x) / sizes for x in points.T])
-    valve = middles[sizes.argmax()]
+    weights = np.select([atrial[unlined], cut[unlined]], [VALVE_WEIGHT, CUT_WEIGHT], 1.0)
+    valve = middles[np.bincount(piece, weights).argmax()]
     far = np.linalg.norm(middles - valve, axis=1) > FROM_VALVE_MM
     return valve, np.append(False, far)[pieces]
 

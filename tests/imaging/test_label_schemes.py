@@ -158,7 +158,7 @@ def test_a_walled_right_ventricle_that_is_the_larger_is_not_taken_for_the_left(
     left, right = (
         np.linalg.norm(grid.points() - [x, 0, 0], axis=1).reshape(grid.shape) for x in (25, -20)
     )
-    ours = np.select([left < 22, left < 32, right < 40, right < 44], [LV, WALL, RV, 6])
+    ours = np.select([left < 26, left < 36, right < 40, right < 44], [LV, WALL, RV, 6])
     theirs = np.array([0, 0, 0, 0, 0, *walls, lv, rv], np.uint8)[ours]
     write_nifti(Field(grid, theirs), tmp_path / "a.nii")
     if walls[0] == walls[1]:

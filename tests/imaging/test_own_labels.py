@@ -166,10 +166,13 @@ def test_labels_with_a_body_are_checked_too(tmp_path, heart, flips, scale, doubt
     assert [doubt in warning for warning in warnings] == [True] * bool(doubt)
 
 
-@pytest.mark.parametrize("cut_mm", [8, 24])
-def test_labels_that_end_short_of_the_apex_say_so(tmp_path, phantom, heart, cut_mm):
-    values = MM_WHS[heart.values][heart.grid.axes[0] < phantom[1].apex_mm[0] - cut_mm]
+@pytest.mark.parametrize(("ids", "cut_mm"), [(MM_WHS, 8), (MM_WHS, 24), (ACDC, 14)])
+def test_labels_that_end_short_of_the_apex_say_so_and_keep_their_valve(
+    tmp_path, phantom, heart, ids, cut_mm
+):
+    values = ids[heart.values][heart.grid.axes[0] < phantom[1].apex_mm[0] - cut_mm]
     grid = Grid(heart.grid.origin_mm, heart.grid.spacing_mm, values.shape)
     write_nifti(Field(grid, values), tmp_path / "a.nii")
-    warnings = build_anatomy(Geometry(labels=tmp_path / "a.nii"), UNCUT).warnings
-    assert any("apex" in warning and "edge" in warning for warning in warnings)
+    anatomy = build_anatomy(Geometry(labels=tmp_path / "a.nii"), UNCUT)
+    assert any("apex" in warning and "edge" in warning for warning in anatomy.warnings)
+    assert np.linalg.norm(anatomy.mitral_mm - phantom[1].mitral_mm) < 5
