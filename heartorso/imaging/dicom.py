@@ -4,26 +4,36 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
+from heartorso.imaging.cardiac_phase import diastolic, phase_percent
+from heartorso.imaging.dicom_tags import frames_of, identify
 from heartorso.imaging.itk import read_header, read_itk, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
 SAME_PLACE_MM = 0.02
 EVEN_STEPS = 0.1
 """Slices count as evenly spaced if none is further than this share of a step from its place."""
+IN_LINE_MM = 2.0
 GAP_MM = 12.0
 """More than a ventricle's wall can hide in a gap of this width."""
 
 MODALITY, IMAGE_TYPE, SERIES = "0008|0060", "0008|0008", "0020|000e"
-PHASE_TAGS = ("0020|9241", "0018|1060", "0020|0100", "0020|0012", "0020|0013")
-"""Share of the cardiac cycle, trigger time, temporal position, acquisition and instance number."""
+CONTRAST_AGENT = "0018|0010"
+ORDER_TAGS = ("0018|1060", "0020|0100", "0020|0012", "0020|0013")
+"""Trigger time, temporal position, acquisition and instance number."""
+RIVAL_SLICES = 0.5
+"""A volume with this share of the most slices may be preferred for its contrast or its phase."""
+
+
+class NoCTError(InputError):
+    """The DICOM files are sound, but none is a slice of a CT."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +46,12 @@ class Slice:
     size: tuple[int, ...]
     origin_mm: Array
     steps_mm: Array
-    phase: tuple[float, ...]
+    has_contrast: bool
+    phase_percent: float | None
+    order: tuple[float, ...]
     """Orders the slices that share a place."""
+    frame: int = 0
+    """Which of the file's frames it is."""
 
     @property
     def normal(self) -> Array:
@@ -56,16 +70,18 @@ def is_dicom(path: Path) -> bool:
 
 
 def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxels:
-    """Volume number `series` among the files; the first is the axial CT with most slices."""
-    slices = []
+    """Volume number `series` among the files, in the order of `_ranked`."""
+    slices, failed = [], []
     for path in files:
-        with suppress(InputError):  # Reports and contours are DICOM, but no images.
-            slices.append(_read_slice(path))
-    if not slices:
-        raise unreadable(source)
-    volumes = sorted(_volumes([s for s in slices if s.is_ct]), key=_merit, reverse=True)
+        try:
+            slices += _framed(_read_slice(path))
+        except InputError:  # Reports and contours are DICOM, but no images.
+            failed.append(identify(path))
+    volumes = _ranked(_volumes([s for s in slices if s.is_ct]))
     if not volumes:
-        raise InputError(
+        if any(file.is_slice for file in failed):
+            raise unreadable(source)
+        raise NoCTError(
             f"{source}: holds no CT slices. Is this a chest CT? For MRI, pass --labels."
         )
     if series is None and len(volumes) > 1 and _slice_count(volumes[0]) == 1:
@@ -77,7 +93,11 @@ def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxel
     if number > len(volumes):
         raise InputError(f"geometry.series is {number}, but {source} holds {_listed(volumes)}.")
 
-    voxels = _stacked(source, volumes[number - 1])
+    chosen = volumes[number - 1]
+    for file in failed:
+        if file.is_slice and file.series in ("", chosen[0].series):
+            raise unreadable(file.path)
+    voxels = _stacked(source, chosen)
     if sum(_slice_count(volume) > 1 for volume in volumes) > 1:
         choice = (
             f"The DICOM files hold {_listed(volumes)}. Number {number} was used; "
@@ -99,6 +119,7 @@ def _read_slice(path: Path) -> Slice:
         except ValueError:
             return 0.0
 
+    phase = phase_percent(text)
     is_scout = "LOCALIZER" in text(IMAGE_TYPE)
     is_grey = header.GetNumberOfComponents() == 1
     return Slice(
@@ -108,12 +129,32 @@ def _read_slice(path: Path) -> Slice:
         header.GetSize(),
         np.array(header.GetOrigin()),
         np.reshape(header.GetDirection(), (3, 3)) * header.GetSpacing(),
-        tuple(number(tag) for tag in PHASE_TAGS),
+        text(CONTRAST_AGENT).upper() not in ("", "NONE", "NO"),
+        phase,
+        (phase or 0.0, *map(number, ORDER_TAGS)),
     )
 
 
+def _framed(whole: Slice) -> list[Slice]:
+    """A multi-frame file as its slices: ITK would space them evenly, in the order stored."""
+    frames = frames_of(whole.path) if whole.size[2] > 1 else []
+    if len(frames) != whole.size[2]:
+        return [whole]
+    return [
+        replace(
+            whole,
+            size=(*whole.size[:2], 1),
+            origin_mm=position,
+            phase_percent=whole.phase_percent if phase is None else phase,
+            order=(phase or 0.0, *whole.order, frame),
+            frame=frame,
+        )
+        for frame, (position, phase) in enumerate(frames)
+    ]
+
+
 def _volumes(slices: list[Slice]) -> list[list[Slice]]:
-    """Group the slices by series and geometry, then by phase. A multi-frame file stands alone."""
+    """Group the slices by series and geometry, then by phase. Frames without places stand alone."""
     stacks: dict[str, list[list[Slice]]] = defaultdict(list)
     for one in slices:
         fitting = (s for s in stacks[one.series] if one.size[2] == 1 and one.stacks_with(s[0]))
@@ -129,7 +170,7 @@ def _phases(stack: list[Slice]) -> list[list[Slice]]:
     heights = _heights(stack)
     order = np.argsort(heights)
     places = np.split(order, np.flatnonzero(np.diff(heights[order]) > SAME_PLACE_MM) + 1)
-    piles = [sorted((stack[i] for i in place), key=lambda s: s.phase) for place in places]
+    piles = [sorted((stack[i] for i in place), key=lambda s: s.order) for place in places]
     count = int(np.median([len(pile) for pile in piles]))
     return [[pile[n] for pile in piles if n < len(pile)] for n in range(count)]
 
@@ -146,15 +187,33 @@ def _is_axial(volume: list[Slice]) -> bool:
     return int(np.argmax(np.abs(volume[0].normal))) == 2
 
 
-def _merit(volume: list[Slice]) -> tuple[bool, bool, int]:
-    return _slice_count(volume) > 1, _is_axial(volume), _slice_count(volume)
+def _phase_of(volume: list[Slice]) -> float | None:
+    return volume[len(volume) // 2].phase_percent
 
 
-def _listed(volumes: list[list[Slice]], most: int = 8) -> str:
-    items = [
-        f"{number}: {_slice_count(volume)} {'axial' if _is_axial(volume) else 'upright'} slices"
-        for number, volume in enumerate(volumes[:most], 1)
-    ]
+def _ranked(volumes: list[list[Slice]]) -> list[list[Slice]]:
+    """Axial volumes of many slices first; of those, one with contrast, and then one in diastole."""
+    most = max((_slice_count(volume) for volume in volumes if _is_axial(volume)), default=0)
+
+    def merit(volume: list[Slice]) -> tuple[float, ...]:
+        count = _slice_count(volume)
+        fit = count > 1, _is_axial(volume), count > RIVAL_SLICES * most
+        return *fit, volume[0].has_contrast, diastolic(_phase_of(volume)), count
+
+    return sorted(volumes, key=merit, reverse=True)
+
+
+def _described(volume: list[Slice]) -> str:
+    phase = _phase_of(volume)
+    return (
+        f"{_slice_count(volume)} {'axial' if _is_axial(volume) else 'upright'} slices"
+        + " with contrast" * volume[0].has_contrast
+        + ("" if phase is None else f" at {phase:.0f} % of the beat")
+    )
+
+
+def _listed(volumes: list[list[Slice]], most: int = 12) -> str:
+    items = [f"{number}: {_described(volume)}" for number, volume in enumerate(volumes[:most], 1)]
     noun = "volume" if len(volumes) == 1 else "volumes"
     return f"{len(volumes)} CT {noun} ({'; '.join(items)}{'; ...' * (len(volumes) > most)})"
 
@@ -165,6 +224,7 @@ def _stacked(source: Path, volume: list[Slice]) -> Voxels:
     if len(volume) == 1:
         return read_itk(first.path, "GDCMImageIO")
     heights = _heights(volume)
+    _check_in_line(source, volume, heights)
     steps = np.diff(heights)
     usual = float(np.median(steps))
     even, step = np.linspace(
@@ -172,8 +232,9 @@ def _stacked(source: Path, volume: list[Slice]) -> Voxels:
     )
     check_size(source, (*first.size[:2], max(len(even), len(volume))))
     planes = np.empty((len(volume), *first.size[1::-1]), np.float32)
+    read = lru_cache(1)(lambda path: read_itk(path, "GDCMImageIO").values)
     for plane, one in zip(planes, volume, strict=True):
-        plane[:] = read_itk(one.path, "GDCMImageIO").values[:, :, 0].T
+        plane[:] = read(one.path)[:, :, one.frame].T
 
     warnings: tuple[str, ...] = ()
     if len(even) != len(heights) or np.abs(even - heights).max() > EVEN_STEPS * step:
@@ -189,6 +250,17 @@ def _stacked(source: Path, volume: list[Slice]) -> Voxels:
     gaps = tuple((float(z[i : i + 2].min()), float(z[i : i + 2].max())) for i in wide)
     steps_mm = np.column_stack([first.steps_mm[:, :2], between])
     return Voxels(planes.T, first.origin_mm, steps_mm, warnings, gaps)
+
+
+def _check_in_line(source: Path, volume: list[Slice], heights: Array) -> None:
+    """The tilt comes from the two outermost slices, so one stray would shear the whole chest."""
+    origins = np.array([one.origin_mm for one in volume]) - volume[0].origin_mm
+    line = np.outer((heights - heights[0]) / np.ptp(heights), origins[-1])
+    if (aside := np.linalg.norm(origins - line, axis=1).max()) > IN_LINE_MM:
+        raise InputError(
+            f"{source}: its slices do not lie in one line: some are {aside:.0f} mm aside, or have "
+            "lost their positions. Export the series again."
+        )
 
 
 def _interpolated(planes: Array, at: Array) -> Array:

@@ -73,6 +73,30 @@ def test_a_nifti_in_metres_is_read_in_millimetres(tmp_path):
     assert read_image(tmp_path / "a.nii").grid.spacing_mm == pytest.approx([2, 2, 3])
 
 
+def test_a_matrix_of_unit_steps_gives_way_to_the_true_spacing(tmp_path):
+    image = nibabel.Nifti1Image(np.zeros((4, 4, 4), np.int16), None)
+    image.set_qform(np.diag([-1.5, -1.5, 10, 1]), 1)
+    image.header.set_sform(np.diag([-1, -1, 1, 1]), 2)
+    nibabel.Nifti1Image(image.dataobj, None, image.header).to_filename(tmp_path / "a.nii")
+    assert read_image(tmp_path / "a.nii").grid.spacing_mm == pytest.approx([1.5, 1.5, 10])
+
+
+def test_the_case_supplies_a_spacing_that_is_lost(tmp_path):
+    path = written(ramp_image(spacing=(1, 1, 1)), tmp_path / "a.nii")
+    scan = read_image(path, pixel_mm=0.7, slice_mm=2.5)
+    assert scan.grid.spacing_mm == pytest.approx([0.7, 0.7, 2.5])
+    assert "taken for lost" in scan.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["a.tar.gz", "a.zip"])
+def test_an_archive_that_cannot_be_unpacked_says_so(tmp_path, name):
+    with zipfile.ZipFile(tmp_path / name, "w") as archive:
+        archive.writestr("a.nii", bytes(1000))
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:600])
+    with pytest.raises(InputError, match="Unpack it"):
+        read_image(tmp_path / name)
+
+
 def test_a_slice_is_2d_and_keeps_its_height(tmp_path):
     image = ramp_image(np.diag([-1, -1, 1]), size=(24, 20, 1))
     grid = read_image(written(image, tmp_path / "a.nii")).grid
@@ -105,6 +129,15 @@ def test_padding_outside_the_scan_circle_becomes_air(tmp_path):
     assert read_image(written(sitk.GetImageFromArray(hu), tmp_path / "a.mha")).values.min() == -1024
 
 
+@pytest.mark.parametrize("filling", [0, 63536])
+def test_corners_that_are_filled_with_a_bright_value_become_air(tmp_path, filling):
+    outside = np.hypot(*(np.indices((64, 64)) - 31.5)) > 32
+    hu = np.where(outside, filling, -1000).astype(np.int32)
+    hu[20:40, 20:40] = 0
+    scan = read_image(written(sitk.GetImageFromArray(hu), tmp_path / "a.mha"))
+    assert np.array_equal(scan.values[..., 0], np.where(outside, -1024, hu))
+
+
 @pytest.mark.parametrize(("name", "channels"), [("a.png", 1), ("a.png", 3), ("a.TIF", 1)])
 def test_a_picture_gets_its_units_from_its_window_and_its_lungs_back(tmp_path, name, channels):
     greys = np.rint((chest_like().clip(-250, 550) + 250) / 800 * 255).astype(np.uint8)
@@ -133,9 +166,14 @@ def test_a_truncated_file_is_refused_in_silence(tmp_path, capfd, name, kept):
 
 
 @pytest.mark.parametrize("name", ["a.nii.gz", "a.nrrd"])
-def test_a_4d_image_is_refused(tmp_path, name):
-    with pytest.raises(InputError, match="4D"):
-        read_image(written(sitk.JoinSeries([ramp_image()] * 2), tmp_path / name))
+def test_a_4d_image_is_refused_until_a_phase_is_picked(tmp_path, name):
+    path = written(sitk.JoinSeries([ramp_image(), ramp_image() + 7]), tmp_path / name)
+    for series in (None, 3):
+        with pytest.raises(InputError, match=r"4D.*geometry\.series"):
+            read_image(path, series=series)
+    first, second = (read_image(path, series=series) for series in (1, 2))
+    assert second.values == pytest.approx(first.values + 7, abs=1e-3)
+    assert "number 2" in second.warnings[0]
 
 
 def test_a_4d_image_of_one_volume_is_read(tmp_path):
@@ -205,3 +243,10 @@ def test_attachments_are_the_masks_and_fibres_that_a_case_names(tmp_path, name):
     assert fields[mask].nearest(np.array([CENTRE + SLOPE, CENTRE - SLOPE])).tolist() == [1, 0]
     with pytest.raises(InputError, match="vector image"):
         read_attachments(case.updated({"tissue.fibres": mask}))
+
+
+def test_an_array_with_a_damaged_header_is_refused(tmp_path):
+    np.save(path := tmp_path / "a.npy", np.ones((3, 3)))
+    path.write_bytes(path.read_bytes().replace(b"}", b"("))
+    with pytest.raises(InputError, match="cannot be read"):
+        read_image(path, 1.0)
