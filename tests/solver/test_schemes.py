@@ -140,7 +140,7 @@ def test_gear_beyond_the_bound_of_rioux_runs_with_a_warning():
     [
         ({"time.scheme": "sbfd2"}, "Did you mean"),
         ({"time.scheme": "rk4"}, "single cells only"),
-        ({"time.scheme": "rl2", "solver.kernel": "compiled"}, "Remove one of the two"),
+        ({"time.scheme": "rl2", "solver.kernel": "compiled"}, "Remove the key"),
     ],
 )
 def test_a_scheme_that_cannot_run_is_refused(changes, message):
