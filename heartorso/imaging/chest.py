@@ -44,7 +44,7 @@ def segment_chest(
         tissues = find_tissues(scan)
         scan_checks.require_chest(tissues, any_size=axis is not None)
         progress(STAGE, 0.1)
-        setting, placement, mirroring = _checked_placement(Setting(tissues, guide), axis)
+        setting, placement, rivals = _checked_placement(Setting(tissues, guide), axis)
         progress(STAGE, 0.3)
         refinement = refine_heart(scan, placement.model, setting)
         model = placement.model if axis else _recentred(placement.model, refinement.surfaces)
@@ -64,7 +64,7 @@ def segment_chest(
     doubts = (
         *scan_checks.doubts_about_scale(scan.grid, tissues),
         *checks.doubts_about_contrast(refinement),
-        *mirroring,
+        *rivals,
         *checks.doubts_about_fit(setting, placement, surfaces),
         *checks.doubts_about_pose(setting, model),
         *checks.doubts_about_size(anatomy),
@@ -76,7 +76,7 @@ def segment_chest(
 def _checked_placement(
     setting: Setting, axis: tuple[Array, Array] | None
 ) -> tuple[Setting, Placement, list[str]]:
-    """Also what the placing learnt of the setting, and any doubt about the scan's orientation.
+    """Also what the placing learnt of the setting, and the doubts that rival fits raise.
 
     A user who gives the axis has seen the heart, so a poor match is then only a doubt.
     """

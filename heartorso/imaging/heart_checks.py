@@ -9,11 +9,12 @@ from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Grid, Label
 from heartorso.imaging.heart_model import HeartModel, Surfaces, axis_angles
 from heartorso.imaging.heart_orientation import likeliest_mirroring
-from heartorso.imaging.heart_placing import Placement
+from heartorso.imaging.heart_placing import Placement, rival_score, usual_heart
 from heartorso.imaging.heart_probes import Evidence
 from heartorso.imaging.heart_refining import Refinement
 from heartorso.imaging.heart_setting import Setting
 from heartorso.imaging.organs import Tissues
+from heartorso.imaging.scan_checks import spacing_hint
 
 CORRECTION = (
     "Look at segmentation.png. To correct the fit, give geometry.apex_mm and geometry.mitral_mm, "
@@ -33,6 +34,10 @@ BESIDE_LUNG_DOUBTED = 0.75
 """The lateral wall lies against the left lung, unless fluid or a mass is in between."""
 MIRROR_REFUSED, MIRROR_DOUBTED = 4.0, -1.0
 """The lead of the best mirror image. In a true scan it trails, by 2 even beside an effusion."""
+RIVAL_MM, RIVAL_MARGIN = 15.0, 0.8
+"""The base is in doubt if another so far away scores within this. That is a fifth of the axis."""
+LINING_SEEN = 0.2
+"""Without a lining to see, the base is an estimate in any case."""
 APEX_SLACK_MM = 2.0
 """About a voxel: the tip may graze the scan's edge."""
 WEAK_CONTRAST_HU = 60.0
@@ -93,32 +98,36 @@ def require_sound_axis(tissues: Tissues, apex_mm: Array, mitral_mm: Array) -> No
 
 
 def require_heart(evidence: Evidence, placement: Placement) -> list[str]:
-    """Refuse a mirrored scan or a poor match. Returns the doubt, if a mirror image is as good."""
+    """Refuse a mirrored scan or a poor match. Returns the doubts, if a rival is as good."""
     tissues, model = evidence.setting.tissues, placement.model
     mirroring, lead = likeliest_mirroring(evidence, placement)
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            f"[{mirroring} {lead:.1f} sc{placement.score:.0f} m{placement.match:.2f} so{placement.evidence['solid']:.2f} bl{placement.evidence['beside_lung']:.2f} ap{placement.evidence['apex']:.2f} out{_share_outside(tissues, model.surfaces(model.grid(3.0, 3.0))):.3f}]",
-            end=" ",
-        )
     if lead > MIRROR_REFUSED:
         raise InputError(
             f"The chest appears mirrored {mirroring}. Export the scan again with its true "
             "orientation. If the patient is built that way, pass --labels."
         )
+    if placement.match < MATCH_DOUBTED:
+        # With part of the heart cut away, the model may settle on whatever is left in view.
+        for heart in (model, usual_heart(evidence.setting, model.mitral_mm[2])):
+            require_whole(tissues, heart, heart.surfaces(heart.grid(3.0, 3.0)))
     if placement.match < MATCH_REFUSED or placement.evidence["solid"] < SOLID_REFUSED:
-        require_whole(tissues, model, model.surfaces(model.grid(3.0, 3.0)))
         raise InputError(
             "No whole heart found between the lungs. Does the scan cover it? If so, give "
             "geometry.apex_mm and geometry.mitral_mm, or pass --labels."
         )
-    doubt = (
-        f"The heart fits about as well if the chest is mirrored {mirroring}. Check the scan's "
-        "orientation in segmentation.png."
-    )
-    return [doubt] if lead > MIRROR_DOUBTED else []
+    doubts = []
+    if lead > MIRROR_DOUBTED:
+        doubts.append(
+            f"The heart fits about as well if the chest is mirrored {mirroring}. Check the scan's "
+            "orientation in segmentation.png."
+        )
+    lined = placement.evidence["endocardium"] > LINING_SEEN
+    if lined and rival_score(evidence, model, RIVAL_MM) > placement.score - RIVAL_MARGIN:
+        doubts.append(
+            f"The mitral valve is not clear: a ventricle whose base is {RIVAL_MM:.0f} mm or more "
+            f"away fits about as well. {CORRECTION}"
+        )
+    return doubts
 
 
 def require_whole(tissues: Tissues, model: HeartModel, surfaces: Surfaces) -> None:
@@ -182,7 +191,8 @@ def doubts_about_size(anatomy: Anatomy) -> Iterator[str]:
     wall_mm = -4 * anatomy.myocardium.on(grid)[labels == Label.LV_WALL].mean()
     measures = (*ml[[Label.LV_WALL, Label.LV_BLOOD, Label.RV_BLOOD]], wall_mm)
     if unusual := list(_beyond(ADULT_SIZE, measures)):
-        yield f"The heart's size is unusual: {'; '.join(unusual)}. {CORRECTION}"
+        hint = spacing_hint(anatomy.image_grid) if anatomy.image_grid else ""
+        yield f"The heart's size is unusual: {'; '.join(unusual)}.{hint} {CORRECTION}"
 
 
 def _beyond(ranges: Ranges, measures: Sequence[float]) -> Iterator[str]:

@@ -35,10 +35,6 @@ def find_effusion(tissues: Tissues, model: HeartModel) -> Mask | None:
     upper = np.gradient(outline, grid.spacing_mm[2], axis=2) > -0.5
     shell = below_valves & upper & (np.abs(outline) < AGAINST_MM)
     even = fluid & (np.linalg.norm(np.gradient(hu, *grid.spacing_mm), axis=0) < EVEN_HU_PER_MM)
-    import os
-
-    if os.environ.get("DBG"):
-        print("fluid", round(even[shell].mean(), 3), end=" ")
     if even[shell].mean() < LEAST_COVER:
         return None
     # The layer's two faces are not even.

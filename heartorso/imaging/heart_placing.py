@@ -30,13 +30,16 @@ PRIOR = {
 The radius is a share of the length, and the right ventricle's width a share of the radius.
 """
 MEAN, SPREAD = np.array(list(PRIOR.values()), float).T
+IN_MM = np.array([name.endswith("_mm") for name in PRIOR])
 AXIS_NUMBERS = 6
 """So many of them fix the long axis."""
 REACH = 3.2
 """The search goes this many spreads from the mean."""
 PRIOR_WEIGHT = 0.3
-THOROUGH, ROUGH = (64, 110), (32, 25)
+THOROUGH, FAIR, ROUGH = (64, 110), (40, 60), (32, 25)
 """A search's population and generations."""
+NEARNESS_COST = 2.0
+"""For each millimetre that a rival is too near: more than the evidence can gain in one."""
 FROM_WHOLE_HEART_MM = np.array([18.0, 7.0, -9.0])
 """From the centre of all four chambers to the left ventricle's."""
 
@@ -64,15 +67,7 @@ def place_heart(evidence: Evidence, axis_mm: tuple[Array, Array] | None = None) 
     fixed = np.empty(0) if axis_mm is None else _axis_numbers(*axis_mm, origin)
     values, score = _search(evidence, partial(_trials, origin=origin), fixed, THOROUGH)
     trial = _trials(values, origin)
-    model = HeartModel(
-        mitral_mm=trial.mitral_mm[0],
-        apex_mm=trial.mitral_mm[0] + trial.length_mm.item() * trial.axes[0, 2],
-        roll_deg=float(values[0, AXIS_NUMBERS]),
-        radius_mm=trial.radius_mm.item(),
-        wall_mm=trial.wall_mm.item(),
-        rv_width_mm=trial.rv_width_mm.item(),
-    )
-    return Placement(model, score, evidence.about(trial))
+    return Placement(_model(trial, values), score, evidence.about(trial))
 
 
 def place_mirrored(evidence: Evidence, signs: Array) -> tuple[Trials, float]:
@@ -89,19 +84,44 @@ def place_mirrored(evidence: Evidence, signs: Array) -> tuple[Trials, float]:
     return reflected(values), score
 
 
+def usual_heart(setting: Setting, level_mm: float) -> HeartModel:
+    """The prior's own, with its mitral centre at a given height."""
+    values = _mean(setting)[None]
+    trial = _trials(values, _origin(setting))
+    trial.mitral_mm[0, 2] = level_mm
+    return _model(trial, values)
+
+
+def rival_score(evidence: Evidence, model: HeartModel, apart_mm: float) -> float:
+    """That of the best heart whose mitral centre is at least so far from the model's."""
+
+    def too_near(trials: Trials) -> Array:
+        distance = np.linalg.norm(trials.mitral_mm - model.mitral_mm, axis=1)
+        return NEARNESS_COST * np.maximum(apart_mm - distance, 0)
+
+    trials_of = partial(_trials, origin=_origin(evidence.setting))
+    return _search(evidence, trials_of, np.empty(0), FAIR, too_near)[1]
+
+
 def _search(
-    evidence: Evidence, trials_of: Callable[[Array], Trials], fixed: Array, effort: tuple[int, int]
+    evidence: Evidence,
+    trials_of: Callable[[Array], Trials],
+    fixed: Array,
+    effort: tuple[int, int],
+    penalty: Callable[[Trials], Array | float] = lambda _: 0.0,
 ) -> tuple[Array, float]:
     """The best row of numbers that starts with the `fixed` ones, and its score."""
     free, (population, generations) = len(PRIOR) - len(fixed), effort
+    mean = _mean(evidence.setting)
 
     def numbers(deviations: Array) -> Array:
-        rest = MEAN[-free:] + SPREAD[-free:] * deviations.T
+        rest = mean[-free:] + SPREAD[-free:] * deviations.T
         return np.hstack([np.tile(fixed, (len(rest), 1)), rest])
 
     def cost(deviations: Array) -> Array:
         surprise = 0.5 * (deviations**2).sum(axis=0)
-        return PRIOR_WEIGHT * surprise - evidence.score(trials_of(numbers(deviations)))
+        trials = trials_of(numbers(deviations))
+        return PRIOR_WEIGHT * surprise + penalty(trials) - evidence.score(trials)
 
     random = np.random.default_rng(0)
     spread_out = qmc.LatinHypercube(free, seed=random).random(30 * population)
@@ -123,11 +143,26 @@ def _search(
     return numbers(best.x[:, None]), float(-best.fun)
 
 
+def _mean(setting: Setting) -> Array:
+    return MEAN * np.where(IN_MM, setting.build, 1)
+
+
+def _model(trial: Trials, values: Array) -> HeartModel:
+    return HeartModel(
+        mitral_mm=trial.mitral_mm[0],
+        apex_mm=trial.mitral_mm[0] + trial.length_mm.item() * trial.axes[0, 2],
+        roll_deg=float(values[0, AXIS_NUMBERS]),
+        radius_mm=trial.radius_mm.item(),
+        wall_mm=trial.wall_mm.item(),
+        rv_width_mm=trial.rv_width_mm.item(),
+    )
+
+
 def _origin(setting: Setting, signs: Array | float = 1.0) -> Array:
     """The lungs' middle, or where the guide's heart would usually have it."""
     if setting.guide_centre_mm is None:
         return setting.middle_mm
-    return setting.guide_centre_mm + signs * (FROM_WHOLE_HEART_MM - MEAN[:3])
+    return setting.guide_centre_mm + signs * setting.build * (FROM_WHOLE_HEART_MM - MEAN[:3])
 
 
 def _trials(values: Array, origin: Array) -> Trials:

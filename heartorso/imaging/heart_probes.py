@@ -225,7 +225,9 @@ class Evidence:
         spread_hu = 25 + 0.15 * np.abs(blood - muscle)
 
         def like_muscle(w_mm: float) -> Array:
-            ring = _vectors(radius * np.cos(ANNULUS), radius * np.sin(ANNULUS), w_mm)
+            ring = _vectors(
+                radius * np.cos(ANNULUS), radius * np.sin(ANNULUS), self.setting.build * w_mm
+            )
             return np.exp(-0.5 * ((trials.read(self.hu, ring) - muscle) / spread_hu) ** 2)
 
         return (like_muscle(5) + like_muscle(11) - like_muscle(-3) - like_muscle(-9)) / 2

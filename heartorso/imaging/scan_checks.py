@@ -29,12 +29,9 @@ LUNG_BASES_MM = 70.0
 """Lungs that are cut off at less than this height are only the recesses beside the liver."""
 LUNG_WIDTH_MM, ADULT_LUNG_WIDTH_MM = (140.0, 430.0), (185.0, 350.0)
 """Across both lungs: what is possible, and what is usual."""
-RIB_PITCH_MM = (17.0, 50.0)
-"""From one rib to the next, which is near 27 mm in an adult."""
+RIB_PITCH_MM, ADULT_RIB_PITCH_MM = (16.0, 52.0), (19.0, 42.0)
+"""The same from one rib to the next, which is near 27 mm."""
 THICKEST_SLICE_MM = 5.0
-
-RESCALE = "Correct the voxel size in the header. For a small child, pass --labels."
-UNIT_SPACING = "The voxels are exactly 1 mm each way, as when a header has lost its spacing."
 
 
 def require_ct(scan: Field) -> None:
@@ -66,16 +63,18 @@ def blaming_unit_spacing(grid: Grid) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not _has_unit_spacing(grid):
-            raise
-        raise InputError(f"{error} {UNIT_SPACING} If so, mend that first.") from None
+        raise InputError(f"{error}{spacing_hint(grid)}") from None
 
 
 def require_chest(tissues: Tissues, any_size: bool = False) -> None:
     """`any_size` lets a user who has pointed out the heart go on with a child's scan."""
     grid, lungs = tissues.image.grid, tissues.lungs
-    if lungs.any() and not any_size:
-        _require_true_scale(tissues)
+    measured = lungs.any() and not any_size
+    if measured and (odd := " ".join(_odd_sizes(tissues, LUNG_WIDTH_MM, RIB_PITCH_MM))):
+        raise InputError(
+            f"The spacing seems wrong. {odd} Correct the voxel size in the header. For a small "
+            "child, give geometry.apex_mm and geometry.mitral_mm, or pass --labels."
+        )
     height = np.ptp(morphology.extent(grid, lungs)[:, 2]) if lungs.any() else 0.0
     only_bases = height < LUNG_BASES_MM and _lung_ends_are_cut(tissues) == (False, True)
     if tissues.millilitres(lungs) >= SMALLEST_LUNGS_ML and not only_bases:
@@ -96,34 +95,33 @@ def doubts_about_scale(grid: Grid, tissues: Tissues) -> Iterator[str]:
             f"The slices are {coarsest:.3g} mm apart, too coarse to show the heart's wall. "
             "Use a thinner series if there is one."
         )
-    if unusual := _odd_width(tissues, ADULT_LUNG_WIDTH_MM):
-        cause = UNIT_SPACING if _has_unit_spacing(grid) else "Check the voxel size in the header."
-        yield f"{unusual} {cause}"
+    for unusual in _odd_sizes(tissues, ADULT_LUNG_WIDTH_MM, ADULT_RIB_PITCH_MM):
+        yield f"{unusual} Check the voxel size in the header.{spacing_hint(grid)}"
 
 
-def _require_true_scale(tissues: Tissues) -> None:
-    if unusual := _odd_width(tissues, LUNG_WIDTH_MM):
-        raise InputError(f"The spacing seems wrong. {unusual} {RESCALE}")
-    pitch, (closest, furthest) = _rib_pitch(tissues), RIB_PITCH_MM
-    import os
-
-    if os.environ.get("DBG"):
-        print("pitch", pitch and round(pitch), end=" ")
-    if pitch is not None and not closest <= pitch <= furthest:
-        raise InputError(
-            f"The spacing of the slices seems wrong: the ribs are about {pitch:.0f} mm apart, but "
-            f"an adult's are 22 to 34. {RESCALE}"
-        )
+def spacing_hint(grid: Grid) -> str:
+    """A sentence to append, where it applies."""
+    if np.any(grid.spacing_mm != 1):
+        return ""
+    return " The voxels are exactly 1 mm each way, as when a header has lost its spacing."
 
 
-def _odd_width(tissues: Tissues, range_mm: tuple[float, float]) -> str:
-    """A sentence, if the lungs are too wide, or too narrow without being cut."""
+def _odd_sizes(
+    tissues: Tissues, width_mm: tuple[float, float], pitch_mm: tuple[float, float]
+) -> Iterator[str]:
+    """The two rulers that a chest carries, where they read outside these ranges."""
     width = np.ptp(morphology.extent(tissues.image.grid, tissues.lungs)[:, 0])
     whole = _sides_are_seen(tissues) and not any(_lung_ends_are_cut(tissues))
-    if width <= range_mm[1] and (width >= range_mm[0] or not whole):
-        return ""
-    low, high = ADULT_LUNG_WIDTH_MM
-    return f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."
+    if width > width_mm[1] or (whole and width < width_mm[0]):
+        low, high = ADULT_LUNG_WIDTH_MM
+        yield f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."
+    pitch = _rib_pitch(tissues)
+    if pitch is not None and not pitch_mm[0] <= pitch <= pitch_mm[1]:
+        low, high = ADULT_RIB_PITCH_MM
+        yield (
+            f"By the spacing of the slices, the ribs are {pitch:.0f} mm apart (adults: {low:.0f} "
+            f"to {high:.0f})."
+        )
 
 
 def _rib_pitch(tissues: Tissues) -> float | None:
@@ -156,7 +154,3 @@ def _lung_ends_are_cut(tissues: Tissues) -> tuple[bool, bool]:
 
 def _sides_are_seen(tissues: Tissues) -> bool:
     return bool(tissues.body[[0, -1]].mean() < 0.02)
-
-
-def _has_unit_spacing(grid: Grid) -> bool:
-    return bool(np.all(grid.spacing_mm == 1))
