@@ -28,6 +28,8 @@ def find_effusion(tissues: Tissues, model: HeartModel) -> Mask | None:
     surfaces, hu = model.surfaces(grid), blurred(grid, tissues.image.values[part], 1.5)
     outline, below_valves = surfaces.outline, surfaces.base < 0
     core = below_valves & (surfaces.lv_outer < -AGAINST_MM)
+    if not core.any():
+        return None
     ceiling = min(FLUID_HU[1], float(np.median(hu[core])) - DARKER_HU)
     fluid = morphology.opened(grid, (hu > FLUID_HU[0]) & (hu < ceiling), THINNEST_MM)
     fluid &= outline > -AGAINST_MM
@@ -35,7 +37,7 @@ def find_effusion(tissues: Tissues, model: HeartModel) -> Mask | None:
     upper = np.gradient(outline, grid.spacing_mm[2], axis=2) > -0.5
     shell = below_valves & upper & (np.abs(outline) < AGAINST_MM)
     even = fluid & (np.linalg.norm(np.gradient(hu, *grid.spacing_mm), axis=0) < EVEN_HU_PER_MM)
-    if even[shell].mean() < LEAST_COVER:
+    if even[shell].sum() <= LEAST_COVER * shell.sum():
         return None
     # The layer's two faces are not even.
     faces = morphology.dilated(grid, even, 2 * THINNEST_MM) & (hu < ceiling)

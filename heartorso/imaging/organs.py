@@ -164,9 +164,9 @@ def _bone_and_blood(image: Field, body: Mask, lungs: Mask) -> tuple[Mask, Mask]:
 
 def _front_of_mediastinum(grid: Grid, lungs: Mask) -> Mask:
     """Between the lungs, behind the sternum and in front of the spine, where there is no bone."""
-    rows, area = lungs.any(axis=0, keepdims=True), lungs.sum(axis=(0, 1))
+    rows, area = lungs.max(axis=0, keepdims=True), lungs.sum(axis=(0, 1))
     # A slice may miss the front of the lungs, so it is their whole depth that measures.
-    depth = np.cumsum(morphology.between(rows.any(axis=2, keepdims=True), 1), axis=1)
+    depth = np.cumsum(morphology.between(rows.max(axis=2, keepdims=True), 1), axis=1)
     share = depth / max(depth.max(), 1)
     behind_sternum = np.cumsum(rows, axis=1) * grid.spacing_mm[1] > STERNUM_MM
     wide = area > area.max() / 2
