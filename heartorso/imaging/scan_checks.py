@@ -31,6 +31,8 @@ LUNG_WIDTH_MM, ADULT_LUNG_WIDTH_MM = (140.0, 430.0), (185.0, 350.0)
 """Across both lungs: what is possible, and what is usual."""
 RIB_PITCH_MM, ADULT_RIB_PITCH_MM = (16.0, 52.0), (19.0, 42.0)
 """The same from one rib to the next, which is near 27 mm."""
+TALLEST_LUNGS_MM = 340.0
+"""Those of a tall adult, with the breath in."""
 THICKEST_SLICE_MM = 5.0
 
 
@@ -110,13 +112,15 @@ def _odd_sizes(
     tissues: Tissues, width_mm: tuple[float, float], pitch_mm: tuple[float, float]
 ) -> Iterator[str]:
     """The two rulers that a chest carries, where they read outside these ranges."""
-    width = np.ptp(morphology.extent(tissues.image.grid, tissues.lungs)[:, 0])
+    width, _, height = np.ptp(morphology.extent(tissues.image.grid, tissues.lungs), axis=0)
     whole = _sides_are_seen(tissues) and not any(_lung_ends_are_cut(tissues))
     if width > width_mm[1] or (whole and width < width_mm[0]):
         low, high = ADULT_LUNG_WIDTH_MM
         yield f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."
     pitch = _rib_pitch(tissues)
-    if pitch is not None and not pitch_mm[0] <= pitch <= pitch_mm[1]:
+    # Where fluid parts the lung from the ribs, the ruler reads long. The lungs must then agree.
+    stretched = height > TALLEST_LUNGS_MM
+    if pitch is not None and (pitch < pitch_mm[0] or (stretched and pitch > pitch_mm[1])):
         low, high = ADULT_RIB_PITCH_MM
         yield (
             f"By the spacing of the slices, the ribs are {pitch:.0f} mm apart (adults: {low:.0f} "

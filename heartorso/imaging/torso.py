@@ -27,6 +27,12 @@ CUT_AREA = 0.2
 """A body whose last section is this share of its largest was cut; a closed one tapers off."""
 SMALLEST_SKIN = 300
 """In rays, about 40 cm². A smaller patch is a pocket of gas that a cut has laid open."""
+THINNEST_WALL_MM, BARE_LUNG_MM = 6.0, 25.0
+"""No chest wall is thinner than the first over a height of the second."""
+SLANT_MM = 90.0
+"""The rise of a cut across a chest that is tilted by 15°."""
+FLOOR_SLOPE, FLOOR_SHARE = 1.5, 0.75
+"""Skin does not draw in downwards so steeply, nor to such a share of its radius."""
 RADII_MM = np.arange(0, 400, STEP_MM)
 
 
@@ -142,9 +148,29 @@ def _visible_skin(anatomy: Anatomy, view: View, rays: Rays) -> tuple[Array, Mask
             in_lung = rays.sample(anatomy.levelsets["lungs"], level) < 0
             lung_radii[level] = (in_lung * RADII_MM[:, None]).max(axis=0)
     seen = spanned[:, None] & (view.depth(*rays.plan(radii)) > 2 * STEP_MM)
+    seen &= ~_cut_sides(seen, radii, lung_radii) & ~_slanted_floor(radii, spanned)
     patches, _ = ndimage.label(np.tile(seen, 3))
     seen &= np.hsplit(np.bincount(patches.ravel())[patches], 3)[1] > SMALLEST_SKIN
     return np.where(seen, radii, np.maximum(radii, lung_radii + CHEST_WALL_MM)), seen
+
+
+def _cut_sides(seen: Mask, radii: Array, lung_radii: Array) -> Mask:
+    """The sides on which lung lies bare, if the image was padded with air and so hides its cuts."""
+    bare = (lung_radii > 0) & (radii - lung_radii < THINNEST_WALL_MM)
+    hidden, cut = (rays.sum(axis=0) * STEP_MM > BARE_LUNG_MM for rays in (bare & seen, bare))
+    return ndimage.maximum_filter1d(cut & hidden.any(), len(ANGLES) // 4, mode="wrap")
+
+
+def _slanted_floor(radii: Array, spanned: Mask) -> Mask:
+    """The rays that leave through the lower cut of a tilted scan, which is no skin either."""
+    first, span = int(spanned.argmax()), round(SLANT_MM / STEP_MM)
+    low = radii[spanned][:span]
+    steep = np.diff(low, axis=0) > FLOOR_SLOPE * STEP_MM
+    under = np.logical_or.accumulate(steep[::-1], axis=0)[::-1]
+    floor = np.zeros(radii.shape, bool)
+    # The crease under a breast is as steep, but there the body does not end.
+    floor[first : first + len(under)] = under & (low[0] < FLOOR_SHARE * low[-1])
+    return floor
 
 
 def _whole_body(

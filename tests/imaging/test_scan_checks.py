@@ -57,6 +57,7 @@ def test_an_abdomen_with_the_bases_of_the_lungs_is_refused(phantom):
     ("factors", "cause"),
     [
         ((1, 1, 0.4), "spacing of the slices"),
+        ((1, 1, 2.5), "spacing of the slices"),
         ((0.4, 0.4, 0.4), "spacing seems wrong. The lungs are 10. mm across"),
     ],
 )

@@ -89,3 +89,27 @@ def test_a_chest_cropped_to_the_heart_gets_most_of_its_body_back(phantom):
 )
 def test_a_body_that_needs_nothing_is_left_alone(anatomy):
     assert complete_torso(anatomy) is anatomy
+
+
+def test_the_slanted_cut_of_a_tilted_scan_is_not_taken_for_skin():
+    upright_body = chest().levelsets["body"]
+
+    def above_the_cut(points):
+        return np.maximum(upright_body.distance(points), 0.25 * points[:, 0] - 75 - points[:, 2])
+
+    shapes = {**chest().levelsets, "body": LevelSet(above_the_cut, upright_body.bounds)}
+    body = complete_torso(replace(chest(), levelsets=shapes)).levelsets["body"]
+    for z in (-70, -120):
+        assert body(skin(z, np.arange(0, 6.2, 0.1))) == pytest.approx(0, abs=12)
+
+
+def test_a_cut_through_the_lung_is_not_taken_for_skin_where_air_pads_the_image():
+    whole = chest()
+    shapes = {
+        name: replace(shape, bounds=np.maximum(shape.bounds, [-80, -170, -80]))
+        for name, shape in whole.levelsets.items()
+    }
+    padded = Grid.covering(whole.levelsets["body"].bounds + np.array([[0], [1]]) * [20, 0, 0], 2.0)
+    anatomy = complete_torso(replace(whole, levelsets=shapes, image_grid=padded))
+    assert anatomy.levelsets["body"](np.array([[-110.0, 0, 0]]))[0] < 0
+    assert anatomy.on_drawn_skin(skin(0, np.array([0, np.pi]))).tolist() == [False, True]
