@@ -29,8 +29,10 @@ LUNG_BASES_MM = 70.0
 """Lungs that are cut off at less than this height are only the recesses beside the liver."""
 LUNG_WIDTH_MM, ADULT_LUNG_WIDTH_MM = (140.0, 430.0), (185.0, 350.0)
 """Across both lungs: what is possible, and what is usual."""
-RIB_PITCH_MM, ADULT_RIB_PITCH_MM = (16.0, 52.0), (19.0, 42.0)
-"""The same from one rib to the next, which is near 27 mm."""
+RIB_PITCH_MM, ADULT_RIB_PITCH_MM = (18.0, 58.0), (20.0, 46.0)
+"""The same from one rib to the next, which is near 29 mm."""
+FIRST_CROSSING = 0.295
+"""Where the ribs' autocorrelation first passes zero, as a share of the lag of its next peak."""
 TALLEST_LUNGS_MM = 340.0
 """Those of a tall adult, with the breath in."""
 THICKEST_SLICE_MM = 5.0
@@ -131,7 +133,7 @@ def _odd_sizes(
 def _rib_pitch(tissues: Tissues) -> float | None:
     """A ruler along the body that needs neither end of the lungs. None without enough ribs.
 
-    Down the chest wall, brightness stops resembling itself after a third of the pitch.
+    Down the chest wall, brightness stops resembling itself after a fixed share of the pitch.
     """
     grid, lungs = tissues.image.grid, tissues.lungs
     wall = morphology.dilated(grid, lungs, 14.0) & ~lungs & ~morphology.between(lungs, 0)
@@ -147,7 +149,8 @@ def _rib_pitch(tissues: Tissues) -> float | None:
     if likeness.min() >= -0.08 * likeness[0]:
         return None
     lag = int(np.argmax(likeness < 0))
-    return float(3 * grid.spacing_mm[2] * (lag + likeness[lag] / -np.diff(likeness)[lag - 1]))
+    crossing = lag - likeness[lag] / (likeness[lag] - likeness[lag - 1])
+    return float(grid.spacing_mm[2] * crossing / FIRST_CROSSING)
 
 
 def _lung_ends_are_cut(tissues: Tissues) -> tuple[bool, bool]:
