@@ -23,8 +23,6 @@ USUAL_LUNG_WIDTH_MM = (245.0, 300.0)
 """Across both. The left ventricle is about 0.3 as long."""
 BUILDS = (0.8, 1.25)
 """Further from the usual, it is more likely that a lung is missing or blown up."""
-RIB_CAGE_MM = 12.0
-"""The least flesh beside a lung that is seen whole."""
 LEFT_HEART_MM = np.array([[0.0, -45.0, -70.0], [65.0, 15.0, 15.0]])
 """A box about the lungs' middle, of which the left heart's blood fills a good part."""
 
@@ -52,13 +50,9 @@ class Setting:
     @cached_property
     def build(self) -> float:
         """The factor on a usual heart's sizes: 1, unless the chest is narrow or broad."""
-        grid = self.tissues.image.grid
-        lungs = morphology.extent(grid, self.tissues.lungs)[:, 0]
-        body = morphology.extent(grid, self.tissues.body)[:, 0]
-        factor = np.ptp(lungs) / np.clip(np.ptp(lungs), *USUAL_LUNG_WIDTH_MM)
-        # Lungs that the field of view cuts may be any wider.
-        cut = np.abs(body - lungs).min() < RIB_CAGE_MM
-        return float(np.clip(factor, 1 if cut else BUILDS[0], BUILDS[1]))
+        width = np.ptp(morphology.extent(self.tissues.image.grid, self.tissues.lungs)[:, 0])
+        least = 1 if self.tissues.lungs_are_cut_at_a_side else BUILDS[0]
+        return float(np.clip(width / np.clip(width, *USUAL_LUNG_WIDTH_MM), least, BUILDS[1]))
 
     @cached_property
     def guide_centre_mm(self) -> Array | None:

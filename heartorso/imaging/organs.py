@@ -38,6 +38,8 @@ SMALLEST_LUNG_MM = {2: 22.0, 3: 40.0}
 """The side of a cube, or of a square in a slice. Pockets of bowel gas are mostly smaller."""
 WINDPIPE_MM2, LUNG_TIP_MM = 700.0, 25.0
 """A section of gas smaller than this is the windpipe, and the lungs end within this above it."""
+RIB_CAGE_MM = 12.0
+"""The least flesh beside a lung that is seen whole."""
 POOL_MM = 6.0
 """The chambers and the aorta hold a ball of this radius. Ribs and the sternum do not."""
 SPINE_DEPTH = 0.6
@@ -66,6 +68,12 @@ class Tissues:
         grid = self.image.grid
         within = np.all((points >= grid.bounds[0]) & (points <= grid.bounds[1]), axis=1)
         return within & Field(grid, self.body).nearest(points)
+
+    @property
+    def lungs_are_cut_at_a_side(self) -> bool:
+        """By a field of view of any shape: no chest wall then lies beside them."""
+        lungs, body = (morphology.extent(self.image.grid, m)[:, 0] for m in (self.lungs, self.body))
+        return bool(np.abs(body - lungs).min() < RIB_CAGE_MM)
 
     def millilitres(self, mask: Mask) -> float:
         return float(mask.sum() * self.image.grid.spacing_mm.prod() / 1000)

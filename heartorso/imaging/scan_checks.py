@@ -115,7 +115,7 @@ def _odd_sizes(
 ) -> Iterator[str]:
     """The two rulers that a chest carries, where they read outside these ranges."""
     width, _, height = np.ptp(morphology.extent(tissues.image.grid, tissues.lungs), axis=0)
-    whole = _sides_are_seen(tissues) and not any(_lung_ends_are_cut(tissues))
+    whole = not tissues.lungs_are_cut_at_a_side and not any(_lung_ends_are_cut(tissues))
     if width > width_mm[1] or (whole and width < width_mm[0]):
         low, high = ADULT_LUNG_WIDTH_MM
         yield f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."

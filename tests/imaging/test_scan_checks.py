@@ -80,3 +80,12 @@ def test_a_small_or_a_large_adult_is_no_wrong_scale(phantom, scale):
     tissues = find_tissues(scan)
     scan_checks.require_chest(tissues)
     assert not list(scan_checks.doubts_about_scale(scan.grid, tissues))
+
+
+def test_lungs_that_a_round_field_of_view_cuts_are_not_called_narrow(phantom):
+    scan = phantom[0]
+    x, y, _ = np.ix_(*scan.grid.axes)
+    tissues = find_tissues(Field(scan.grid, np.where(np.hypot(x - 25, y) < 85, scan.values, -1024)))
+    assert not any(
+        "across" in doubt for doubt in scan_checks.doubts_about_scale(scan.grid, tissues)
+    )
