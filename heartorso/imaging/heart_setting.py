@@ -19,6 +19,10 @@ SPINE_BEHIND_MM = 35.0
 """So far behind the lungs' middle, only the spine and the aorta part them."""
 OFF_SPINE_MM = 15.0
 """The middle of two whole lungs is no further to the side of those."""
+USUAL_LUNG_WIDTH_MM = (245.0, 300.0)
+"""Across both. The left ventricle is about 0.3 as long."""
+BUILDS = (0.8, 1.25)
+"""Further from the usual, it is more likely that a lung is missing or blown up."""
 LEFT_HEART_MM = np.array([[0.0, -45.0, -70.0], [65.0, 15.0, 15.0]])
 """A box about the lungs' middle, of which the left heart's blood fills a good part."""
 
@@ -42,6 +46,13 @@ class Setting:
             spine = np.average(grid.axes[0], weights=gap.sum(axis=(1, 2)))
             x = np.clip(x, spine - OFF_SPINE_MM, spine + OFF_SPINE_MM)
         return np.array([x, y, np.average(grid.axes[2], weights=lungs.sum(axis=(0, 1)))])
+
+    @cached_property
+    def build(self) -> float:
+        """The factor on a usual heart's sizes: 1, unless the chest is narrow or broad."""
+        width = np.ptp(morphology.extent(self.tissues.image.grid, self.tissues.lungs)[:, 0])
+        least = 1 if self.tissues.lungs_are_cut_at_a_side else BUILDS[0]
+        return float(np.clip(width / np.clip(width, *USUAL_LUNG_WIDTH_MM), least, BUILDS[1]))
 
     @cached_property
     def guide_centre_mm(self) -> Array | None:
