@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from heartorso.case import Case, read_electrodes
 from heartorso.export import FieldStore, Result, summarise_run
+from heartorso.export.summary import with_estimated_electrodes
 from heartorso.fem import Myocardium, check_cells, check_spacing, discretise, make_mesh
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.imaging import build_anatomy, is_pinned, read_attachments
@@ -73,6 +74,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     stages: list[Any] = [case, anatomy, operators, membrane, membrane.cell, outcome, recorder]
     warnings = [*(warning for stage in stages for warning in stage.warnings), *moved]
     summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
+    summary = with_estimated_electrodes(summary, anatomy, electrodes)
     return Result(
         case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, fields
     )

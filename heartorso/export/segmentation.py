@@ -14,7 +14,7 @@ from heartorso.export.figures import plot_segmentation
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.summary import summarise_anatomy, write_summary
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
-from heartorso.geometry.landmarks import describe_axis
+from heartorso.geometry.landmarks import ESTIMATED_MARK, describe_axis
 from heartorso.geometry.nifti import read_grid, read_nifti, write_nifti
 from heartorso.progress import Progress, silent
 
@@ -113,7 +113,7 @@ def write_labels(anatomy: Anatomy, case: Case, folder: Path) -> None:
     write_nifti(
         Field(grid, labels),
         folder / "labels.nii.gz",
-        describe_axis(anatomy.apex_mm, anatomy.mitral_mm),
+        describe_axis(anatomy.apex_mm, anatomy.mitral_mm) + ESTIMATED_MARK * anatomy.estimated,
     )
 
 

@@ -23,6 +23,8 @@ TOWARDS_APEX = np.array([1.0, -1.0, -0.5])
 """Left, forwards and down: it tells apart the two ends of a closed cavity."""
 
 AXIS_WORDS = "LPS apex and mitral: "
+ESTIMATED_MARK = " est."
+"""Ends the header's text if the inside of the heart was estimated."""
 
 
 def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | tuple[None, None]:
@@ -101,6 +103,7 @@ def describe_axis(apex_mm: Array | None, mitral_mm: Array | None) -> str:
 
 def described_axis(text: str) -> Array | None:
     """The apex and the mitral centre as two rows, if the text holds them."""
+    text = text.removesuffix(ESTIMATED_MARK)
     if not re.fullmatch(AXIS_WORDS + r"(-?\d+\.\d\d ){5}-?\d+\.\d\d", text):
         return None
     return np.array(text.removeprefix(AXIS_WORDS).split(), float).reshape(2, 3)

@@ -10,9 +10,11 @@ import numpy as np
 from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.geometry.landmarks import ESTIMATED_MARK
 from heartorso.imaging.axial_slice import segment_slice
 from heartorso.imaging.chest import segment_chest
 from heartorso.imaging.dicom import NoCTError
+from heartorso.imaging.formats import nifti_description
 from heartorso.imaging.label_maps import Labelled, from_labels, united
 from heartorso.imaging.label_names import meanings_in
 from heartorso.imaging.label_schemes import Labels, holds_labels, translated
@@ -49,6 +51,7 @@ BLOB_ALONE = (
     "The label called heart was taken for the whole heart. If it is the muscle alone, call it "
     "myocardium."
 )
+ONCE_ESTIMATED = "These labels come from a heart whose septum, cavities and wall were estimated."
 SHOWN_HU = (-250.0, 520.0)
 """A picture without units is drawn from black to white as if it had these."""
 
@@ -64,7 +67,7 @@ def build_anatomy(
     if geometry.levelsets is not None:
         anatomy = with_long_axis(from_levelsets(geometry), geometry)
     else:
-        found = _from_images(geometry, pinned, progress)
+        found = _still_estimated(_from_images(geometry, pinned, progress), geometry)
         anatomy = with_long_axis(found, geometry)
         # A segmentation brings its own axis, and has checked itself.
         if found.apex_mm is None and anatomy.dim == 3:
@@ -115,6 +118,14 @@ def _from_images(geometry: Geometry, pinned: bool, progress: Progress) -> Anatom
             _check_scale(scan.grid)
         scan = upright(scan)
     return _segmented(path, scan, geometry, progress)
+
+
+def _still_estimated(anatomy: Anatomy, geometry: Geometry) -> Anatomy:
+    """Our own labels remember that their scan did not show the wall."""
+    path = geometry.labels or geometry.image
+    if anatomy.estimated or not path or not nifti_description(path).endswith(ESTIMATED_MARK):
+        return anatomy
+    return replace(anatomy, estimated=True, warnings=(*anatomy.warnings, ONCE_ESTIMATED))
 
 
 def _is_named(stored: Voxels, scheme: object) -> bool:

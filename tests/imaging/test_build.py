@@ -1,10 +1,13 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import heartorso
 from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
+from heartorso.export.segmentation import write_labels
 from heartorso.geometry import Field, Grid
 from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging import build_anatomy, read_image
@@ -42,3 +45,10 @@ def test_missing_slices_are_refused_only_through_the_heart(tmp_path, monkeypatch
             build_anatomy(geometry, Torso())
     else:
         assert build_anatomy(geometry, Torso()).scan is gapped
+
+
+@pytest.mark.parametrize("estimated", [False, True])
+def test_labels_fed_back_remember_whether_their_wall_was_estimated(estimated, tmp_path):
+    case = heartorso.Case.read(Path(__file__).parents[2] / "images" / "phantom_slice.nii.gz")
+    write_labels(replace(heartorso.segment(case), estimated=estimated), case, tmp_path)
+    assert heartorso.segment(tmp_path / "labels.nii.gz").estimated == estimated
