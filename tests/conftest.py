@@ -1,3 +1,4 @@
+import locale
 import math
 import runpy
 from functools import cache
@@ -27,6 +28,14 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HEARTORSO_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def same_locale():
+    """ITK changes it when a test writes a DICOM file, and later tests would write ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    yield
+    locale.setlocale(locale.LC_ALL, before)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """SimpleITK, kept quiet, with its failures turned into plain messages."""
 
+import locale
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,8 +40,11 @@ def check_volumes(path: Path, volumes: int, most: int, series: int | None) -> tu
 
 @contextmanager
 def quietly(path: Path) -> Iterator[None]:
-    """ITK's decoders write straight to the process's standard error, whatever ITK is told."""
-    kept = os.dup(STANDARD_ERROR)
+    """ITK's decoders write straight to the process's standard error, whatever ITK is told.
+
+    Its DICOM reader also leaves the process in the C locale, where text files default to ASCII.
+    """
+    kept, language = os.dup(STANDARD_ERROR), locale.setlocale(locale.LC_ALL)
     try:
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), STANDARD_ERROR)
@@ -50,6 +54,7 @@ def quietly(path: Path) -> Iterator[None]:
     finally:
         os.dup2(kept, STANDARD_ERROR)
         os.close(kept)
+        locale.setlocale(locale.LC_ALL, language)
 
 
 def read_header(path: Path, image_io: str = "") -> sitk.ImageFileReader:

@@ -59,7 +59,7 @@ def test_equations_that_cannot_run_are_refused_with_the_cause(cellml, version, t
 )
 def test_a_damaged_or_unsupported_file_is_refused_with_the_cause(cellml, old, new, problem):
     file = cellml(LEAK, "2.0")
-    file.write_text(file.read_text().replace(old, new))
+    file.write_text(file.read_text("utf-8").replace(old, new), "utf-8")
     refused(file, problem)
 
 
