@@ -36,6 +36,8 @@ COUCH_SHELL_MM = 4.0
 """The shell of a couch, leads and clothes are thinner than a ball of this radius."""
 SMALLEST_LUNG_MM = {2: 22.0, 3: 40.0}
 """The side of a cube, or of a square in a slice. Pockets of bowel gas are mostly smaller."""
+WHOLE_LUNG = 8
+"""A lung fills so many of those cubes, half a litre. The stomach's gas does not."""
 WINDPIPE_MM2, LUNG_TIP_MM = 700.0, 25.0
 """A section of gas smaller than this is the windpipe, and the lungs end within this above it."""
 RIB_CAGE_MM = 12.0
@@ -143,7 +145,14 @@ def _lungs(image: Field, trunk: Mask) -> Mask:
     # A cardiac scan cuts the ribs away. Its lungs still lie beside the trunk; a mattress is under.
     beside = share(trunk.any(axis=0, keepdims=True))
     is_lung = (enclosed > 0.25) & (spongy > 0.33) | (beside > 0.85) & (spongy > 0.85)
-    is_lung &= size > (SMALLEST_LUNG_MM[grid.dim] / grid.spacing_mm[0]) ** grid.dim
+    smallest = (SMALLEST_LUNG_MM[grid.dim] / grid.spacing_mm[0]) ** grid.dim
+    is_lung &= size > smallest
+    # A foam cushion rises beside the flanks too, but behind a lung that the chest wall surrounds.
+    walled = share(morphology.filled(trunk))
+    whole = is_lung & (walled > 0.9) & (size > WHOLE_LUNG * smallest)
+    if whole.any():
+        depths = morphology.between(whole[pieces].any(axis=(0, 2), keepdims=True), 1)
+        is_lung &= (walled > 0.1) | (share(depths) > 0.5)
     lungs = morphology.dilated(grid, is_lung[pieces], 4.0) & gas
     # In a scan with the head, the windpipe leads on to the throat and the sinuses.
     area = lungs.sum(axis=(0, 1)) * grid.spacing_mm[0] ** 2

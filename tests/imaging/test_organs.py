@@ -37,6 +37,14 @@ def test_lungs_that_the_field_of_view_cuts_open_are_still_lungs(phantom):
     assert dice(tissues.lungs, seen & (truth.levelsets["lungs"].on(grid) < 0)) > 0.9
 
 
+def test_a_foam_cushion_beside_the_flanks_is_no_lung(phantom):
+    scan, skin = slab(phantom[0], -30, 30), phantom[1].levelsets["body"]
+    canvas = Canvas(scan, phantom[1], np.random.default_rng(0)).widened((60, 0, 0), (60, 0, 0))
+    foam = np.maximum(-skin.on(canvas.scan.grid), np.abs(canvas.at[1] - 98) - 22)
+    tissues = find_tissues(canvas.painted((foam, -900)))
+    assert skin.on(tissues.image.grid)[tissues.lungs].max() < 0
+
+
 def test_blood_that_is_barely_dense_is_no_bone_though_a_vein_is_as_bright_as_one(phantom):
     scan, truth = slab(phantom[0], -45, 90), phantom[1]
     canvas = Canvas(scan, truth, np.random.default_rng(0))
