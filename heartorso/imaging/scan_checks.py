@@ -18,6 +18,8 @@ SOFT_TISSUE_HU, LEAST_SOFT_TISSUE = (-200.0, 120.0), 0.3
 MURKY_HU, MOST_MURKY = (-750.0, -200.0), 0.5
 """Between lung and fat, and its share of all that is brighter than lung. Even with the breath out
 a CT has little there, but an MRI that was shifted to look like one has its muscle."""
+BLACK_HU, LEAST_BLACK = -900.0, 0.1
+"""That MRI's lungs and air are black. A cardiac CT with the breath out is murky, but not black."""
 LEAST_GAS = 0.005
 """Every CT of a chest has lung or air. No MRI has values that far below zero."""
 
@@ -29,6 +31,8 @@ LUNG_BASES_MM = 70.0
 """Lungs that are cut off at less than this height are only the recesses beside the liver."""
 LUNG_WIDTH_MM, ADULT_LUNG_WIDTH_MM = (140.0, 430.0), (185.0, 350.0)
 """Across both lungs: what is possible, and what is usual."""
+SLIMMEST_CHEST_MM, LEAST_LUNG_SHARE = 260.0, 0.55
+"""An adult's trunk is wider. Two lungs span about three quarters of it, and one under half."""
 RIB_PITCH_MM, ADULT_RIB_PITCH_MM = (18.0, 58.0), (20.0, 46.0)
 """The same from one rib to the next, which is near 29 mm."""
 FIRST_CROSSING = 0.295
@@ -50,10 +54,13 @@ def require_ct(scan: Field) -> None:
     def share(low: float, high: float = np.inf) -> float:
         return float(np.mean((hu > low) & (hu < high)))
 
+    # The corners may be padding.
+    x, y = np.ix_(*(np.linspace(-1, 1, n + 2)[1:-1] for n in hu.shape[:2]))
+    black = np.mean(hu[np.hypot(x, y) < 1] < BLACK_HU) > LEAST_BLACK
     if (
         share(GAS_HU) > 1 - LEAST_GAS
         or share(*SOFT_TISSUE_HU) < LEAST_SOFT_TISSUE * share(GAS_HU)
-        or share(*MURKY_HU) > MOST_MURKY * share(MURKY_HU[0])
+        or (black and share(*MURKY_HU) > MOST_MURKY * share(MURKY_HU[0]))
     ):
         raise InputError(
             "The values are not Hounsfield units, with air at -1000 and soft tissue near 0. Is "
@@ -99,6 +106,11 @@ def doubts_about_scale(grid: Grid, tissues: Tissues) -> Iterator[str]:
             f"The slices are {coarsest:.3g} mm apart, too coarse to show the heart's wall. "
             "Use a thinner series if there is one."
         )
+    if _has_one_lung(tissues):
+        yield (
+            "Only one lung seems to hold air. The heart is sought from the lungs, so it may be "
+            "misplaced: look at segmentation.png."
+        )
     for unusual in _odd_sizes(tissues, ADULT_LUNG_WIDTH_MM, ADULT_RIB_PITCH_MM):
         yield f"{unusual} Check the voxel size in the header.{spacing_hint(grid)}"
 
@@ -116,7 +128,7 @@ def _odd_sizes(
     """The two rulers that a chest carries, where they read outside these ranges."""
     width, _, height = np.ptp(morphology.extent(tissues.image.grid, tissues.lungs), axis=0)
     whole = not tissues.lungs_are_cut_at_a_side and not any(_lung_ends_are_cut(tissues))
-    if width > width_mm[1] or (whole and width < width_mm[0]):
+    if width > width_mm[1] or (whole and width < width_mm[0] and not _has_one_lung(tissues)):
         low, high = ADULT_LUNG_WIDTH_MM
         yield f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."
     pitch = _rib_pitch(tissues)
@@ -128,6 +140,14 @@ def _odd_sizes(
             f"By the spacing of the slices, the ribs are {pitch:.0f} mm apart (adults: {low:.0f} "
             f"to {high:.0f})."
         )
+
+
+def _has_one_lung(tissues: Tissues) -> bool:
+    """Narrow lungs in an adult's trunk. A wrong spacing would have shrunk both alike."""
+    grid = tissues.image.grid
+    lungs, body = (np.ptp(morphology.extent(grid, m)[:, 0]) for m in (tissues.lungs, tissues.body))
+    narrow = lungs < min(ADULT_LUNG_WIDTH_MM[0], LEAST_LUNG_SHARE * body)
+    return bool(narrow and body > SLIMMEST_CHEST_MM)
 
 
 def _rib_pitch(tissues: Tissues) -> float | None:

@@ -89,3 +89,18 @@ def test_lungs_that_a_round_field_of_view_cuts_are_not_called_narrow(phantom):
     assert not any(
         "across" in doubt for doubt in scan_checks.doubts_about_scale(scan.grid, tissues)
     )
+
+
+def test_a_cardiac_scan_with_the_breath_out_is_no_mri(phantom):
+    scan = morphology.cropped(phantom[0], np.array([[-115, -70, 0], [115, 60, 85]]))
+    scan_checks.require_ct(Field(scan.grid, np.maximum(scan.values, -650)))
+
+
+def test_a_single_lung_is_doubted_and_is_no_wrong_scale(phantom):
+    scan = phantom[0]
+    x, _, _ = np.ix_(*scan.grid.axes)
+    right = (phantom[1].levelsets["lungs"].on(scan.grid) < 3) & (x < 12)
+    tissues = find_tissues(Field(scan.grid, np.where(right, 20, scan.values)))
+    scan_checks.require_chest(tissues)
+    (doubt,) = scan_checks.doubts_about_scale(scan.grid, tissues)
+    assert "one lung" in doubt
