@@ -49,7 +49,7 @@ def segment_chest(
         refinement = refine_heart(scan, placement.model, setting)
         model = placement.model if axis else _recentred(placement.model, refinement.surfaces)
         surfaces = replace(refinement.surfaces, base=model.base(refinement.surfaces.grid))
-        checks.require_whole(tissues, model, surfaces)
+        checks.require_whole(tissues, model, surfaces, 1.0 if axis else placement.match)
     progress(STAGE, 0.5)
     heart = surfaces.levelsets() | {"vessels": _vessels(tissues, model, surfaces)}
     progress(STAGE, 0.7)

@@ -26,6 +26,8 @@ LONG_AXIS_MM = (40.0, 160.0)
 STEEPEST_AXIS_DEG = 80.0
 CUT_REFUSED, CUT_DOUBTED = 0.08, 0.015
 """Shares of the ventricles' volume that lie outside the scan."""
+POOR_CUT_REFUSED = 0.04
+"""A model that matches poorly has shrunk into what is left, and shows only part of the loss."""
 MATCH_REFUSED, MATCH_DOUBTED = 0.4, 0.6
 """Hearts match by 0.65 or more. The model laid on a liver or an atrium seldom reaches 0.5."""
 SOLID_REFUSED = 0.85
@@ -130,9 +132,12 @@ def require_heart(evidence: Evidence, placement: Placement) -> list[str]:
     return doubts
 
 
-def require_whole(tissues: Tissues, model: HeartModel, surfaces: Surfaces) -> None:
+def require_whole(
+    tissues: Tissues, model: HeartModel, surfaces: Surfaces, match: float = 1.0
+) -> None:
     cure = "Use a series that covers the heart from its base to its apex."
-    if (missing := _share_outside(tissues, surfaces)) > CUT_REFUSED:
+    most = POOR_CUT_REFUSED if match < MATCH_DOUBTED else CUT_REFUSED
+    if (missing := _share_outside(tissues, surfaces)) > most:
         raise InputError(
             f"The scan does not hold the whole heart: {missing:.0%} of the ventricles, or more, "
             f"lie beyond its edge. {cure}"

@@ -8,7 +8,7 @@ from heartorso.errors import InputError
 from heartorso.geometry import LEVELSET_NAMES, Field, Grid, Label, LevelSet, mask_distance
 from heartorso.imaging import morphology, read_image
 from heartorso.imaging.chest import segment_chest
-from heartorso.imaging.heart_checks import doubts_about_pose
+from heartorso.imaging.heart_checks import doubts_about_pose, require_whole
 from heartorso.imaging.heart_model import HeartModel
 from heartorso.imaging.heart_setting import GUIDE_SLACK_MM, Setting
 from heartorso.imaging.organs import find_tissues
@@ -96,6 +96,17 @@ def test_an_apex_beyond_the_edge_is_refused(phantom):
     bounds[1, 0] = truth.apex_mm[0] - 8
     with pytest.raises(InputError, match="does not hold the whole heart"):
         segment_chest(morphology.cropped(scan, bounds))
+
+
+def test_a_small_cut_is_refused_only_if_the_match_is_poor_too(phantom):
+    model = HeartModel(phantom[1].mitral_mm, phantom[1].apex_mm)
+    surfaces = model.surfaces(model.grid(2.0, 4.0))
+    inside = np.argwhere(np.maximum(surfaces.outline, surfaces.base) < 0)
+    top_mm = np.quantile(surfaces.grid.position(inside)[:, 2], 0.93)
+    tissues = find_tissues(around_heart(phantom[0], high_mm=top_mm))
+    require_whole(tissues, model, surfaces, match=0.8)
+    with pytest.raises(InputError, match="does not hold the whole heart"):
+        require_whole(tissues, model, surfaces, match=0.5)
 
 
 @pytest.mark.parametrize(
