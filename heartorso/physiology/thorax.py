@@ -32,6 +32,9 @@ NOTCH_MM = 10.0
 STERNAL_JOINT_MM = 10.0
 """The joints between the parts of the sternum are narrower than this."""
 
+STEP_BACK_MM, STRAND_MM = 15.0, 20.0
+"""Bone that steps so far back at once, and then rises so far, is a bright vein or the windpipe."""
+
 
 @dataclass(frozen=True, eq=False)
 class Thorax:
@@ -98,7 +101,12 @@ def _top(sternum: Points) -> float:
     """The end of the longest unbroken run: a calcified larynx may lie higher."""
     heights = np.unique(sternum[:, 2])
     runs = np.split(heights, np.flatnonzero(np.diff(heights) > STERNAL_JOINT_MM) + 1)
-    return float(max(runs, key=len)[-1])
+    run = max(runs, key=len)
+    fronts = np.array([sternum[sternum[:, 2] == height, 1].min() for height in run])
+    beneath = run[:-1][np.diff(fronts) > STEP_BACK_MM]
+    if len(beneath) and run[-1] - beneath[-1] > STRAND_MM:
+        return float(beneath[-1])
+    return float(run[-1])
 
 
 def _centred(body: LevelSet, point: Array, direction: Array) -> tuple[Array, float]:

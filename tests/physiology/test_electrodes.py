@@ -86,6 +86,18 @@ def test_higher_sternum_raises_the_fourth_space_but_one_that_is_cut_off_is_ignor
     assert cut == pytest.approx(placed(chest())["V1"][2], abs=0.5)
 
 
+def test_a_bright_vein_that_rises_behind_the_sternum_does_not_lengthen_it():
+    plain = chest(notch_mm=125)
+    bone = plain.levelsets["bone"]
+
+    def with_vein(p):
+        vein = np.maximum(np.hypot(p[:, 0], p[:, 1] + 80) - 5, np.abs(p[:, 2] - 135) - 22)
+        return np.minimum(bone(p), vein)
+
+    veined = Anatomy({**plain.levelsets, "bone": LevelSet(with_vein, bone.bounds)})
+    assert placed(veined)["V1"] == pytest.approx(placed(plain)["V1"], abs=1)
+
+
 def test_slice_has_only_chest_electrodes_in_its_own_plane():
     electrodes = standard_electrodes(chest(2, notch_mm=140))
     assert electrodes.names == ("V1", "V2", "V3", "V4", "V5", "V6")
