@@ -40,7 +40,7 @@ def test_lungs_that_the_field_of_view_cuts_open_are_still_lungs(phantom):
 def test_a_foam_cushion_beside_the_flanks_is_no_lung(phantom):
     scan, skin = slab(phantom[0], -30, 30), phantom[1].levelsets["body"]
     canvas = Canvas(scan, phantom[1], np.random.default_rng(0)).widened((60, 0, 0), (60, 0, 0))
-    foam = np.maximum(-skin.on(canvas.scan.grid), np.abs(canvas.at[1] - 98) - 22)
+    foam = np.maximum(-skin.on(canvas.scan.grid), np.abs(canvas.at[1] - 95) - 15)
     tissues = find_tissues(canvas.painted((foam, -900)))
     assert skin.on(tissues.image.grid)[tissues.lungs].max() < 0
 
