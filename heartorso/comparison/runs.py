@@ -158,17 +158,18 @@ def _organs(runs: Runs, *sides: Result) -> dict[str, Any]:
 def _warnings(summary: dict[str, Any], runs: Runs) -> list[str]:
     """Each text once, after the first run that gave it unless all did."""
     said = {name: result.summary["warnings"] for name, result in runs.done.items()}
-    warnings: dict[str, str] = {}
+    worded: dict[str, str] = {}
     for name, texts in said.items():
         for text in texts:
             common = all(text in others for others in said.values())
-            warnings.setdefault(text, text if common else f"{name}: {text}")
+            worded.setdefault(text, text if common else f"{name}: {text}")
+    warnings = list(worded.values())
     if not is_whole(summary):
-        warnings[""] = (
+        warnings.append(
             f"{summary['activated_in_one_only']:.1%} of the tissue activated on one mesh only, and "
             "the times leave it out. Raise time.duration_ms, or lower mesh.spacing_mm."
         )
-    return [*warnings.values(), *runs.failures]
+    return warnings + runs.failures
 
 
 def _check_anatomy(plan: Plan, anatomy: Anatomy, organs: bool) -> None:

@@ -76,9 +76,10 @@ def _fitted(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
     part, pinned = np.full(len(elements), REST), _on_hull(elements)
     for label, shape in surfaces.items():
         values = shape(elements.points)
-        # A surface that nearly meets an earlier one is that one, or slivers would lie between.
-        near = np.abs(values[pinned]) < SNAP * sizes(elements.points[pinned])
-        values[np.flatnonzero(pinned)[near & (label not in (MYOCARDIUM, AIR))]] = 0
+        if label in (BLOOD, LUNGS):
+            # A surface that nearly meets an earlier one is that one, or slivers would lie between.
+            near = np.abs(values[pinned]) < SNAP * sizes(elements.points[pinned])
+            values[np.flatnonzero(pinned)[near]] = 0
         values[np.abs(values) < 1e-6 * mesh.spacing_mm] = 0
         held = pinned | thin if label == MYOCARDIUM else pinned
         elements, values, parent = cut(elements, values, part == REST, held)
@@ -122,9 +123,10 @@ def _background(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, _
         wanted = [anatomy.myocardium, *([anatomy.levelsets["body"]] if torso else [])]
         tests = [np.hstack([classify(s, batch) for batch in boxes.batches()]) for s in wanted]
         boxes = boxes[np.flatnonzero(np.vstack(tests).any(axis=0))]
-    return _shaken(triangulate(boxes), JITTER * mesh.spacing_mm * (anatomy.dim > 1)), _Sizes(
-        wall, mesh
-    )
+    elements = triangulate(boxes)
+    if anatomy.dim > 1:
+        elements = _shaken(elements, JITTER * mesh.spacing_mm)
+    return elements, _Sizes(wall, mesh)
 
 
 def _shaken(elements: Simplices, reach_mm: float) -> Simplices:

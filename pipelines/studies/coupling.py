@@ -5,8 +5,6 @@ python pipelines/studies/coupling.py INPUT [KEY=VALUE]...
 
 import sys
 
-import numpy as np
-
 import heartorso
 
 SHORT_CUTS = {
@@ -19,10 +17,9 @@ SHORT_CUTS = {
 def errors(result: heartorso.Result, reference: heartorso.Result) -> tuple[float, float]:
     """The worst activation time's, as a share of the last one, and the ECG's in the L2 norm."""
     times, exact_times = (r.isochrones.activation_ms for r in (result, reference))
-    ecg, exact_ecg = (np.array(list(r.ecg.values())) for r in (result, reference))
     return (
         float(abs(times - exact_times).max() / exact_times.max()),
-        float(np.linalg.norm(ecg - exact_ecg) / np.linalg.norm(exact_ecg)),
+        heartorso.difference(result, reference)["ecg_relative_error"],
     )
 
 
