@@ -59,7 +59,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     membrane = Membrane.at(operators.mesh.points, myocardium)
     clock.lap("physiology")
 
-    recorder = Recorder(case, operators, membrane.cell, sources)
+    recorder = Recorder(case, operators, membrane, sources)
     fields = FieldStore(operators.mesh) if case.output.fields_every_ms else None
     if fields is not None:
         recorder.add_fields(fields.append)
@@ -73,7 +73,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     ecg, times = recorder.ecg, recorder.times
     stages: list[Any] = [case, anatomy, operators, membrane, membrane.cell, outcome, recorder]
     warnings = [*(warning for stage in stages for warning in stage.warnings), *moved]
-    summary = summarise_run(anatomy, myocardium.muscle, operators, outcome, warnings, clock.seconds)
+    summary = summarise_run(myocardium, operators, outcome, warnings, clock.seconds)
     summary = with_estimated_electrodes(summary, anatomy, electrodes)
     return Result(
         case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, fields

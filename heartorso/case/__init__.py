@@ -3,12 +3,12 @@
 from heartorso.case.activation import Activation, Site
 from heartorso.case.case import Case
 from heartorso.case.electrodes import read_electrodes
+from heartorso.case.output import Output
 from heartorso.case.overrides import parse_setting
 from heartorso.case.settings import (
     Geometry,
     Initial,
     Mesh,
-    Output,
     Place,
     Region,
     Solver,

@@ -1,6 +1,8 @@
 """The [activation] table: how a beat starts, and how the ventricles recover."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from heartorso.case.values import NotNegative, Positive, Share, Table
 
@@ -28,6 +30,8 @@ class Sites(Table):
 class Activation(Table):
     rhythm: Literal["sinus", "lbbb", "rbbb", "none"] = "sinus"
     """With "none" the tissue is uniform and only stimuli excite it: the default for a box."""
+    heart_rate_bpm: Annotated[float, Field(ge=20, le=250)] | None = None
+    """Beats follow at this rate while the run lasts. Without it there is one, of a rested heart."""
     sites: Sites = Sites()
     endocardial_speed_m_per_s: Positive = 1.15
     endocardial_reach: Share = 0.8

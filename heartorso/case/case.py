@@ -11,6 +11,7 @@ from pydantic import model_validator
 from heartorso.case.activation import Activation
 from heartorso.case.casefile import read_table, table_text
 from heartorso.case.messages import Key, SettingError, dotted, shown
+from heartorso.case.output import Output
 from heartorso.case.overrides import assign, parse_setting
 from heartorso.case.schema import Schema, schema_of
 from heartorso.case.settings import (
@@ -18,7 +19,6 @@ from heartorso.case.settings import (
     Initial,
     Mesh,
     Motion,
-    Output,
     Region,
     Solver,
     Stimulus,

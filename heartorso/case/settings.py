@@ -307,32 +307,6 @@ class Solver(Table):
         return self
 
 
-class EarlyFields(Table):
-    every_ms: Positive
-    until_ms: Positive
-
-
-class Output(Table):
-    electrodes: Literal["standard", "none"] | File = "standard"
-    """Or a CSV with the columns name, x, y, z."""
-    fields_every_ms: NotNegative = 0.0
-    """0 writes no fields."""
-    early_fields: EarlyFields | None = None
-    """More frames at first, to follow an upstroke."""
-    activation_mv: float | Literal["auto"] = "auto"
-    """Activation is the first rise through this; "auto" is midway from rest to peak."""
-    repolarisation_percent: Annotated[float, Field(gt=0, lt=100)] = 90.0
-    """Repolarisation is the return by this much of the way from peak to rest."""
-
-    @model_validator(mode="after")
-    def _early_fields_are_closer(self) -> Self:
-        if self.early_fields and self.early_fields.every_ms > self.fields_every_ms:
-            raise SettingError(
-                ("early_fields",), " needs a fields_every_ms that is at least its own every_ms."
-            )
-        return self
-
-
 def _refuse_two_speeds(tissue: Tissue | Region) -> None:
     if tissue.speed_m_per_s and tissue.surface_to_volume_per_mm:
         raise SettingError(

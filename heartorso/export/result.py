@@ -15,18 +15,15 @@ from nibabel.filebasedimages import ImageFileError
 from heartorso.arrays import Array
 from heartorso.case import Case, Shape, read_electrodes
 from heartorso.cells import cell_model
-from heartorso.errors import InputError, suggestion
-from heartorso.export import figures, segmentation, summary, tables, vtu
-from heartorso.export.contours import band_edges, find_contours
+from heartorso.errors import InputError
+from heartorso.export import ecg_files, figures, maps, segmentation, summary, tables
 from heartorso.export.fields import FieldStore
 from heartorso.export.figures.page import GivenAxes
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.geometry import Anatomy, Electrodes
-from heartorso.geometry.nifti import read_grid, write_nifti
 from heartorso.probes import Ecg, Isochrones
 from heartorso.progress import Progress, silent
 
-KINDS = {"activation": "Activation", "repolarisation": "Repolarisation", "apd": "APD"}
 DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error, meshio.ReadError, ImageFileError)
 """What the libraries raise for a file that is missing, cut short or edited."""
 
@@ -49,8 +46,8 @@ class Result:
 
     def __post_init__(self) -> None:
         probed = {
-            "isochrones": summary.summarise_isochrones(self.isochrones),
-            "leads": list(self.ecg or ()),
+            "isochrones": maps.summarise_isochrones(self.isochrones),
+            **ecg_files.summarise_ecg(self.ecg, self.case),
         }
         object.__setattr__(self, "summary", summary.versioned(self.summary | probed))
 
@@ -79,13 +76,16 @@ class Result:
         every_ms: float | None = None,
     ) -> Figure:
         """Bands of time, by default about ten. Given axes take one view each."""
-        return figures.plot_isochrones(self._time_map(kind, every_ms), self.anatomy, axes)
+        times = maps.time_map(self.isochrones, kind, every_ms)
+        return figures.plot_isochrones(times, self.anatomy, axes)
 
     def overview(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The scan, the isochrones and the ECG side by side, saved if a path is given."""
         if self.anatomy.dim == 1:
             raise InputError("A cable has no overview. Use plot_isochrones and plot_ecg.")
-        figure = figures.plot_overview(self.anatomy, self._time_map(), self._need_ecg())
+        figure = figures.plot_overview(
+            self.anatomy, maps.time_map(self.isochrones), self._need_ecg()
+        )
         if path is not None:
             figure.savefig(path)
         return figure
@@ -101,29 +101,17 @@ class Result:
             partial(segmentation.write_labels, self.anatomy, self.case),
             partial(segmentation.write_levelsets, self.anatomy, self.case),
             lambda into: self.plot_segmentation().savefig(into / "segmentation.png"),
-            self._write_maps,
-            lambda into: self.plot_isochrones().savefig(into / "isochrones.png"),
+            partial(maps.write_maps, self.isochrones, self.fibres, self.anatomy),
+            partial(ecg_files.write_ecg_files, self.ecg, self.case, self.anatomy),
             self._write_recordings,
             lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
             partial(summary.write_summary, self.summary),
         ]
         write_folder(folder, writers, progress)
 
-    def _write_maps(self, folder: Path) -> None:
-        mesh, activation_ms = self.isochrones.mesh, self.isochrones.activation_ms
-        write_nifti(mesh.image(activation_ms), folder / "activation.nii.gz")
-        write_nifti(mesh.image(self.isochrones.repolarisation_ms), folder / "repolarisation.nii.gz")
-        vtu.write_heart(self.isochrones, self.fibres, self.anatomy, folder / "heart.vtu")
-        levels_ms = band_edges(activation_ms)
-        contours = find_contours(mesh, activation_ms, self.anatomy.myocardium, levels_ms)
-        vtu.write_contours(contours, folder / "isochrones.vtu")
-
     def _write_recordings(self, folder: Path) -> None:
         if self.electrodes:
             tables.write_electrodes(self.electrodes, folder / "electrodes.csv")
-        if self.ecg:
-            tables.write_ecg(self.ecg, folder / "ecg.csv")
-            self.plot_ecg().savefig(folder / "ecg.png")
         if self.ecg and self.anatomy.dim > 1:
             self.overview(folder / "overview.png")
         if self.fields:
@@ -146,12 +134,6 @@ class Result:
             }
             changes["geometry"] = {"levelsets": saved, "bounds_mm": None, "pixel_mm": None}
         return self.case.updated(changes)
-
-    def _time_map(self, kind: str = "activation", every_ms: float | None = None) -> figures.TimeMap:
-        if kind not in KINDS:
-            raise InputError(f"There are no isochrones of {kind!r}. {suggestion(kind, KINDS)}")
-        times_ms = getattr(self.isochrones, f"{kind}_ms")
-        return figures.TimeMap(KINDS[kind], self.isochrones.mesh, times_ms, every_ms)
 
     def _need_ecg(self) -> Ecg:
         if not self.ecg:
@@ -178,8 +160,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 def _read(folder: Path, facts: dict[str, Any]) -> Result:
     case = Case.read(folder / "case.toml", need_files=False)
     anatomy = segmentation.read_anatomy(folder, case, facts)
-    grid = read_grid(folder / "activation.nii.gz")
-    isochrones, fibres = vtu.read_heart(folder / "heart.vtu", grid)
+    isochrones, fibres = maps.read_maps(folder)
     ecg = tables.read_ecg(folder / "ecg.csv") if facts["leads"] else None
     electrodes = fields = None
     if (folder / "electrodes.csv").exists():

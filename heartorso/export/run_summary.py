@@ -5,14 +5,12 @@ from dataclasses import asdict
 from typing import Any
 
 from heartorso.export.summary import summarise_anatomy, versioned
-from heartorso.fem import Muscle, Operators
-from heartorso.geometry import Anatomy
+from heartorso.fem import Myocardium, Operators
 from heartorso.solver import Outcome
 
 
 def summarise_run(
-    anatomy: Anatomy,
-    muscle: Muscle,
+    myocardium: Myocardium,
     operators: Operators,
     outcome: Outcome,
     warnings: Sequence[str],
@@ -21,8 +19,8 @@ def summarise_run(
     heart_nodes = len(operators.mesh.index)
     return versioned(
         {
-            "anatomy": summarise_anatomy(anatomy),
-            "tissue": muscle.in_effect(),
+            "anatomy": summarise_anatomy(myocardium.ventricles.anatomy),
+            "tissue": myocardium.muscle.in_effect(),
             "heart_nodes": heart_nodes,
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
             "mass": operators.mass_kind,

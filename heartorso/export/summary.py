@@ -12,7 +12,6 @@ import numpy as np
 
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Electrodes, Grid, Label
-from heartorso.probes import Isochrones
 
 SUMMARY = "summary.json"
 FORMAT_VERSION = 1
@@ -77,16 +76,6 @@ def _sizes(anatomy: Anatomy) -> dict[str, float]:
         found |= {label.name.lower(): sizes[label] for label in VENTRICLES[:2]}
     found |= {label.name.lower(): sizes[label] for label in VENTRICLES[2:] if sizes[label]}
     return {name: float(f"{size:.4g}") for name, size in found.items()}
-
-
-def summarise_isochrones(isochrones: Isochrones) -> dict[str, Any]:
-    """How much of the tissue fired, and the least and greatest of each kind of time."""
-    found: dict[str, Any] = {"activated_share": np.isfinite(isochrones.activation_ms).mean()}
-    for kind in ("activation_ms", "repolarisation_ms", "apd_ms"):
-        times = getattr(isochrones, kind)
-        known = times[np.isfinite(times)].astype(float)
-        found[kind] = np.round([known.min(), known.max()], 3) if known.size else None
-    return found
 
 
 def versioned(summary: Mapping[str, Any]) -> dict[str, Any]:

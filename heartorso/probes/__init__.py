@@ -1,8 +1,9 @@
 """What watches a run: ECG leads, isochrones and fields."""
 
+from heartorso.probes.ecg import Ecg
+from heartorso.probes.isochrones import Isochrones
 from heartorso.probes.leads import lead_fields, lead_weights
 from heartorso.probes.phases import measure_phases
 from heartorso.probes.recorder import Recorder
-from heartorso.probes.records import Ecg, Isochrones
 
 __all__ = ["Ecg", "Isochrones", "Recorder", "lead_fields", "lead_weights", "measure_phases"]

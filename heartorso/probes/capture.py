@@ -14,9 +14,8 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from heartorso.arrays import Array, Mask
-from heartorso.cells import CellModel
 from heartorso.fem import Operators
-from heartorso.solver import Pulse, Tissue
+from heartorso.solver import Membrane, Pulse, Tissue
 
 READY, EXCITED = 0.25, 0.5
 """To fire is to rise from below the first of these shares of the height to above the second."""
@@ -97,9 +96,9 @@ class CaptureProbe:
     """A beat that is still in doubt when the run ends is not blamed."""
 
     def __init__(
-        self, pulses: Sequence[Pulse], operators: Operators, cell: CellModel, duration_ms: float
+        self, pulses: Sequence[Pulse], operators: Operators, membrane: Membrane, duration_ms: float
     ) -> None:
-        self.cell = cell
+        self.membrane = membrane
         self.warnings: list[str] = []
         exciting = sorted((p for p in pulses if p.rates.max() > 0), key=lambda p: p.start_ms)
         places = {pulse.nodes.tobytes(): pulse.nodes for pulse in exciting}
@@ -109,10 +108,10 @@ class CaptureProbe:
         self.times_ms = times_ms[times_ms <= duration_ms]
 
     def sample(self, time_ms: float, potential: Array) -> None:
-        rest, peak = self.cell.rest[0], self.cell.peak
         for beat in self.beats:
             if beat.captured is None and beat.pulse.start_ms <= time_ms:
-                beat.judge(time_ms, (potential[beat.near.nodes] - rest) / (peak - rest))
+                nodes = beat.near.nodes
+                beat.judge(time_ms, self.membrane.excitation(potential[nodes], nodes))
 
     def finish(self, tissue: Tissue) -> None:
         failed = [beat for beat in self.beats if beat.captured is False]

@@ -6,14 +6,13 @@ A lead reads p·u, where K u = -S V. With K z = p, that is -(Sᵀ z)·V, exactly
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.cells import CellModel
 from heartorso.errors import InputError
 from heartorso.fem import Operators
 from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES, Electrodes
-from heartorso.probes.records import Ecg
+from heartorso.probes.ecg import Ecg
 from heartorso.probes.sampling import every
 from heartorso.progress import Progress, silent
-from heartorso.solver import Tissue
+from heartorso.solver import Membrane, Tissue
 
 STAGE = "Finding the lead fields"
 
@@ -67,19 +66,19 @@ def lead_fields(operators: Operators, electrodes: Electrodes, progress: Progress
 
 
 class LeadProbe:
-    """Records every lead each millisecond, in true millivolts."""
+    """Records every lead each millisecond, in true millivolts from the diastolic baseline."""
 
     def __init__(
         self,
         operators: Operators,
         electrodes: Electrodes,
-        cell: CellModel,
+        membrane: Membrane,
         duration_ms: float,
         progress: Progress = silent,
     ) -> None:
         self.weights = lead_weights(electrodes.names)
-        self.fields = cell.mv_per_unit * lead_fields(operators, electrodes, progress)
-        self.rest = cell.rest[0]
+        self.fields = membrane.cell.mv_per_unit * lead_fields(operators, electrodes, progress)
+        self.rest = membrane.resting
         self.times_ms = every(1.0, duration_ms)
         self.readings: list[Array] = []
 

@@ -6,37 +6,36 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.case import Case
-from heartorso.cells import CellModel
 from heartorso.fem import Operators
 from heartorso.geometry import Electrodes
 from heartorso.probes.capture import CaptureProbe
+from heartorso.probes.ecg import Ecg
 from heartorso.probes.fields import FieldProbe, frame_times
 from heartorso.probes.isochrones import IsochroneProbe
 from heartorso.probes.leads import LeadProbe
-from heartorso.probes.records import Ecg
 from heartorso.progress import Progress
-from heartorso.solver import Probe, Pulse, Source
+from heartorso.solver import Membrane, Probe, Pulse, Source
 
 
 class Recorder:
     def __init__(
-        self, case: Case, operators: Operators, cell: CellModel, sources: Sequence[Source] = ()
+        self, case: Case, operators: Operators, membrane: Membrane, sources: Sequence[Source] = ()
     ) -> None:
-        self.case, self.operators, self.cell = case, operators, cell
-        self.times = IsochroneProbe(operators.mesh)
+        self.case, self.operators, self.membrane = case, operators, membrane
+        self.times = IsochroneProbe(case, operators, membrane)
         self.leads: LeadProbe | None = None
         pulses = [source for source in sources if isinstance(source, Pulse)]
-        self.capture = CaptureProbe(pulses, operators, cell, case.time.duration_ms)
+        self.capture = CaptureProbe(pulses, operators, membrane, case.time.duration_ms)
         self.probes: list[Probe] = [self.times, self.capture]
 
     def add_leads(self, electrodes: Electrodes, progress: Progress) -> None:
         duration_ms = self.case.time.duration_ms
-        self.leads = LeadProbe(self.operators, electrodes, self.cell, duration_ms, progress)
+        self.leads = LeadProbe(self.operators, electrodes, self.membrane, duration_ms, progress)
         self.probes.append(self.leads)
 
     def add_fields(self, keep: Callable[[float, Array], None]) -> None:
         times_ms = frame_times(self.case.output, self.case.time.duration_ms)
-        self.probes.append(FieldProbe(keep, self.cell, times_ms))
+        self.probes.append(FieldProbe(keep, self.membrane.cell, times_ms))
 
     @property
     def warnings(self) -> list[str]:

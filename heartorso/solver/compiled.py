@@ -88,16 +88,15 @@ class CompiledStepper:
         self.rise, self.fall = (
             runs.packed(t, np.inf, dtype) for t in membrane.crossings_at_start()
         )
-        recovered = membrane.repolarisation_level
         negligible = float(np.finfo(dtype).tiny) ** 0.25
         self.levels = (
             float(cell.rest[0]),
             negligible,
             cell.escape_distance,
-            membrane.activation_level,
-            runs.packed(recovered, recovered[0], dtype)
-            if isinstance(recovered, np.ndarray)
-            else recovered,
+            *(
+                runs.packed(level, level[0], dtype) if isinstance(level, np.ndarray) else level
+                for level in (membrane.activation_level, membrane.repolarisation_level)
+            ),
         )
         self.sweep = compile_sweep(cell.rates)
         self.helpers = max(min(thread_count(), len(runs.starts) // RUNS_PER_THREAD) - 1, 0)
@@ -111,9 +110,10 @@ class CompiledStepper:
     def crossings(self) -> tuple[Array, Array]:
         return self.rise[self.runs.slot].astype(float), self.fall[self.runs.slot].astype(float)
 
-    def blown_up(self) -> Array | None:
-        if not self.counter[1]:
-            return None
+    def blown_up(self) -> bool:
+        return bool(self.counter[1])
+
+    def variables(self) -> Array:
         return np.array([self.potential(), *(row[self.runs.slot] for row in self.states[1:])])
 
     def hold(self, rate: Array) -> None:

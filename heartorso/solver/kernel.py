@@ -53,7 +53,7 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
         counter: Any,
     ) -> int:
         t, dt, weight_now, weight_before, lag = clock
-        rest, negligible, escape, rise_level, fall_levels = levels
+        rest, negligible, escape, rise_levels, fall_levels = levels
         starts, offsets, weights = stencil
         old, new = potentials
         history, forcing, rise, fall = per_node
@@ -91,11 +91,11 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
                 store(history, at, rate)
                 store(new, start, after)
 
+                rise_level, fall_level = load_each((rise_levels, fall_levels), at, v)
                 rises = (v < rise_level) & (after >= rise_level)
                 if any_of(rises):
                     when, known = t + dt * (rise_level - v) / (after - v), load(rise, at)
                     store(rise, at, where(rises & (known > when), when, known))
-                fall_level = load_each((fall_levels,), at, v)[0]
                 falls = (v > fall_level) & (after <= fall_level)
                 if any_of(falls):
                     when, known = t + dt * (fall_level - v) / (after - v), load(fall, at)

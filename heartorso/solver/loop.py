@@ -63,8 +63,8 @@ def integrate(
 
     with np.errstate(all="ignore"), step.taking_blame():
         for steps, (start_ms, end_ms) in enumerate(march, 1):
-            if (state := march.blown_up()) is not None:
-                raise blow_up(state, end_ms, operators, membrane, step)
+            if march.blown_up():
+                raise blow_up(march.variables(), end_ms, operators, membrane, step)
             if steps % REPORT_EVERY == 1:
                 progress(STAGE, min(end_ms / case.time.duration_ms, 1))
             for k, probe in enumerate(probes):

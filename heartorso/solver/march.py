@@ -71,8 +71,11 @@ class March(Protocol):
     def time_error_mv(self) -> float | None:
         """The scheme's own estimate of its largest error in the potential, if it has one."""
 
-    def blown_up(self) -> Array | None:
-        """Every variable at every node, if the potential escaped in the last step."""
+    def blown_up(self) -> bool:
+        """Whether the potential escaped in the last step."""
+
+    def variables(self) -> Array:
+        """Every one, at every node."""
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         """Take one step after another, and give the start and the end of each."""
@@ -105,8 +108,11 @@ class DefaultMarch:
     def torso_solves(self) -> int:
         return self.coupling.solves if self.coupling else 0
 
-    def blown_up(self) -> Array | None:
+    def blown_up(self) -> bool:
         return self.tissue.blown_up()
+
+    def variables(self) -> Array:
+        return self.tissue.variables()
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         with closing(self.tissue) as stepper:
@@ -155,8 +161,11 @@ class SchemeMarch:
     def torso_solves(self) -> int:
         return self.coupling.solves if self.coupling else self.system.solves
 
-    def blown_up(self) -> Array | None:
-        return self.state if self.membrane.has_escaped(self.state[0]) else None
+    def blown_up(self) -> bool:
+        return self.membrane.has_escaped(self.state[0])
+
+    def variables(self) -> Array:
+        return self.state
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         y, taken, carried_mv = self.membrane.initial, 0, 0.0

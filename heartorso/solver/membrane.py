@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from heartorso.arrays import Array, Points
+from heartorso.arrays import Array, Mask, Points
 from heartorso.cells import CellModel, measure_front
 from heartorso.cells.duration import lengthening, scaled
 from heartorso.errors import InputError
@@ -26,9 +26,15 @@ class Membrane:
     """The cell's parameters, with an array for each that differs between nodes."""
     initial: Array
     """Shape (state variables, nodes)."""
-    activation_level: float
+    resting: Array
+    """The potential of each node in diastole."""
+    height: Array
+    """From there to the peak of its action potential."""
+    scar: Mask
+    """The nodes that no wave can reach."""
+    activation_level: float | Array
     repolarisation_level: float | Array
-    """One for each node, if a region rests at another potential."""
+    """One for each node, if some rest at another potential."""
     kinds: tuple[CellModel, ...]
     """The cells of the tissue and of its regions, before any gradient."""
     warnings: tuple[str, ...] = ()
@@ -54,8 +60,10 @@ class Membrane:
         activated, repolarised = cell.levels(case.output.activation_mv, percent)
         raised = (state[0] - cell.rest[0]) * percent / 100
         levels = activated, (repolarised + raised if raised.any() else repolarised)
+        resting, scar = state[0].copy(), np.zeros(len(points), bool)
         _set_initial_states(state, points, myocardium)
-        return cls(cell, parameters, state, *levels, kinds, warnings)
+        height = cell.peak - resting
+        return cls(cell, parameters, state, resting, height, scar, *levels, kinds, warnings)
 
     @property
     def time_scale_ms(self) -> float:
@@ -66,6 +74,10 @@ class Membrane:
         """The shortest time in which a front passes a point; infinite if none travels."""
         fronts = filter(None, map(measure_front, self.kinds))
         return min((front.passage_ms for front in fronts), default=np.inf)
+
+    def excitation(self, potential: Array, nodes: Array | slice = slice(None)) -> Array:
+        """The potential of some nodes as a share of the way from their rest to their peak."""
+        return (potential - self.resting[nodes]) / self.height[nodes]
 
     def has_escaped(self, potential: Array) -> bool:
         return not np.abs(potential - self.cell.rest[0]).max() < self.cell.escape_distance

@@ -21,9 +21,9 @@ class Recent:
     def add(self, time_ms: float, potential: Array) -> None:
         old = self.frames[-1][1]
         self.frames.append((time_ms, potential))
-        level: float | Array = self.membrane.activation_level
+        level = np.broadcast_to(self.membrane.activation_level, old.shape)
         nodes = np.flatnonzero((old < level) & (potential >= level) & np.isinf(self.rise))
-        self.rise[nodes] = self._when(level, nodes)
+        self.rise[nodes] = self._when(level[nodes], nodes)
         level = np.broadcast_to(self.membrane.repolarisation_level, old.shape)
         nodes = np.flatnonzero((old > level) & (potential <= level) & np.isinf(self.fall))
         nodes = nodes[np.isfinite(self.rise[nodes])]
@@ -55,7 +55,7 @@ class Recent:
             ]
         return values[0]
 
-    def _when(self, level: float | Array, nodes: Array) -> Array:
+    def _when(self, level: Array, nodes: Array) -> Array:
         if not len(nodes):
             return np.zeros(0)
         (start, old), (end, new) = self.frames[-2], self.frames[-1]

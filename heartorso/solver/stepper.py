@@ -43,8 +43,11 @@ class Stepper(Tissue, Protocol):
 
     def step(self, time_ms: float, drives: Sequence[Drive]) -> None: ...
 
-    def blown_up(self) -> Array | None:
-        """Every variable at every node, if the potential escaped in the last step."""
+    def blown_up(self) -> bool:
+        """Whether the potential escaped in the last step."""
+
+    def variables(self) -> Array:
+        """Every one, at every node."""
 
     def close(self) -> None: ...
 
@@ -87,8 +90,11 @@ class SparseStepper(Recent):
         self.held = np.zeros_like(self.state[0])
         self.history: Array | None = None
 
-    def blown_up(self) -> Array | None:
-        return np.array(self.state) if self.membrane.has_escaped(self.state[0]) else None
+    def blown_up(self) -> bool:
+        return self.membrane.has_escaped(self.state[0])
+
+    def variables(self) -> Array:
+        return np.array(self.state)
 
     def hold(self, rate: Array) -> None:
         self.held = rate.astype(self.dtype)

@@ -76,7 +76,7 @@ def measure_cable(case: Case) -> tuple[Features, float]:
     x_mm = operators.mesh.points[:, 0]
     quarter = len(x_mm) // 4
     trace: dict[float, float] = {}
-    recorder = Recorder(case, operators, membrane.cell)
+    recorder = Recorder(case, operators, membrane)
     recorder.add_fields(lambda time_ms, vm_mv: trace.update({time_ms: vm_mv[2 * quarter]}))
     integrate(case, operators, membrane, [], recorder.probes)
 

@@ -186,7 +186,8 @@ def _membrane(problem: Problem, points: Points) -> Membrane:
         height=1.0,
         fastest_ms=lambda p: 1.0,
     )
-    return Membrane(cell, leak, problem.state(points, 0), np.inf, -np.inf, (cell,))
+    state, zero = problem.state(points, 0), np.zeros(len(points))
+    return Membrane(cell, leak, state, zero, zero + 1, zero > 0, np.inf, -np.inf, (cell,))
 
 
 def _from_bath(problem: Problem, operators: Operators, spacing: float) -> Array:

@@ -1,10 +1,9 @@
-"""What the probes keep of a run."""
+"""Potentials through time, by name."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from heartorso.arrays import Array
-from heartorso.geometry import HeartMesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +24,3 @@ class Ecg(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         return f"<Ecg, {self.time_ms[-1]:g} ms: {', '.join(self.leads)}>"
-
-
-@dataclass(frozen=True, eq=False)
-class Isochrones:
-    """The times of the first beat at the heart's nodes, NaN where the event never came."""
-
-    mesh: HeartMesh
-    activation_ms: Array
-    repolarisation_ms: Array
-
-    @property
-    def apd_ms(self) -> Array:
-        return self.repolarisation_ms - self.activation_ms
