@@ -64,7 +64,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     if fields is not None:
         recorder.add_fields(fields.append)
     if electrodes:
-        recorder.add_leads(electrodes, progress)
+        recorder.add_leads(anatomy, electrodes, progress)
     clock.lap("lead_fields")
 
     outcome = integrate(case, operators, membrane, sources, recorder.probes, progress)
@@ -76,7 +76,15 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     summary = summarise_run(myocardium, operators, outcome, warnings, clock.seconds)
     summary = with_estimated_electrodes(summary, anatomy, electrodes)
     return Result(
-        case, anatomy, times.isochrones, operators.fibres, ecg, electrodes, summary, fields
+        case,
+        anatomy,
+        times.isochrones,
+        operators.fibres,
+        ecg,
+        electrodes,
+        summary,
+        fields,
+        recorder.skin,
     )
 
 

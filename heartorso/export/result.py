@@ -21,7 +21,7 @@ from heartorso.export.fields import FieldStore
 from heartorso.export.figures.page import GivenAxes
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.geometry import Anatomy, Electrodes
-from heartorso.probes import Ecg, Isochrones
+from heartorso.probes import Ecg, Isochrones, Skin
 from heartorso.progress import Progress, silent
 
 DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error, meshio.ReadError, ImageFileError)
@@ -43,6 +43,8 @@ class Result:
     summary: dict[str, Any]
     """The content of summary.json."""
     fields: FieldStore | None = None
+    skin: Skin | None = None
+    """None without electrodes, and on a cable."""
 
     def __post_init__(self) -> None:
         probed = {

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from heartorso.arrays import Array
-from heartorso.fem.linear import Solve, positive_definite
+from heartorso.fem.linear import Solve, is_direct, positive_definite
 from heartorso.fem.multigrid import Multigrid
 from heartorso.fem.space import Space
 
@@ -31,10 +31,23 @@ class Conductor:
     def size(self) -> int:
         return int(self.stiffness.shape[0])
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether it is factorised, so that each further solve is cheap and exact."""
+        return is_direct(self.size, self.dim)
+
     @cached_property
     def piece(self) -> Array:
         """The same number for all unknowns between which current can flow."""
         return connected_components(self.stiffness, connection="strong")[1]
+
+    def mean_over(self, piece: int) -> sparse.csr_array:
+        """One row, from the unknowns to their mean over the volume of a piece."""
+        space = self.space
+        volume = space.lumped_mass(np.ones(len(space.cells)))
+        volume = space.hanging.prolongation.T @ volume if space.hanging else volume
+        volume = volume * (self.piece == piece)
+        return sparse.csr_array(volume[None] / volume.sum())
 
     def solve(self, current: Array, tolerance: float, guess: Array | None = None) -> Array:
         """The potential, up to a constant, for currents into the unknowns that sum to zero."""

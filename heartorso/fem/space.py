@@ -68,6 +68,10 @@ class Space:
         nodes = np.unique(self.cells[:elements])
         return np.searchsorted(self.hanging.free, nodes) if self.hanging else nodes
 
+    @property
+    def unknown_points(self) -> Points:
+        return self.points[self.hanging.free] if self.hanging else self.points
+
     @cached_property
     def _scale(self) -> Array:
         return np.abs(determinant(self.elements.edges))

@@ -1,15 +1,21 @@
 """The ECG by reciprocity: each lead is a fixed vector times the membrane potential.
 
-A lead reads p·u, where K u = -S V. With K z = p, that is -(Sᵀ z)·V, exactly, for every V.
+A lead reads p·u, where K u = -S V. With K z = p, that is -(Sᵀ z)·V, exactly, for every V. So
+one solve for each electrode serves all frames, and one for each frame serves all electrodes.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.fem import Operators
+from heartorso.fem import Conductor
 from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES, Electrodes
 from heartorso.probes.ecg import Ecg
+from heartorso.probes.outside import Outside
 from heartorso.probes.sampling import every
 from heartorso.progress import Progress, silent
 from heartorso.solver import Membrane, Tissue
@@ -28,17 +34,22 @@ LIMB_LEADS = {
 
 TOLERANCE = 1e-6
 
+FEW = 32
+"""More lead fields than this are announced, and kept in single precision."""
+
+MOST_BYTES = 2**29
+"""Lead fields that would take more are not kept: each frame is solved instead."""
+
 
 def lead_weights(names: tuple[str, ...]) -> dict[str, Array]:
     """Each lead as weights on the electrodes, which sum to zero."""
     if len(names) < 2:
         raise InputError("A lead needs two electrodes. Add one to the table of electrodes.")
     unit = dict(zip(names, np.eye(len(names)), strict=True))
-    leads, reference = {}, np.full(len(names), 1 / len(names))
+    leads, reference = {}, reference_weights(names)
     if all(name in unit for name in LIMB_ELECTRODES):
         limbs = np.array([unit.pop(name) for name in LIMB_ELECTRODES])
         leads = {name: np.dot(weights, limbs) for name, weights in LIMB_LEADS.items()}
-        reference = limbs.mean(axis=0)
     for name in unit:
         if name in leads or name == "time_ms":
             raise InputError(f"The ECG already has a column named {name}. Rename that electrode.")
@@ -46,45 +57,88 @@ def lead_weights(names: tuple[str, ...]) -> dict[str, Array]:
     return leads | {name: unit[name] - reference for name in chest_first}
 
 
-def lead_fields(operators: Operators, electrodes: Electrodes, progress: Progress = silent) -> Array:
-    """Each electrode's potential against the first one's, per unit of V at each node."""
-    conductor = operators.conductor
-    if conductor is None:
-        raise InputError("There is no torso to put electrodes on.")
-    reading = conductor.space.interpolation(electrodes.points_mm)
-    if np.ptp(conductor.piece[reading.indices]):
-        raise InputError(
-            "The electrodes lie on parts of the body that do not touch. Put them all on one."
-        )
-    fields = np.zeros((len(electrodes.names), len(conductor.heart)))
-    for k in range(1, len(fields)):
-        progress(STAGE, (k - 1) / (len(fields) - 1))
-        field = conductor.solve((reading[[k]] - reading[[0]]).toarray()[0], TOLERANCE)
-        fields[k] = -(conductor.source.T @ field)
-    progress(STAGE, 1)
-    return fields
+def reference_weights(names: tuple[str, ...]) -> Array:
+    """Wilson's terminal, or without the three limbs the mean of all electrodes."""
+    limbs = np.isin(names, LIMB_ELECTRODES)
+    return limbs / 3 if limbs.sum() == 3 else np.full(len(names), 1 / len(names))
+
+
+class Wiring:
+    """The points that a run reads, and how their potentials make leads and electrograms."""
+
+    def __init__(
+        self, conductor: Conductor, electrodes: Electrodes | None, sites: Electrodes | None = None
+    ) -> None:
+        points = np.vstack([given.points_mm for given in (electrodes, sites) if given])
+        self.conductor, self.reading = conductor, conductor.space.interpolation(points)
+        pieces = conductor.piece[self.reading.indices]
+        if np.ptp(pieces):
+            raise InputError(
+                "The electrodes lie on parts of the body that do not touch. Put them all on one."
+            )
+        if electrodes is None:
+            mean = conductor.mean_over(pieces[0])
+            self.reading = sparse.vstack([mean, self.reading], format="csr")
+        names, inner = electrodes.names if electrodes else ("mean",), sites.names if sites else ()
+        zero = np.pad(reference_weights(names), (0, len(inner)))
+        self.reference = sparse.csr_array(zero[None]) @ self.reading
+        weights = lead_weights(names) if electrodes else {}
+        self.leads = {name: np.pad(w, (0, len(inner))) for name, w in weights.items()}
+        self.electrograms = dict(zip(inner, np.eye(len(zero))[len(names) :] - zero, strict=True))
+
+    def __len__(self) -> int:
+        return int(self.reading.shape[0])
+
+    def reciprocal(self, progress: Progress = silent) -> Iterator[Array]:
+        """The potential for a unit current into each point but the first, and out of the first."""
+        count = len(self) - 1
+        stage = STAGE + f": {count} solves, one for each electrode" * (count > FEW)
+        for k in range(count):
+            progress(stage, k / count)
+            current = (self.reading[[k + 1]] - self.reading[[0]]).toarray()[0]
+            yield self.conductor.solve(current, TOLERANCE)
+        progress(stage, 1)
 
 
 class LeadProbe:
     """Records every lead each millisecond, in true millivolts from the diastolic baseline."""
 
     def __init__(
-        self,
-        operators: Operators,
-        electrodes: Electrodes,
-        membrane: Membrane,
-        duration_ms: float,
-        progress: Progress = silent,
+        self, wiring: Wiring, membrane: Membrane, duration_ms: float, progress: Progress = silent
     ) -> None:
-        self.weights = lead_weights(electrodes.names)
-        self.fields = membrane.cell.mv_per_unit * lead_fields(operators, electrodes, progress)
-        self.rest = membrane.resting
+        self.wiring, self.membrane, conductor = wiring, membrane, wiring.conductor
         self.times_ms = every(1.0, duration_ms)
+        self.outside = Outside(conductor, membrane, TOLERANCE)
         self.readings: list[Array] = []
+        self.waiting: list[Array] = []
+        self.fields: Array | None = None
+        shape = len(wiring), len(conductor.heart)
+        if shape[0] > len(self.times_ms) or (shape[0] > FEW and 4 * np.prod(shape) > MOST_BYTES):
+            progress(f"Reading {shape[0]} electrodes by a solve for each millisecond", 1)
+            return
+        self.fields = np.zeros(shape, np.float32 if len(wiring) > FEW else float)
+        for k, field in enumerate(wiring.reciprocal(progress), 1):
+            self.fields[k] = -membrane.cell.mv_per_unit * (conductor.source.T @ field)
 
     def sample(self, time_ms: float, potential: Array) -> None:
-        self.readings.append(self.fields @ (potential.astype(float) - self.rest))
+        if self.fields is None:
+            self.readings.append(self.wiring.reading @ self.outside(potential))
+            return
+        self.waiting.append((potential - self.membrane.resting).astype(self.fields.dtype))
+        # Several frames share one pass over many lead fields.
+        if len(self.waiting) > len(self.fields) // FEW or time_ms == self.times_ms[-1]:
+            self.readings.extend(np.array(self.waiting) @ self.fields.T)
+            self.waiting = []
 
     def finish(self, tissue: Tissue) -> None:
-        readings = np.array(self.readings)
-        self.ecg = Ecg(self.times_ms, {name: readings @ w for name, w in self.weights.items()})
+        readings = np.array(self.readings, float)
+        self.ecg, self.electrograms = (
+            Ecg(self.times_ms, {name: readings @ w for name, w in named.items()}) if named else None
+            for named in (self.wiring.leads, self.wiring.electrograms)
+        )
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        if self.fields is None:
+            return {"for_each": "frame", "solves": self.outside.solves}
+        return {"for_each": "electrode", "solves": len(self.fields) - 1}

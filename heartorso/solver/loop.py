@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class Probe(Protocol):
     def finish(self, tissue: Tissue) -> None: ...
 
 
+@runtime_checkable
+class Listener(Protocol):
+    """A probe that also takes the torso's potential whenever the coupling has solved for it."""
+
+    def overhear(self, time_ms: float, outside: Array) -> None: ...
+
+
 @dataclass(frozen=True)
 class Outcome:
     scheme: str
@@ -60,6 +67,7 @@ def integrate(
     problem = case, operators, membrane, sources, step.ms
     march: March = SchemeMarch(*problem, scheme) if scheme else DefaultMarch(*problem)
     tissue, seen, steps = march.tissue, [0] * len(probes), 0
+    listeners = [probe for probe in probes if isinstance(probe, Listener)]
 
     with np.errstate(all="ignore"), step.taking_blame():
         for steps, (start_ms, end_ms) in enumerate(march, 1):
@@ -67,6 +75,9 @@ def integrate(
                 raise blow_up(march.variables(), end_ms, operators, membrane, step)
             if steps % REPORT_EVERY == 1:
                 progress(STAGE, min(end_ms / case.time.duration_ms, 1))
+            if march.coupling and march.coupling.last_step == steps - 1:
+                for listener in listeners:
+                    listener.overhear(start_ms, march.coupling.outside)
             for k, probe in enumerate(probes):
                 seen[k] = _show(probe, seen[k], tissue, start_ms, end_ms)
     progress(STAGE, 1)
