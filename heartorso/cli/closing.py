@@ -8,6 +8,7 @@ from rich.table import Table
 
 from heartorso.cli.terminal import complain, console, printable
 from heartorso.export import read_summary, result_files
+from heartorso.probes.measurements import headline
 
 UNITS = {"volumes_ml": "mL", "areas_mm2": "mm²", "lengths_mm": "mm"}
 PARTS = {"lv_wall": "LV wall", "rv_wall": "RV wall", "lv_blood": "LV", "rv_blood": "RV"}
@@ -49,6 +50,8 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Activation", _activation(summary["isochrones"])
     if leads := summary.get("leads"):
         yield "ECG", f"{len(leads)} leads: {_first_of(leads)}"
+    if measured := summary.get("ecg"):
+        yield "Measured", _measured(measured)
     seconds = summary["seconds"]
     stages = ", ".join(f"{name.replace('_', ' ')} {s:.1f}" for name, s in seconds.items())
     yield "Seconds", stages
@@ -61,6 +64,16 @@ def _anatomy(found: Mapping[str, Any]) -> str:
         del shown["myocardium"]
     listed = ", ".join(f"{name} {float(f'{size:.3g}'):g} {unit}" for name, size in shown.items())
     return f"{found['dim']}D: {listed}" + "; the inside is estimated" * found["estimated"]
+
+
+def _measured(measured: Mapping[str, Any]) -> str:
+    count = len(measured["beats"])
+    if not count:
+        return "no beat was found in the ECG"
+    text = ", ".join(headline(measured)) or "no QRS complex has a clear start and end"
+    if measured["qrs_ms"] and not measured["qt_ms"]:
+        text += "; no T wave is seen to end"
+    return f"{count} beats: {text}" if count > 1 else text
 
 
 def _torso(estimated_electrodes: list[str]) -> str:

@@ -1,6 +1,8 @@
 """The ECG and the electrodes as CSV."""
 
+import codecs
 import csv
+import io
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,10 +19,23 @@ def write_ecg(ecg: Ecg, path: Path) -> None:
 
 
 def read_ecg(path: Path) -> Ecg:
-    with path.open(newline="", encoding="utf-8") as file:
-        header, *rows = csv.reader(file)
+    """Also as a spreadsheet saves it. A ValueError says what is wrong with the content."""
+    raw = path.read_bytes()
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = raw.decode("utf-16" if wide else "utf-8-sig")
+    start = re.match(r'\s*"?time_ms"? *([,;\t])', text, re.IGNORECASE)
+    if not start:
+        raise ValueError("it does not start with time_ms and the names of the leads")
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=start[1], skipinitialspace=True)
+    header, *rows = (row for row in reader if "".join(row).strip())
+    names = [re.sub(r"^'(?=[-=+@])", "", name.strip()) for name in header[1:]]
+    if not all(names) or len(set(names)) < len(names):
+        raise ValueError("each lead needs a name of its own")
+    if not rows or any(len(row) != len(header) for row in rows):
+        raise ValueError(f"it needs rows of {len(header)} numbers below the header")
+    if start[1] != ",":
+        rows = [[cell.replace(",", ".") for cell in row] for row in rows]
     time_ms, *leads = np.array(rows, float).T
-    names = [re.sub(r"^'(?=[-=+@])", "", name) for name in header[1:]]
     return Ecg(time_ms, dict(zip(names, leads, strict=True)))
 
 
