@@ -5,14 +5,11 @@ from heartorso.case.case import Case
 from heartorso.case.electrodes import read_electrodes
 from heartorso.case.output import Output
 from heartorso.case.overrides import parse_setting
+from heartorso.case.places import Initial, Lesion, Place, Region, Stimulus, WallSite
 from heartorso.case.settings import (
     Geometry,
-    Initial,
     Mesh,
-    Place,
-    Region,
     Solver,
-    Stimulus,
     Time,
     Tissue,
     Torso,
@@ -24,6 +21,7 @@ __all__ = [
     "Case",
     "Geometry",
     "Initial",
+    "Lesion",
     "Mesh",
     "Output",
     "Place",
@@ -35,6 +33,7 @@ __all__ = [
     "Time",
     "Tissue",
     "Torso",
+    "WallSite",
     "parse_setting",
     "read_electrodes",
 ]

@@ -1,9 +1,11 @@
 """The [activation] table: how a beat starts, and how the ventricles recover."""
 
-from typing import Annotated, Literal
+from math import ceil
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from heartorso.case.messages import SettingError
 from heartorso.case.values import NotNegative, Positive, Share, Table
 
 
@@ -28,17 +30,58 @@ class Sites(Table):
 
 
 class Activation(Table):
-    rhythm: Literal["sinus", "lbbb", "rbbb", "none"] = "sinus"
-    """With "none" the tissue is uniform and only stimuli excite it: the default for a box."""
+    rhythm: Literal[
+        "sinus", "lbbb", "rbbb", "lafb", "lpfb", "rbbb-lafb", "rbbb-lpfb", "paced", "none"
+    ] = "sinus"
+    """With "paced" no beat comes from the atria. With "none", the default for a box, there is no
+    conduction system either, and the tissue is uniform."""
+    start_ms: NotNegative = 0.0
+    """When the first beat from the atria reaches the ventricles."""
     heart_rate_bpm: Annotated[float, Field(ge=20, le=250)] | None = None
     """Beats follow at this rate while the run lasts. Without it there is one, of a rested heart."""
+    run_in_ms: Annotated[float, Field(ge=0, le=600_000)] = 1500.0
+    """For how long the heart has been beating at that rate when the recording starts."""
     sites: Sites = Sites()
     endocardial_speed_m_per_s: Positive = 1.15
     endocardial_reach: Share = 0.8
     """How far from apex to base the fast layer goes."""
+    entry_delay_ms: NotNegative = 30.0
+    """How long a wave in the wall takes to get into the fast layer."""
     apd_transmural_ms: float = 30.0
     """How much longer the endocardium's action potential is than the epicardium's."""
     apd_apicobasal_ms: float = 30.0
     """How much longer the base's is than the apex's."""
     apd_compensation: Share = 0.25
     """The share of a point's sinus activation delay that a shorter action potential makes up."""
+    apd_rate_exponent: Share = 1 / 3
+    """Simple cells adapt to a lasting heart rate as the cycle, in seconds, to this power."""
+
+    @model_validator(mode="after")
+    def _has_beats_to_time(self) -> Self:
+        if self.rhythm in ("paced", "none"):
+            for key, cure in (("heart_rate_bpm", "period_ms"), ("start_ms", "start_ms")):
+                if getattr(self, key):
+                    raise SettingError(
+                        (key,),
+                        f' times the beats from the atria, and the rhythm "{self.rhythm}" has '
+                        f"none. Remove it, and give the stimulus a {cure}.",
+                    )
+        return self
+
+    @property
+    def cycle_ms(self) -> float | None:
+        return 60_000 / self.heart_rate_bpm if self.heart_rate_bpm else None
+
+    def beats_ms(self, end_ms: float) -> list[float]:
+        """When beats come from the atria. Those of the run-in come before time zero."""
+        if self.rhythm in ("paced", "none"):
+            return []
+        if (cycle := self.cycle_ms) is None:
+            return [self.start_ms]
+        before = (self.start_ms % cycle - k * cycle for k in range(self._run_in_beats, 0, -1))
+        count = max(ceil((end_ms - self.start_ms) / cycle), 1)
+        return [*before, *(self.start_ms + k * cycle for k in range(count))]
+
+    @property
+    def _run_in_beats(self) -> int:
+        return ceil(self.run_in_ms / self.cycle_ms) if self.cycle_ms else 0

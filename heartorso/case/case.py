@@ -13,15 +13,13 @@ from heartorso.case.casefile import read_table, table_text
 from heartorso.case.messages import Key, SettingError, dotted, shown
 from heartorso.case.output import Output
 from heartorso.case.overrides import assign, parse_setting
+from heartorso.case.places import Initial, Lesion, Place, Region, Stimulus
 from heartorso.case.schema import Schema, schema_of
 from heartorso.case.settings import (
     Geometry,
-    Initial,
     Mesh,
     Motion,
-    Region,
     Solver,
-    Stimulus,
     Time,
     Tissue,
     Torso,
@@ -53,6 +51,7 @@ class Case(Table):
     stimulus: tuple[Stimulus, ...] = ()
     initial: tuple[Initial, ...] = ()
     region: tuple[Region, ...] = ()
+    lesion: tuple[Lesion, ...] = ()
     motion: Motion = Motion()
     time: Time = Time()
     solver: Solver = Solver()
@@ -102,6 +101,10 @@ class Case(Table):
     def files(self) -> dict[Key, Path]:
         """Every file or folder that the case names, by its key."""
         return {key: value for key, value in leaves(self.as_dict()) if isinstance(value, Path)}
+
+    @property
+    def places(self) -> tuple[Place, ...]:
+        return *self.stimulus, *self.initial, *self.region, *self.lesion
 
     @property
     def warnings(self) -> list[str]:
@@ -171,7 +174,7 @@ class Case(Table):
     def _values(self, name: str) -> list[tuple[Key, Any]]:
         """What the tissue and the places give for one key."""
         tables: dict[Key, Table] = {("tissue",): self.tissue}
-        for kind in ("stimulus", "initial", "region"):
+        for kind in ("stimulus", "initial", "region", "lesion"):
             tables |= {(kind, number): place for number, place in enumerate(getattr(self, kind))}
         found = {(*key, name): getattr(table, name, None) for key, table in tables.items()}
         return [(key, value) for key, value in found.items() if value is not None]

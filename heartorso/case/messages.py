@@ -12,10 +12,7 @@ from heartorso.errors import InputError, suggestion
 
 Key: TypeAlias = tuple[str | int, ...]
 
-NOT_OFFERED = {
-    "lesion": "Describe the tissue in a [[region]] instead.",
-    "frames": "The heart stays still.",
-}
+NOT_OFFERED = {"frames": "The heart stays still."}
 LONGEST_SHOWN = 60
 
 

@@ -1,7 +1,6 @@
 """Every setting of a run, with its unit in its name."""
 
 from collections.abc import Mapping
-from math import ceil
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -17,12 +16,6 @@ from heartorso.case.values import (
     Table,
     Vector,
 )
-
-USUAL_PULSE_MS = 2.0
-"""No cell model gets a shorter stimulus, unless the case states one."""
-
-SITE_RADIUS_MM = 4.0
-"""The ball at a named site: about the reach of a pacing electrode's current."""
 
 
 class Seeds(Table):
@@ -166,7 +159,7 @@ class Tissue(Table):
 
     @model_validator(mode="after")
     def _has_one_speed(self) -> Self:
-        _refuse_two_speeds(self)
+        refuse_two_speeds(self)
         return self
 
 
@@ -182,93 +175,6 @@ class Torso(Table):
     sigma_s_per_m: Conductivities = Conductivities()
     extend: bool = True
     """Complete a body that the scan cuts off, and give one to labels that have none."""
-
-
-class Place(Table):
-    """Exactly one of: a ball, a box, a mask, or a ball at a named site."""
-
-    centre_mm: Vector | None = None
-    site: Literal["rv-apex", "rvot", "lv-lateral"] | None = None
-    radius_mm: Positive | None = None
-    box_mm: tuple[Vector, Vector] | None = None
-    mask: File | None = None
-
-    @classmethod
-    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        return {"radius_mm": SITE_RADIUS_MM} | keys if "site" in keys else keys
-
-    @model_validator(mode="after")
-    def _has_one_place(self) -> Self:
-        kinds = self._given("centre_mm", "site", "box_mm", "mask")
-        if len(kinds) != 1:
-            found = f"has both {kinds[0]} and {kinds[1]}" if kinds else "has no place"
-            raise SettingError(
-                (), f" {found}. Give one of: centre_mm with radius_mm; site; box_mm; mask."
-            )
-        if self.centre_mm and self.radius_mm is None:
-            raise SettingError(("radius_mm",), " is missing. A ball at centre_mm needs one.")
-        if kinds[0] in ("box_mm", "mask"):
-            self._refuse_beside(kinds[0], "radius_mm")
-        return self
-
-
-class Stimulus(Place):
-    start_ms: NotNegative = 0.0
-    duration_ms: Positive | Literal["auto"] = "auto"
-    period_ms: Positive | None = None
-    """Repeat it this often."""
-    count: Annotated[int, Field(ge=1)] | None = None
-    """The number of beats in a train. Without it, a train lasts as long as the run."""
-    strength_mv_per_ms: float | Literal["auto"] = "auto"
-
-    @model_validator(mode="after")
-    def _is_a_train(self) -> Self:
-        if self.period_ms is None and (self.count or 1) > 1:
-            raise SettingError(("period_ms",), f" is missing. {self.count} beats need a period.")
-        self.pulse(0, USUAL_PULSE_MS)
-        return self
-
-    def pulse(self, usual_mv_per_ms: float, usual_ms: float) -> tuple[float, float]:
-        """The strength and duration of a beat, with the cell model's usual ones for "auto"."""
-        duration_ms = usual_ms if self.duration_ms == "auto" else self.duration_ms
-        if self.period_ms and self.period_ms <= duration_ms:
-            raise SettingError(
-                ("period_ms",),
-                f" is {self.period_ms:g}, but must exceed duration_ms, {duration_ms:g}, "
-                "or the beats would merge.",
-            )
-        strength = self.strength_mv_per_ms
-        return usual_mv_per_ms if strength == "auto" else strength, duration_ms
-
-    def beats(self, end_ms: float) -> int:
-        """How many start before a time. The first that is asked for and does not, counts too."""
-        if self.period_ms is None:
-            return 1
-        in_time = max(ceil(min((end_ms - self.start_ms) / self.period_ms, 1e18) - 1e-9), 0)
-        return min(self.count, in_time + 1) if self.count else max(in_time, 1)
-
-    def onsets_ms(self, end_ms: float) -> list[float]:
-        return [self.start_ms + k * (self.period_ms or 0) for k in range(self.beats(end_ms))]
-
-
-class Initial(Place):
-    state: dict[str, float]
-
-
-class Region(Place):
-    """A place, and the tissue keys that differ there."""
-
-    cell_parameters: dict[str, float] = Field(default_factory=dict)
-    fibres: Vector | None = None
-    sigma_i_s_per_m: AlongAcross | None = None
-    sigma_e_s_per_m: AlongAcross | None = None
-    speed_m_per_s: AlongAcross | None = None
-    surface_to_volume_per_mm: Positive | None = None
-
-    @model_validator(mode="after")
-    def _has_one_speed(self) -> Self:
-        _refuse_two_speeds(self)
-        return self
 
 
 class Motion(Table):
@@ -307,8 +213,8 @@ class Solver(Table):
         return self
 
 
-def _refuse_two_speeds(tissue: Tissue | Region) -> None:
-    if tissue.speed_m_per_s and tissue.surface_to_volume_per_mm:
+def refuse_two_speeds(table: Table) -> None:
+    if len(table._given("speed_m_per_s", "surface_to_volume_per_mm")) == 2:
         raise SettingError(
             (),
             " has both speed_m_per_s and surface_to_volume_per_mm. Give one of the two.",

@@ -19,15 +19,19 @@ SHORTEST = 0.3
 """A gradient leaves at least this share of the duration, so that every cell still fires."""
 
 
-def lengthening(cell: CellModel, extra_ms: Array) -> tuple[Array, Array] | None:
-    """The factors on `cell.duration_parameter` that come closest, and what they add in truth.
+def lengthening(
+    cell: CellModel, extra_ms: Array, share: Array | float = 1.0
+) -> tuple[Array, Array] | None:
+    """The factors on `cell.duration_parameter` that add some time and keep a share of the sum.
 
+    They come as close as they can, and the second array says by how much they miss.
     None if the model names no such parameter, or has no action potential to lengthen.
     """
     own_ms = _duration_ms(cell, 0) if cell.duration_parameter else np.nan
     if not np.isfinite(own_ms):
         return None
-    wanted_ms = np.maximum(own_ms + extra_ms, SHORTEST * own_ms)
+    asked_ms = share * (own_ms + extra_ms)
+    wanted_ms = np.maximum(asked_ms, SHORTEST * own_ms)
     longer = 1 if _duration_ms(cell, 1) > own_ms else -1
     tried = {own_ms: 0}
     for sign, goal_ms in (1, wanted_ms.max()), (-1, wanted_ms.min()):
@@ -45,7 +49,7 @@ def lengthening(cell: CellModel, extra_ms: Array) -> tuple[Array, Array] | None:
     durations_ms, powers = np.array(sorted(tried.items())).T
     given_ms = np.clip(wanted_ms, durations_ms[0], durations_ms[-1])
     power = PchipInterpolator(np.log(durations_ms), powers)(np.log(given_ms))
-    return STRIDE**power, given_ms - own_ms
+    return STRIDE**power, given_ms - asked_ms
 
 
 def scaled(cell: CellModel, parameters: Any, factor: Any) -> Any:

@@ -21,6 +21,12 @@ def summarise_run(
         {
             "anatomy": summarise_anatomy(myocardium.ventricles.anatomy),
             "tissue": myocardium.muscle.in_effect(),
+            "lesions": [
+                {"kind": lesion.kind, "share": round(share, 4)}
+                for lesion, share in zip(
+                    myocardium.case.lesion, operators.lesion_shares, strict=True
+                )
+            ],
             "heart_nodes": heart_nodes,
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
             "mass": operators.mass_kind,

@@ -25,6 +25,10 @@ LARGEST_EXCESS = 1.45
 coupling is stable while that exceeds the stepped one by less than 3/2, so the stepped one is
 raised to match. The remainder takes the same amount back: the equations do not change."""
 
+SCAR_MEMBRANE, SCAR_COUPLING = 1e-3, 1e-8
+"""Scar has no cells, and conducts as the space outside them does. It keeps its nodes, with these
+shares of the membrane and of σ_i: too little to load its edge, and far too little to fire."""
+
 
 def discretise(
     myocardium: Myocardium, meshing: Meshing | None = None, progress: Progress = silent
@@ -46,8 +50,13 @@ def discretise(
     def of_muscle(name: str) -> Array:
         return np.array([getattr(muscle, name) for muscle in muscles])[zone]
 
-    capacitance = meshing.rule.mean(meshing.share) * of_muscle("capacitance_uf_per_mm3")
-    inside, outside = of_muscle("sigma_i_s_per_m"), of_muscle("sigma_e_s_per_m")
+    share, injury = meshing.rule.mean(meshing.share), myocardium.lesions.at(wall.centres)
+    lesion_shares = myocardium.lesions.shares(wall.centres, share * wall.volumes)
+    # More capacitance for the same currents slows a front without making it thinner.
+    membrane = np.where(injury.scar, SCAR_MEMBRANE, 1 / injury.pace)
+    capacitance = share * membrane * of_muscle("capacitance_uf_per_mm3")
+    coupled = np.where(injury.scar, SCAR_COUPLING, 1)[:, None]
+    inside, outside = coupled * of_muscle("sigma_i_s_per_m"), of_muscle("sigma_e_s_per_m")
     series = 1 / (1 / inside + 1 / outside)
     if case.tissue.model == "bidomain" and anatomy.has_torso:
         shunted = _near(wall, meshing.exposed, round(SHUNTED_MM / spacing_mm))
@@ -56,9 +65,8 @@ def discretise(
     sigma_i, sigma_e, sigma_m = tensor(inside), tensor(outside), tensor(series)
     monodomain = stepped = space.stiffness(meshing.in_wall(sigma_m))
     if mass == "corrected":
-        stepped = space.stiffness(
-            meshing.in_wall(sigma_m + _correction(muscles, zone, fibres, wall))
-        )
+        correction = coupled[..., None] * _correction(muscles, zone, fibres, wall)
+        stepped = space.stiffness(meshing.in_wall(sigma_m + correction))
     progress(STAGE, 0.5)
 
     conductor, intracellular = None, meshing.in_wall(sigma_i)
@@ -69,6 +77,7 @@ def discretise(
     parts, corners = space.unit.parts.shape
     cells = space.cells[:, space.unit.parts].reshape(-1, corners)
     mesh = HeartMesh.of(meshing.grid, space.points, cells)
+    alive = ~injury.scar.repeat(parts)
     progress(STAGE, 1)
     return Operators(
         mesh=mesh,
@@ -79,7 +88,9 @@ def discretise(
         monodomain=monodomain,
         stepped=stepped,
         conductor=conductor,
-        load=partial(_load, mesh, (capacitance * wall.volumes).repeat(parts)),
+        load=partial(_load, mesh, (capacitance * wall.volumes).repeat(parts), alive),
+        scar=np.bincount(cells[alive].ravel(), minlength=len(mesh.index)) == 0,
+        lesion_shares=lesion_shares,
         warnings=meshing.warnings + resolution_warnings(muscles, spacing_mm, method),
     )
 
@@ -103,10 +114,12 @@ def _correction(muscles: list[Muscle], zone: Array, fibres: Array, wall: Element
     return extra
 
 
-def _load(mesh: HeartMesh, membrane: Array, place: LevelSet) -> Array:
+def _load(mesh: HeartMesh, membrane: Array, alive: Mask, place: LevelSet) -> Array:
     to_corners = corner_weights(sample_points(mesh), mesh.is_simplex)
     to_corners /= to_corners.sum(axis=0)
     covered = np.concatenate([coverage(place, batch)[0] @ to_corners for batch in mesh.batches()])
     weight = np.broadcast_to(membrane[:, None], covered.shape).ravel()
     nodes = mesh.cells.ravel()
-    return np.bincount(nodes, weight * covered.ravel()) / np.bincount(nodes, weight)
+    return np.bincount(nodes, weight * (covered * alive[:, None]).ravel()) / np.bincount(
+        nodes, weight
+    )

@@ -14,7 +14,7 @@ from heartorso.case import Case, Region, Tissue
 from heartorso.cells import CellModel, Front, cell_model, measure_front
 from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet, triple
-from heartorso.physiology import Ventricles, fibre_directions, locate
+from heartorso.physiology import Lesions, Ventricles, fibre_directions, locate
 
 MEMBRANE_UF_PER_MM2 = 0.01
 
@@ -111,6 +111,7 @@ class Myocardium:
         self.case, self.ventricles, self.attachments = case, ventricles, attachments
         self.muscle = Muscle.of(case.tissue)
         self.places = [locate(region, ventricles, attachments) for region in case.region]
+        self.lesions = Lesions(case.lesion, ventricles, attachments)
 
     @property
     def tissue(self) -> Tissue:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from scipy import sparse
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask
 from heartorso.fem.conductor import Conductor
 from heartorso.geometry import HeartMesh, LevelSet
 
@@ -34,7 +34,11 @@ class Operators:
     conductor: Conductor | None
     """Absent if neither the model nor an ECG needs it."""
     load: Callable[[LevelSet], Array]
-    """The share of each node's membrane that lies in a place."""
+    """The share of each node's membrane that lies in a place and is alive."""
+    scar: Mask
+    """The nodes that have nothing but scar around them."""
+    lesion_shares: tuple[float, ...] = ()
+    """Of the myocardium, in each of the case's lesions."""
     warnings: tuple[str, ...] = ()
 
     @property

@@ -81,9 +81,8 @@ def build_anatomy(
 
 def is_pinned(case: Case) -> bool:
     """Whether the case gives a place or a direction in the frame of its labels."""
-    places = (*case.stimulus, *case.initial, *case.region)
     return (
-        any(place.site is None for place in places)
+        any(place.centre_mm or place.box_mm or place.mask for place in case.places)
         or any(region.fibres for region in case.region)
         or case.tissue.fibres != "rule-based"
         or isinstance(case.output.electrodes, Path)

@@ -118,7 +118,7 @@ def read_labels(path: Path, pixel_mm: float | None = None, slice_mm: float | Non
 
 def read_attachments(case: Case) -> dict[Path, Field]:
     """Every mask and fibre image that the case names."""
-    places, geometry = (*case.stimulus, *case.initial, *case.region), case.geometry
+    places, geometry = case.places, case.geometry
     masks = {place.mask for place in places if place.mask is not None}
     fields = {path: read_labels(path, geometry.pixel_mm, geometry.slice_mm) for path in masks}
     if isinstance(case.tissue.fibres, Path):

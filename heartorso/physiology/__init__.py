@@ -2,15 +2,19 @@
 
 from heartorso.physiology.conduction import ConductionSystem, conduction_system
 from heartorso.physiology.fibres import fibre_directions
+from heartorso.physiology.lesions import Injury, Lesions
 from heartorso.physiology.places import locate
-from heartorso.physiology.recovery import duration_offset_ms
+from heartorso.physiology.recovery import adapted_duration, duration_offset_ms
 from heartorso.physiology.skin import on_skin
 from heartorso.physiology.technician import standard_electrodes
 from heartorso.physiology.ventricles import Ventricles
 
 __all__ = [
     "ConductionSystem",
+    "Injury",
+    "Lesions",
     "Ventricles",
+    "adapted_duration",
     "conduction_system",
     "duration_offset_ms",
     "fibre_directions",

@@ -7,16 +7,16 @@ would shorten the time step and add a source of its own to the ECG.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from heartorso.arrays import Array, Points
-from heartorso.case import Activation, Site, Tissue
+from heartorso.case import Activation, Site
 from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet
 from heartorso.physiology.network import Network
 from heartorso.physiology.places import nearness
-from heartorso.physiology.travel import wall_network
 from heartorso.physiology.ventricles import Ventricles
 
 LAYER_MM = 2.0
@@ -28,16 +28,23 @@ BESIDE_MM = 4.0
 LINK_NODES = 3.2
 """With links this many grid spacings long, no path is more than about 2 % too long."""
 
-ENTRY_DELAY_MS = 15.0
-"""From the muscle back into the network. Chosen for a block's QRS in a heart of average size."""
-
 SITE_REACH_MM = 4.0
 """A site lies between the network's points, and excites those this near directly."""
 
 OPEN_DEG, BASAL_SHARE = 30.0, 0.35
 """A ring with a gap this wide is open, and this much of the way from there is its base."""
 
-BLOCKED = {"sinus": (), "lbbb": ("lv",), "rbbb": ("rv",)}
+BLOCKED = {
+    "lbbb": ("lv_anterior", "lv_septal", "lv_posterior"),
+    "rbbb": ("rv_septal", "rv_free_wall"),
+    "lafb": ("lv_anterior",),
+    "lpfb": ("lv_posterior",),
+}
+"""The sites that each block cuts off."""
+
+FASCICLES = {"lafb": (45.0, 190.0), "lpfb": (-170.0, -20.0)}
+"""The sector of the LV that each fascicle serves, in degrees. In its block, only the wall leads
+there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,21 +52,25 @@ class ConductionSystem:
     layer: LevelSet
     """The tissue that the network stimulates."""
     network: Network
-    """The two ventricles' parts have no link between them."""
+    """The two ventricles' parts have no link between them, and nor has a blocked fascicle's."""
     speed_m_per_s: float
-    fired_ms: Array
-    """When each point of the network fires; inf for never."""
+    start_ms: Array
+    """How long after a beat's start the bundle branches excite each point; inf for never."""
+
+    @cached_property
+    def fired_ms(self) -> Array:
+        """When each point fires in that beat, if no wave enters from the wall."""
+        return self.network.spread(self.start_ms)
+
+    def feeders(self, points: Points) -> tuple[Array, Array]:
+        """The network's points that excite each point of the layer, and the delay from each."""
+        distance, near = self.network.tree.query(points, k=[*range(1, 7)][: len(self.start_ms)])
+        return near, distance / self.speed_m_per_s
 
     def onset_ms(self, points: Points) -> Array:
-        """When the beat reaches points of the layer; inf for never."""
-        distance, near = self.network.tree.query(points, k=6)
-        return np.min(
-            np.append(self.fired_ms, np.inf)[near] + distance / self.speed_m_per_s, axis=1
-        )
-
-    def excited(self, start_ms: Array) -> ConductionSystem:
-        """The system when each of its points is also excited at these times, as by the wall."""
-        return replace(self, fired_ms=self.network.spread(np.minimum(start_ms, self.fired_ms)))
+        """When that beat reaches points of the layer; inf for never."""
+        near, delay_ms = self.feeders(points)
+        return np.min(self.fired_ms[near] + delay_ms, axis=1)
 
     def arrival_ms(self, wall: Network) -> Array:
         """An estimate of when the beat reaches each point of the wall."""
@@ -69,30 +80,15 @@ class ConductionSystem:
         return wall.spread(start_ms)
 
 
-def conduction_system(
-    ventricles: Ventricles, activation: Activation, tissue: Tissue
-) -> ConductionSystem | None:
-    """The conduction system with its first beat, or None for the rhythm "none".
-
-    A part that no site feeds, as in a bundle branch block, is entered from the wall, at the time
-    that shortest paths through `tissue` give.
-    """
+def conduction_system(ventricles: Ventricles, activation: Activation) -> ConductionSystem | None:
+    """None for the rhythm "none"."""
     if activation.rhythm == "none":
         return None
-    system = fed_by_sites(ventricles, activation, BLOCKED[activation.rhythm])
-    unfed = np.isinf(system.fired_ms)
-    if not BLOCKED[activation.rhythm] or not unfed.any():
+    blocks = activation.rhythm.split("-")
+    blocked = [name for block in blocks for name in BLOCKED.get(block, ())]
+    system = _at_rest(ventricles, activation, [FASCICLES[b] for b in blocks if b in FASCICLES])
+    if activation.rhythm == "paced":
         return system
-    wall = wall_network(ventricles, tissue)
-    entry_ms = system.arrival_ms(wall)[wall.nearest(system.network.points)] + ENTRY_DELAY_MS
-    return system.excited(np.where(unfed, entry_ms, np.inf))
-
-
-def fed_by_sites(
-    ventricles: Ventricles, activation: Activation, blocked: tuple[str, ...] = ()
-) -> ConductionSystem:
-    """The system as the bundle branches alone excite it, but for those on the blocked sides."""
-    system = _at_rest(ventricles, activation)
     points = system.network.points
     where = ventricles.coordinates(points)
     right = where.rightward > 0.5
@@ -101,7 +97,7 @@ def fed_by_sites(
         side = name.partition("_")[0]
         # One angle meets the RV twice: on the septum and on the free wall.
         face = right & (where.septal == (name == "rv_septal")) if side == "rv" else ~right
-        if side not in blocked and face.any():
+        if name not in blocked and face.any():
             away_mm = np.linalg.norm(points - _spot(ventricles, points[face], name, site), axis=1)
             at = face & (away_mm <= away_mm[face].min() + SITE_REACH_MM)
             reached_ms = site.delay_ms + away_mm[at] / system.speed_m_per_s
@@ -111,7 +107,7 @@ def fed_by_sites(
             f'activation.rhythm = "{activation.rhythm}" starts the beat in a ventricle that this '
             'geometry does not have. Use "sinus", or "none" with a stimulus.'
         )
-    return system.excited(start_ms)
+    return replace(system, start_ms=start_ms)
 
 
 def _spot(ventricles: Ventricles, face: Points, name: str, site: Site) -> Array:
@@ -134,7 +130,9 @@ def _away_from_valve(ventricles: Ventricles, face: Points) -> Points:
     return face[away_mm >= BASAL_SHARE * away_mm.max()]
 
 
-def _at_rest(ventricles: Ventricles, activation: Activation) -> ConductionSystem:
+def _at_rest(
+    ventricles: Ventricles, activation: Activation, cut_off: list[tuple[float, float]]
+) -> ConductionSystem:
     faces, axis, grid = ventricles.faces, ventricles.axis, ventricles.wall.grid
     speed = activation.endocardial_speed_m_per_s
 
@@ -150,10 +148,13 @@ def _at_rest(ventricles: Ventricles, activation: Activation) -> ConductionSystem
             "cavity, so there is no conduction system. Raise it, or check apex_mm and mitral_mm."
         )
     points = np.vstack([lv, rv])
+    part = np.repeat([0, 1], [len(lv), len(rv)])
+    for first_deg, last_deg in cut_off:
+        part[: len(lv)][(axis.angle_deg(lv) - first_deg) % 360 < last_deg - first_deg] = 2
 
     def delay_ms(one: Array, other: Array) -> Array:
         length = np.linalg.norm(points[one] - points[other], axis=1)
-        return np.where((one < len(lv)) == (other < len(lv)), length / speed, np.inf)
+        return np.where(part[one] == part[other], length / speed, np.inf)
 
     layer = np.maximum.reduce(
         [

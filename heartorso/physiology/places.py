@@ -6,34 +6,42 @@ from pathlib import Path
 import numpy as np
 
 from heartorso.arrays import Array, Points
-from heartorso.case import Place
+from heartorso.case import Place, WallSite
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, LevelSet, mask_distance
+from heartorso.physiology.surfaces import Surface
 from heartorso.physiology.ventricles import Ventricles
 
 TIP_DEPTH_MM = 1.5
 """The length of the screw at the tip of a pacing lead."""
 
-SITES = {"rvot": (0.9, 70.0), "lv-lateral": (0.65, 180.0)}
-"""Apicobasal level and angle in degrees."""
+SITES = {
+    "rvot": WallSite(apicobasal=0.9, angle_deg=70, face="rv"),
+    "lv-lateral": WallSite(apicobasal=0.65, angle_deg=180, face="epicardium"),
+}
+"""Where a pacing lead would sit: in the RV, or in a vein on the outside of the LV."""
 
 DEGREES_PER_LENGTH = 180.0
 """Half a turn around a ventricle is about as far as from apex to base."""
+
+WIDEST_MARGIN_MM = 50.0
 
 BLUR_OF_LENGTH = 0.03
 """About two points of a face, as a share of the long axis."""
 
 
-def locate(place: Place, ventricles: Ventricles, attachments: Mapping[Path, Field]) -> LevelSet:
-    """The level set of a box, a mask, or a ball at a point or a named site."""
+def locate(
+    place: Place, ventricles: Ventricles, attachments: Mapping[Path, Field], margin_mm: float = 0
+) -> LevelSet:
+    """The level set of a box, a mask or a ball. It is a distance up to `margin_mm` outside."""
     dim = ventricles.anatomy.dim
     if place.box_mm is not None:
         if min(map(len, place.box_mm)) < dim:
             raise InputError(f"Each corner of box_mm needs {dim} numbers in this geometry.")
         return LevelSet.box(*place.box_mm, dim)
     if place.mask is not None:
-        return _from_mask(attachments[place.mask], place.mask.name, dim)
-    centre = place.centre_mm or _named_site(ventricles, str(place.site))
+        return _from_mask(attachments[place.mask], place.mask.name, dim, margin_mm)
+    centre = place.centre_mm or _site(ventricles, place.site)
     assert place.radius_mm is not None
     if len(centre) < dim:
         raise InputError(f"centre_mm = {list(centre)} needs {dim} numbers in this geometry.")
@@ -53,22 +61,32 @@ def nearness(ventricles: Ventricles, points: Points, apicobasal: float, angle_de
     return weights / weights.sum()
 
 
-def _named_site(ventricles: Ventricles, name: str) -> Array:
-    """Where a pacing lead would sit: in the RV, or in a vein on the outside of the LV."""
-    faces, axis, dim = ventricles.faces, ventricles.axis, ventricles.anatomy.dim
-    face = faces.epicardium if name == "lv-lateral" else faces.rv
-    if not len(face.points) or (name == "rvot" and dim == 2):
-        raise InputError(f'site = "{name}" is not in this geometry. Give centre_mm in its place.')
-    if name == "rv-apex":
+def _site(ventricles: Ventricles, site: str | WallSite | None) -> Array:
+    """The tip of a lead that is screwed into a face of the wall."""
+    axis, dim = ventricles.axis, ventricles.anatomy.dim
+    spot = SITES.get(site) if isinstance(site, str) else site
+    face = _face(ventricles, spot.face) if spot else ventricles.faces.rv
+    if not len(face.points) or (site == "rvot" and dim == 2):
+        what = f'site = "{site}"' if isinstance(site, str) else "The site's face"
+        raise InputError(f"{what} is not in this geometry. Give centre_mm in its place.")
+    if spot:
+        at = int(nearness(ventricles, face.points, spot.apicobasal, spot.angle_deg).argmax())
+    else:
         # An axial slice runs along the RV, with the apex at its anterior end.
         height = axis.apicobasal(face.points) if dim == 3 else -axis.angle_deg(face.points)
         at = int(height.argmin())
-    else:
-        at = int(nearness(ventricles, face.points, *SITES[name]).argmax())
     return face.points[at] - TIP_DEPTH_MM * face.normals[at]
 
 
-def _from_mask(image: Field, name: str, dim: int) -> LevelSet:
+def _face(ventricles: Ventricles, name: str) -> Surface:
+    faces = ventricles.faces
+    if not name.startswith("rv"):
+        return faces.lv if name == "lv" else faces.epicardium
+    septal = ventricles.coordinates(faces.rv.points).septal
+    return faces.rv.part(septal == (name == "rv-septum"))
+
+
+def _from_mask(image: Field, name: str, dim: int, margin_mm: float) -> LevelSet:
     if image.values.ndim != 3:
         raise InputError(f"{name}: holds vectors. A mask has one number a voxel, 0 outside.")
     if image.grid.dim < dim:
@@ -80,5 +98,8 @@ def _from_mask(image: Field, name: str, dim: int) -> LevelSet:
     marked = np.argwhere(inside)
     low = np.maximum(marked.min(axis=0) - 3, 0)
     part = inside[tuple(map(slice, low, marked.max(axis=0) + 4))]
-    grid = Grid(image.grid.position(low), image.grid.spacing_mm, part.shape)
+    room = np.minimum(margin_mm, WIDEST_MARGIN_MM) / image.grid.spacing_mm
+    room = np.ceil(room).astype(int) * (np.array(part.shape) > 1)
+    part = np.pad(part, np.c_[room, room])
+    grid = Grid(image.grid.position(low - room), image.grid.spacing_mm, part.shape)
     return LevelSet.sampled(mask_distance(grid, part))

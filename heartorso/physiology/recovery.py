@@ -10,7 +10,7 @@ from scipy import ndimage
 from heartorso.arrays import Array, Points
 from heartorso.case import Activation, Tissue
 from heartorso.geometry import Field
-from heartorso.physiology.conduction import fed_by_sites
+from heartorso.physiology.conduction import conduction_system
 from heartorso.physiology.travel import wall_network
 from heartorso.physiology.ventricles import Ventricles
 
@@ -32,10 +32,21 @@ def duration_offset_ms(
     return offset
 
 
+def adapted_duration(activation: Activation) -> float:
+    """The share of its duration that a cell keeps after minutes at the case's heart rate.
+
+    That slow adaptation comes on top of restitution, which takes one beat. The default exponent
+    is that of Fridericia (1920).
+    """
+    return float(((activation.cycle_ms or 1000) / 1000) ** activation.apd_rate_exponent)
+
+
 def _sinus_lateness_ms(ventricles: Ventricles, activation: Activation, tissue: Tissue) -> Field:
     """How long after the wall's mean the sinus beat arrives, carried on outside the wall."""
     grid, wall = ventricles.wall.grid, wall_network(ventricles, tissue)
-    arrival = fed_by_sites(ventricles, activation).arrival_ms(wall)
+    healthy = conduction_system(ventricles, activation.model_copy(update={"rhythm": "sinus"}))
+    assert healthy
+    arrival = healthy.arrival_ms(wall)
     lateness = np.full(grid.shape, np.inf)
     index = np.rint(grid.index(wall.points)).astype(int)
     lateness[tuple(index.T)] = arrival - arrival[np.isfinite(arrival)].mean()

@@ -3,6 +3,7 @@
 from heartorso.solver.loop import Outcome, Probe, integrate
 from heartorso.solver.march import make_stepper, named_scheme
 from heartorso.solver.membrane import Membrane
+from heartorso.solver.run_in import run_in
 from heartorso.solver.sources import Pulse, Source, make_sources
 from heartorso.solver.stepper import Tissue
 
@@ -17,4 +18,5 @@ __all__ = [
     "make_sources",
     "make_stepper",
     "named_scheme",
+    "run_in",
 ]

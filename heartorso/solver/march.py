@@ -120,6 +120,8 @@ class DefaultMarch:
                 start_ms, end_ms = n * self.step_ms, (n + 1) * self.step_ms
                 if self.coupling:
                     self.coupling.refresh(n, stepper, stepper.hold)
+                for source in self.sources:
+                    source.observe(start_ms, stepper)
                 drives = [source.drive(start_ms, end_ms, stepper) for source in self.sources]
                 stepper.step(start_ms, [drive for drive in drives if drive])
                 yield start_ms, end_ms
@@ -177,6 +179,8 @@ class SchemeMarch:
             for start_ms, end_ms in pairwise(times.tolist()):
                 if self.coupling:
                     self.coupling.refresh(taken, self.tissue, self._hold)
+                for source in self.sources:
+                    source.observe(start_ms, self.tissue)
                 y, error = next(states)
                 self.state = y
                 self.tissue.add(end_ms, y[0])
@@ -214,6 +218,15 @@ class Trial:
 
     def crossings(self) -> tuple[Array, Array]:
         return self.accepted.crossings()
+
+
+def make_march(
+    case: Case, operators: Operators, membrane: Membrane, sources: Sequence[Source], step_ms: float
+) -> March:
+    problem = case, operators, membrane, sources, step_ms
+    return (
+        SchemeMarch(*problem, scheme) if (scheme := named_scheme(case)) else DefaultMarch(*problem)
+    )
 
 
 def make_stepper(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ import numpy as np
 from heartorso.arrays import Array, Mask, Points
 from heartorso.cells import CellModel, measure_front
 from heartorso.cells.duration import lengthening, scaled
+from heartorso.cells.injured import injurable, with_injury
 from heartorso.errors import InputError
 from heartorso.fem import Myocardium, within
-from heartorso.physiology import duration_offset_ms, locate
+from heartorso.physiology import Injury, adapted_duration, duration_offset_ms, locate
 
 NOTABLE_SHORTFALL_MS = 10.0
 """A gradient of duration that is this much off changes the T wave visibly."""
+
+USUAL_DURATION_MS = 300.0
+"""It stands in for that of a model whose duration cannot be set."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +29,8 @@ class Membrane:
     cell: CellModel
     parameters: Any
     """The cell's parameters, with an array for each that differs between nodes."""
-    initial: Array
-    """Shape (state variables, nodes)."""
+    settled: Array
+    """Shape (state variables, nodes): the state at time zero, but for the case's own."""
     resting: Array
     """The potential of each node in diastole."""
     height: Array
@@ -38,32 +43,49 @@ class Membrane:
     kinds: tuple[CellModel, ...]
     """The cells of the tissue and of its regions, before any gradient."""
     warnings: tuple[str, ...] = ()
+    given: tuple[tuple[int, Mask, float], ...] = ()
+    """The case's initial states: a variable's row, some nodes, and its value there."""
 
     @classmethod
-    def at(cls, points: Points, myocardium: Myocardium) -> Membrane:
+    def at(cls, points: Points, myocardium: Myocardium, scar: Mask | None = None) -> Membrane:
         case, cell = myocardium.case, myocardium.muscle.cell
         muscles, zone = myocardium.zones(points)
-        kinds = tuple(muscle.cell for muscle in muscles)
-        columns = np.array([kind.parameters for kind in kinds], float).T
-        parameters = cell.parameters._make(
-            values[zone] if np.ptp(values) else float(values[0]) for values in columns
-        )
-        if cell.across_wall and case.activation.rhythm != "none":
-            depth = myocardium.ventricles.coordinates(points).transmural
-            parameters = cell.across_wall(parameters, depth)
-        offset_ms = duration_offset_ms(
-            myocardium.ventricles, case.activation, myocardium.tissue, points
-        )
-        parameters, warnings = _graded(parameters, kinds, zone, offset_ms)
+        kinds, injury = tuple(muscle.cell for muscle in muscles), myocardium.lesions.at(points)
+        parameters, warnings = _parameters(points, myocardium, kinds, zone, injury)
         state = np.array([kind.rest for kind in kinds], float)[zone].T.copy()
         percent = case.output.repolarisation_percent
         activated, repolarised = cell.levels(case.output.activation_mv, percent)
         raised = (state[0] - cell.rest[0]) * percent / 100
-        levels = activated, (repolarised + raised if raised.any() else repolarised)
-        resting, scar = state[0].copy(), np.zeros(len(points), bool)
-        _set_initial_states(state, points, myocardium)
-        height = cell.peak - resting
-        return cls(cell, parameters, state, resting, height, scar, *levels, kinds, warnings)
+        levels: list[Any] = [activated, repolarised + raised if raised.any() else repolarised]
+        peak: Any = cell.peak
+        if case.lesion:
+            offset = rest_and_height(myocardium, points)[0] - injury.height * cell.rest[0]
+            parameters = with_injury(parameters, offset, injury.height, injury.pace)
+            state[0], peak, *levels = (
+                offset + injury.height * u for u in (state[0], peak, *levels)
+            )
+            cell = injurable(cell)
+        return cls(
+            cell,
+            parameters,
+            state,
+            resting=state[0],
+            height=peak - state[0],
+            scar=injury.scar if scar is None else scar,
+            activation_level=levels[0],
+            repolarisation_level=levels[1],
+            kinds=kinds,
+            warnings=warnings,
+            given=tuple(_initial_states(points, myocardium)),
+        )
+
+    @cached_property
+    def initial(self) -> Array:
+        """The state at time zero."""
+        state = self.settled.copy()
+        for row, nodes, value in self.given:
+            state[row, nodes] = value
+        return state
 
     @property
     def time_scale_ms(self) -> float:
@@ -91,19 +113,49 @@ class Membrane:
         return np.where(excited, 0.0, np.inf), np.full(len(excited), np.inf)
 
 
-def _graded(
-    parameters: Any, kinds: tuple[CellModel, ...], zone: Array, offset_ms: Array
+def rest_and_height(myocardium: Myocardium, points: Points) -> tuple[Array, Array]:
+    """Of the tissue's own action potential, as ischaemia leaves it."""
+    cell, injury = myocardium.muscle.cell, myocardium.lesions.at(points)
+    height = cell.peak - cell.rest[0]
+    return cell.rest[0] + injury.rest * height, injury.height * height
+
+
+def _parameters(
+    points: Points,
+    myocardium: Myocardium,
+    kinds: tuple[CellModel, ...],
+    zone: Array,
+    injury: Injury,
 ) -> tuple[Any, tuple[str, ...]]:
-    """The parameters that add an offset to each node's duration, and a warning if none can."""
-    cell, factor, added_ms = kinds[0], np.ones(len(zone)), np.zeros(len(zone))
+    """Those of each node's kind of cell, with the duration that the heart gives it there."""
+    cell, activation = myocardium.muscle.cell, myocardium.case.activation
+    columns = np.array([kind.parameters for kind in kinds], float).T
+    parameters = cell.parameters._make(
+        values[zone] if np.ptp(values) else float(values[0]) for values in columns
+    )
+    if cell.across_wall and activation.rhythm != "none":
+        depth = myocardium.ventricles.coordinates(points).transmural
+        parameters = cell.across_wall(parameters, depth)
+    offset_ms = duration_offset_ms(myocardium.ventricles, activation, myocardium.tissue, points)
+    # Ionic cells adapt to a rate by themselves, through their concentrations.
+    share = injury.duration * (adapted_duration(activation) if cell.normalised else 1)
+    return _graded(parameters, kinds, zone, offset_ms, share)
+
+
+def _graded(
+    parameters: Any, kinds: tuple[CellModel, ...], zone: Array, offset_ms: Array, share: Array
+) -> tuple[Any, tuple[str, ...]]:
+    """The parameters that add an offset to each node's duration and keep a share of the sum."""
+    cell, factor = kinds[0], np.ones(len(zone))
+    missed_ms = share * (USUAL_DURATION_MS + offset_ms) - USUAL_DURATION_MS
     for number, kind in enumerate(kinds):
         here = zone == number
-        if offset_ms[here].any() and (found := lengthening(kind, offset_ms[here])):
-            factor[here], added_ms[here] = found
-    if added_ms.any():
+        if missed_ms[here].any() and (found := lengthening(kind, offset_ms[here], share[here])):
+            factor[here], missed_ms[here] = found
+    if (factor != 1).any():
         parameters = scaled(cell, parameters, factor)
     # A region may be meant not to fire at all, so only the first kind is judged.
-    shortfall_ms = np.abs(added_ms - offset_ms)[zone == 0].max(initial=0)
+    shortfall_ms = np.abs(missed_ms)[zone == 0].max(initial=0)
     if shortfall_ms < NOTABLE_SHORTFALL_MS:
         return parameters, ()
     return parameters, (
@@ -113,7 +165,7 @@ def _graded(
     )
 
 
-def _set_initial_states(state: Array, points: Points, myocardium: Myocardium) -> None:
+def _initial_states(points: Points, myocardium: Myocardium) -> Iterator[tuple[int, Mask, float]]:
     cell = myocardium.muscle.cell
     for number, initial in enumerate(myocardium.case.initial):
         inside = within(locate(initial, myocardium.ventricles, myocardium.attachments), points)
@@ -122,4 +174,4 @@ def _set_initial_states(state: Array, points: Points, myocardium: Myocardium) ->
                 f"initial[{number}] holds no node of the myocardium. Move it, or make it larger."
             )
         for row, value in cell.state_rows(initial.state, "initial.state").items():
-            state[row, inside] = value
+            yield row, inside, value

@@ -105,6 +105,7 @@ def _fibre(
         stepped=stiffness,
         conductor=None,
         load=lambda place: to_nodes.T @ (place(mesh.points) <= 0).astype(float),
+        scar=np.zeros(len(index), bool),
         to_nodes=to_nodes,
         to_points=to_points,
         from_points=from_points.tocsr(),

@@ -105,9 +105,9 @@ def test_the_layers_of_the_wall_have_the_parameters_of_the_three_cells():
 @pytest.mark.parametrize("name", ["mitchell-schaeffer", "fenton-karma", "beeler-reuter"])
 def test_lengthening_changes_the_duration_by_what_was_asked(name):
     cell, extra_ms = MODELS[name], np.array([-60.0, 35.0])
-    factors, added_ms = lengthening(cell, extra_ms)
+    factors, missed_ms = lengthening(cell, extra_ms)
     changed = [replace(cell, parameters=scaled(cell, cell.parameters, f)) for f in factors]
-    assert added_ms == pytest.approx(extra_ms)
+    assert missed_ms == pytest.approx(0, abs=1e-9)
     gained_ms = np.array([duration_ms(other) for other in changed]) - duration_ms(cell)
     assert gained_ms == pytest.approx(extra_ms, abs=3)
 

@@ -4,7 +4,7 @@ import pytest
 from heartorso.case import Activation, Tissue
 from heartorso.errors import InputError
 from heartorso.physiology import conduction_system
-from heartorso.physiology.conduction import ENTRY_DELAY_MS
+from heartorso.physiology.places import nearness
 from heartorso.physiology.travel import wall_network
 
 TISSUE = Tissue(speed_m_per_s=(0.6, 0.3))
@@ -19,7 +19,7 @@ def one_site(**settings):
 
 def test_onset_follows_the_geodesics_of_a_cylinder_in_every_direction(cup, around):
     activation = one_site(endocardial_speed_m_per_s=2, endocardial_reach=1)
-    system = conduction_system(cup, activation, TISSUE)
+    system = conduction_system(cup, activation)
     axis = cup.axis
     source = (axis.apex_mm + axis.length_mm / 2 * axis.direction + 20 * axis.septum)[None]
     start_deg = np.degrees(np.arctan2(-source[0, 1], -source[0, 0]))
@@ -31,7 +31,7 @@ def test_onset_follows_the_geodesics_of_a_cylinder_in_every_direction(cup, aroun
 
 def test_each_site_fires_at_its_place_and_time(heart):
     activation = Activation(endocardial_speed_m_per_s=0.1, endocardial_reach=1)
-    system = conduction_system(heart, activation, TISSUE)
+    system = conduction_system(heart, activation)
     where = heart.coordinates(system.network.points)
     for name, site in activation.sites:
         travelled_mm = (system.fired_ms - site.delay_ms) * 0.1
@@ -45,38 +45,43 @@ def test_each_site_fires_at_its_place_and_time(heart):
 
 
 def test_layer_lines_the_cavity_and_stops_short_of_the_base(cup, around):
-    layer = conduction_system(cup, Activation(endocardial_reach=0.75), TISSUE).layer
+    layer = conduction_system(cup, Activation(endocardial_reach=0.75)).layer
     assert (layer(around([18, 20, 21.5], 20, 25)) < 0).all()
     assert (layer(around([23, 30, 21], 20, [25, 25, 33])) > 0).all()
 
 
 def test_beat_does_not_jump_from_one_network_to_the_other(heart, around):
-    system = conduction_system(heart, one_site(), TISSUE)
+    system = conduction_system(heart, one_site())
     left, right = system.onset_ms(around([20, 30], 0, 10))
     assert left < 6
     assert right >= 1000
 
 
-def test_network_can_be_entered_anywhere(heart, around):
-    system = conduction_system(heart, one_site(endocardial_speed_m_per_s=2), TISSUE)
-    start_ms = np.full(len(system.fired_ms), np.inf)
-    start_ms[system.network.nearest(around(58, 0, 5))] = 20
-    assert system.excited(start_ms).onset_ms(around(58, 0, 25)) == pytest.approx(30, abs=1)
-
-
-@pytest.mark.parametrize(("rhythm", "fed_mm", "blocked_mm"), [("lbbb", 30, 20), ("rbbb", 20, 30)])
-def test_blocked_side_waits_for_the_septum(heart, around, rhythm, fed_mm, blocked_mm):
-    system = conduction_system(heart, Activation(rhythm=rhythm), TISSUE)
-    angle, z = np.meshgrid(np.linspace(-35, 35, 15), np.linspace(0, 35, 15))
-    fed, blocked = (system.onset_ms(around(r, angle, z)).min() for r in (fed_mm, blocked_mm))
-    assert np.isfinite(system.fired_ms).all()
-    assert blocked - fed - ENTRY_DELAY_MS == pytest.approx(8 / 0.3, abs=6)
+@pytest.mark.parametrize(
+    ("rhythm", "silent"),
+    [
+        ("sinus", []),
+        ("lbbb", [0, 1, 2]),
+        ("rbbb", [3]),
+        ("lafb", [1]),
+        ("lpfb", [2]),
+        ("rbbb-lafb", [1, 3]),
+        ("paced", [0, 1, 2, 3]),
+    ],
+)
+def test_a_block_cuts_off_its_own_part_of_the_network(heart, around, rhythm, silent):
+    system = conduction_system(heart, Activation(rhythm=rhythm))
+    axis, lv = heart.axis, heart.faces.lv.points
+    septum, anterior, inferior = (nearness(heart, lv, 0.5, a) @ lv for a in (0, 100, -100))
+    assert axis.angle_deg(anterior[None]) == pytest.approx(100, abs=3)
+    onset = system.onset_ms(np.vstack([septum, anterior, inferior, around(58, 0, 5)]))
+    assert np.flatnonzero(np.isinf(onset)).tolist() == silent
 
 
 @pytest.mark.parametrize("shape", ["cup", "heart", "ring", "heart_slice"])
 def test_sinus_beat_reaches_the_whole_wall(shape, request):
     ventricles = request.getfixturevalue(shape)
-    system = conduction_system(ventricles, Activation(), TISSUE)
+    system = conduction_system(ventricles, Activation())
     assert system.arrival_ms(wall_network(ventricles, TISSUE)).max() < 150
 
 
@@ -88,14 +93,14 @@ def test_estimate_crosses_the_wall_at_the_speed_across_the_fibres(ring):
 
 
 def test_rhythm_none_needs_no_ventricle(slab):
-    assert conduction_system(slab, Activation(rhythm="none"), TISSUE) is None
+    assert conduction_system(slab, Activation(rhythm="none")) is None
 
 
 def test_left_block_with_no_right_ventricle_is_refused(cup):
     with pytest.raises(InputError, match="does not have"):
-        conduction_system(cup, Activation(rhythm="lbbb"), TISSUE)
+        conduction_system(cup, Activation(rhythm="lbbb"))
 
 
 def test_reach_that_ends_below_the_cavity_is_refused(cup):
     with pytest.raises(InputError, match="endocardial_reach"):
-        conduction_system(cup, Activation(endocardial_reach=0.05), TISSUE)
+        conduction_system(cup, Activation(endocardial_reach=0.05))

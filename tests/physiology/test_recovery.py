@@ -29,7 +29,7 @@ def test_slice_has_both_gradients_across_its_wall(ring, around):
 
 def test_full_compensation_makes_the_whole_wall_recover_at_the_mean_time(heart):
     wall = wall_network(heart, Tissue())
-    arrival = conduction_system(heart, Activation(), Tissue()).arrival_ms(wall)
+    arrival = conduction_system(heart, Activation()).arrival_ms(wall)
     recovery = arrival + offset(heart, wall.points, apd_compensation=1)
     assert recovery == pytest.approx(arrival.mean())
 

@@ -1,0 +1,138 @@
+"""The tables that name a place in the heart: stimuli, initial states, regions and lesions."""
+
+from math import ceil
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from heartorso.case.messages import SettingError
+from heartorso.case.settings import refuse_two_speeds
+from heartorso.case.values import AlongAcross, File, NotNegative, Positive, Share, Table, Vector
+
+USUAL_PULSE_MS = 2.0
+"""No cell model gets a shorter stimulus, unless the case states one."""
+
+SITE_RADIUS_MM = 4.0
+"""The ball at a named site: about the reach of a pacing electrode's current."""
+
+
+class WallSite(Table):
+    """A point on a face of the wall, which means the same in every heart."""
+
+    apicobasal: Share
+    """0 at the apex, 1 at the base."""
+    angle_deg: float
+    """Around the long axis from mid-septum, positive towards the anterior wall."""
+    face: Literal["lv", "rv-septum", "rv", "epicardium"] = "lv"
+    """The first three are endocardial, and "rv" is the free wall."""
+
+
+class Place(Table):
+    """Exactly one of: a ball, a box, a mask, or a ball at a site."""
+
+    PLACES: ClassVar[tuple[str, ...]] = ("centre_mm", "site", "box_mm", "mask")
+
+    centre_mm: Vector | None = None
+    site: Literal["rv-apex", "rvot", "lv-lateral"] | WallSite | None = None
+    radius_mm: Positive | None = None
+    box_mm: tuple[Vector, Vector] | None = None
+    mask: File | None = None
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return {"radius_mm": SITE_RADIUS_MM} | keys if "site" in keys else keys
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        kinds = self._given(*self.PLACES)
+        if len(kinds) != 1:
+            found = f"has both {kinds[0]} and {kinds[1]}" if kinds else "has no place"
+            choices = "; ".join(self.PLACES).replace("centre_mm", "centre_mm with radius_mm")
+            raise SettingError((), f" {found}. Give one of: {choices}.")
+        if self.centre_mm and self.radius_mm is None:
+            raise SettingError(("radius_mm",), " is missing. A ball at centre_mm needs one.")
+        if kinds[0] not in ("centre_mm", "site"):
+            self._refuse_beside(kinds[0], "radius_mm")
+        return self
+
+
+class Stimulus(Place):
+    start_ms: NotNegative = 0.0
+    duration_ms: Positive | Literal["auto"] = "auto"
+    period_ms: Positive | None = None
+    """Repeat it this often."""
+    count: Annotated[int, Field(ge=1)] | None = None
+    """The number of beats in a train. Without it, a train lasts as long as the run."""
+    strength_mv_per_ms: float | Literal["auto"] = "auto"
+
+    @model_validator(mode="after")
+    def _is_a_train(self) -> Self:
+        if self.period_ms is None and (self.count or 1) > 1:
+            raise SettingError(("period_ms",), f" is missing. {self.count} beats need a period.")
+        self.pulse(0, USUAL_PULSE_MS)
+        return self
+
+    def pulse(self, usual_mv_per_ms: float, usual_ms: float) -> tuple[float, float]:
+        """The strength and duration of a beat, with the cell model's usual ones for "auto"."""
+        duration_ms = usual_ms if self.duration_ms == "auto" else self.duration_ms
+        if self.period_ms and self.period_ms <= duration_ms:
+            raise SettingError(
+                ("period_ms",),
+                f" is {self.period_ms:g}, but must exceed duration_ms, {duration_ms:g}, "
+                "or the beats would merge.",
+            )
+        strength = self.strength_mv_per_ms
+        return usual_mv_per_ms if strength == "auto" else strength, duration_ms
+
+    def beats(self, end_ms: float) -> int:
+        """How many start before a time. The first that is asked for and does not, counts too."""
+        if self.period_ms is None:
+            return 1
+        in_time = max(ceil(min((end_ms - self.start_ms) / self.period_ms, 1e18) - 1e-9), 0)
+        return min(self.count, in_time + 1) if self.count else max(in_time, 1)
+
+    def onsets_ms(self, end_ms: float) -> list[float]:
+        return [self.start_ms + k * (self.period_ms or 0) for k in range(self.beats(end_ms))]
+
+
+class Initial(Place):
+    state: dict[str, float]
+
+
+class Region(Place):
+    """A place, and the tissue keys that differ there."""
+
+    cell_parameters: dict[str, float] = Field(default_factory=dict)
+    fibres: Vector | None = None
+    sigma_i_s_per_m: AlongAcross | None = None
+    sigma_e_s_per_m: AlongAcross | None = None
+    speed_m_per_s: AlongAcross | None = None
+    surface_to_volume_per_mm: Positive | None = None
+
+    @model_validator(mode="after")
+    def _has_one_speed(self) -> Self:
+        refuse_two_speeds(self)
+        return self
+
+
+class Lesion(Place):
+    """A ready-made region, which may also be the territory of a coronary artery."""
+
+    PLACES: ClassVar = ("territory", *Place.PLACES)
+
+    kind: Literal["scar", "ischaemia"]
+    territory: Literal["lad", "lcx", "rca"] | None = None
+    depth: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of the wall that it takes, from the endocardium."""
+    border_mm: NotNegative = 5.0
+    """The width of a scar's slow border zone, or of the edge across which ischaemia fades."""
+    speed_share: Annotated[float, Field(ge=0.05, le=1)] = 0.5
+    """The share of its speed that a wave keeps in the border zone, or in ischaemic muscle."""
+    severity: Annotated[float, Field(gt=0, le=2)] | None = None
+    """Of ischaemia: it scales every change. 1 is the first minutes of a full occlusion."""
+
+    @model_validator(mode="after")
+    def _has_only_its_own_keys(self) -> Self:
+        if self.kind == "scar":
+            self._refuse_beside('kind = "scar"', "severity")
+        return self

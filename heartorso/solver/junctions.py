@@ -1,0 +1,130 @@
+"""Where the conduction system meets the wall. Waves cross there in both directions."""
+
+import numpy as np
+from scipy import sparse
+
+from heartorso.cells.stimulus import usual_duration_ms
+from heartorso.fem import Myocardium, Operators
+from heartorso.physiology import ConductionSystem
+from heartorso.solver.membrane import rest_and_height
+from heartorso.solver.purkinje import Waves, passed_on
+from heartorso.solver.stepper import Drive, Tissue
+
+JUNCTION_PER_MS = 0.6
+JUNCTION_MS = 3.0
+"""How strongly and how long the conduction system pulls the wall towards its own plateau.
+It pulls for longer if the model needs a longer stimulus."""
+
+RAMP_MS = 1.0
+"""A junction opens and closes smoothly over this time: no scheme could restart for each node."""
+
+PLATEAU, EXCITED, RECOVERED = 0.95, 0.5, 0.1
+"""As shares of the way from rest to peak."""
+
+REFRACTORY_MS = 100.0
+"""The least for the network, which holds where scar lies under it."""
+
+OUTLASTS_MS = 20.0
+"""Purkinje cells stay refractory for about this much longer than the muscle beside them."""
+
+LOOK_EVERY_MS = 1.0
+
+REVISITED_MS = 10.0
+"""Deferred correction goes back over its last few steps."""
+
+
+class Junctions:
+    """The network fires the wall under it, and a wave in that wall enters it after a delay.
+
+    Its refractory period follows the wall's action potential, so it shortens with the rate.
+    """
+
+    fastest_per_ms = JUNCTION_PER_MS
+    edges_ms = ()
+
+    def __init__(
+        self, system: ConductionSystem, myocardium: Myocardium, operators: Operators
+    ) -> None:
+        self.case, self.system = myocardium.case, system
+        self.waves = Waves(system.network.delay_ms)
+        self.beats_ms = self.case.activation.beats_ms(self.case.time.duration_ms)
+        self.coming_ms = list(self.beats_ms)
+        self.blocked_ms: list[float] = []
+        points, load = operators.mesh.points, operators.load(system.layer)
+
+        self.nodes = np.flatnonzero(load)
+        self.conductance = JUNCTION_PER_MS * load[self.nodes]
+        self.open_ms = max(JUNCTION_MS, usual_duration_ms(myocardium.muscle.cell) / 2)
+        rest, height = rest_and_height(myocardium, points[self.nodes])
+        self.plateau = rest + PLATEAU * height
+        near, delay_ms = system.feeders(points[self.nodes])
+        links = near.ravel(), np.arange(len(near)).repeat(near.shape[1])
+        self.to_wall = sparse.csr_array(
+            (delay_ms.ravel(), links), (len(system.start_ms), len(near))
+        )
+        self.onset_ms = np.full(len(near), np.inf)
+        self.opening = np.zeros(0, int)
+        self.known_until_ms = -np.inf
+
+        reading = operators.mesh.interpolation(system.network.points)
+        self.sensed = np.unique(reading.indices)
+        self.reading = reading[:, self.sensed]
+        self.rest, self.height = rest_and_height(myocardium, points[self.sensed])
+        self.seen_ms, self.seen = -np.inf, np.ones(len(system.start_ms))
+
+    def observe(self, time_ms: float, tissue: Tissue) -> None:
+        if time_ms < self.seen_ms + LOOK_EVERY_MS - 1e-6:
+            return
+        now = self.reading @ ((tissue.potential(self.sensed) - self.rest) / self.height)
+        before, waves = self.seen, self.waves
+        rose = np.flatnonzero((before < EXCITED) & (now >= EXCITED))
+        ago_ms = (time_ms - self.seen_ms) * (now - EXCITED)[rose] / (now - before)[rose]
+        if self.seen_ms == -np.inf:
+            # Tissue may start excited.
+            rose = np.flatnonzero(now >= EXCITED)
+            ago_ms = np.zeros(len(rose))
+        entry_ms = time_ms - ago_ms + self.case.activation.entry_delay_ms
+        waves.excite(rose, np.maximum(entry_ms, self.known_until_ms))
+        rested = (now < RECOVERED) & (waves.fired_ms < time_ms + OUTLASTS_MS - REFRACTORY_MS)
+        waves.release(rested, time_ms + OUTLASTS_MS)
+        self.seen_ms, self.seen = time_ms, now
+
+    def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
+        """Tissue that has already fired feels little."""
+        now_ms = (start_ms + end_ms) / 2
+        earliest, latest = now_ms - self.open_ms - RAMP_MS / 2, now_ms + RAMP_MS / 2
+        if latest > self.known_until_ms:
+            self._advance(earliest - REVISITED_MS, latest + LOOK_EVERY_MS)
+        onset = self.onset_ms[self.opening]
+        ramp = np.minimum(np.minimum(onset - earliest, latest - onset) / RAMP_MS, 1)
+        active, ramp = self.opening[ramp > 0], ramp[ramp > 0]
+        if not len(active):
+            return None
+        nodes = self.nodes[active]
+        conductance = ramp**3 * (10 - 15 * ramp + 6 * ramp**2) * self.conductance[active]
+        return nodes, conductance * (self.plateau[active] - tissue.potential(nodes))
+
+    def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
+        if self.beats_ms and self.case.activation.start_ms >= end_ms:
+            return ["activation.start_ms is after the run's end. Raise time.duration_ms."]
+        # After a stimulus, a beat that finds the ventricles refractory is to be expected.
+        if self.blocked_ms and not self.case.stimulus:
+            return [
+                f"{len(self.blocked_ms)} of the beats from the atria found the conduction system "
+                "refractory and were lost. Lower activation.heart_rate_bpm, or shorten the cells' "
+                "action potential."
+            ]
+        return []
+
+    def _advance(self, since_ms: float, until_ms: float) -> None:
+        while self.coming_ms and self.coming_ms[0] <= until_ms:
+            beat_ms, sites = self.coming_ms.pop(0), np.flatnonzero(self.system.start_ms < np.inf)
+            if not self.waves.excite(sites, beat_ms + self.system.start_ms[sites]).any():
+                self.blocked_ms.append(beat_ms)
+        fired = self.waves.advance(until_ms)
+        self.known_until_ms = until_ms
+        if len(fired) or len(self.opening):
+            self.onset_ms[self.onset_ms < until_ms - REFRACTORY_MS / 2 - self.open_ms] = np.inf
+            reached = passed_on(self.to_wall, fired, self.waves.fired_ms[fired])
+            np.minimum.at(self.onset_ms, *reached)
+            self.opening = np.flatnonzero((self.onset_ms > since_ms) & (self.onset_ms < np.inf))
