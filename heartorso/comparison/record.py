@@ -86,7 +86,10 @@ def save_report(comparison: Comparison, folder: Path, progress: Progress) -> Non
 
     def write_report(into: Path) -> None:
         drawn = {path.stem: path.read_bytes() for path in into.glob("*.png")}
-        (into / "report.html").write_text(report_html(comparison.summary, drawn), encoding="utf-8")
+        sides = {"Fitted": comparison.fitted, "Unfitted": comparison.unfitted}
+        ecgs = {name: side.ecg for name, side in sides.items() if side.ecg}
+        report = report_html(comparison.summary, drawn, ecgs)
+        (into / "report.html").write_text(report, encoding="utf-8")
 
     text = json.dumps(comparison.summary, indent=2, allow_nan=False) + "\n"
     writers: list[Writer] = [

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from heartorso.comparison import tables as text
-from heartorso.export.report import Section, page
+from heartorso.export.report import Paper, Section, page
+from heartorso.probes import Ecg
 
 MODES = {
     "best": "Each method runs as it normally does, so the difference includes that of the "
@@ -14,7 +15,10 @@ MODES = {
 }
 
 
-def report_html(summary: Mapping[str, Any], pictures: Mapping[str, bytes]) -> str:
+def report_html(
+    summary: Mapping[str, Any], pictures: Mapping[str, bytes], ecgs: Mapping[str, Ecg] | None = None
+) -> str:
+    """The ECGs, by their names, are laid over each other on one paper."""
     tables = text.tables(summary)
     reference = "the series' reference" if "series" in summary else "the fitted mesh"
     notes = {
@@ -42,6 +46,8 @@ def report_html(summary: Mapping[str, Any], pictures: Mapping[str, bytes]) -> st
     return page(
         "Fitted against unfitted",
         text.headline(summary),
+        text.tiles(summary),
         summary["warnings"],
-        [section for section in sections if section.table or section.picture],
+        paper=Paper.of(ecgs) if ecgs else None,
+        sections=[section for section in sections if section.table or section.picture],
     )

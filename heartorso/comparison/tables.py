@@ -5,6 +5,7 @@ from typing import Any
 
 from heartorso.comparison.differences import ORDERED, is_whole
 from heartorso.comparison.plan import SIDES
+from heartorso.export.report import Tile
 
 Rows = list[list[str]]
 """The first is the head."""
@@ -22,6 +23,11 @@ def headline(summary: Mapping[str, Any]) -> str:
         return "No tissue activated on both meshes."
     leads = "" if summary["ecg_relative_error"] is None else f", and the ECGs by {ecg}"
     return f"Activation times differ by {rms} rms and {worst} at worst{leads}."
+
+
+def tiles(summary: Mapping[str, Any]) -> list[Tile]:
+    found = zip(("Activation, rms", "Activation, worst", "ECG"), _errors(summary), strict=True)
+    return [Tile(name, *text.split()) for name, text in found if text != "–"]
 
 
 def tables(summary: Mapping[str, Any]) -> dict[str, Rows]:

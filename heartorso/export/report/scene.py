@@ -1,0 +1,204 @@
+"""What the page's viewer shows: the heart, the torso, where to look from, and the colours."""
+
+from __future__ import annotations
+
+from io import BytesIO
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from heartorso.arrays import Array, Points
+from heartorso.export.contours import band_edges
+from heartorso.export.figures.isochrones import COLOURS, SILENT
+from heartorso.export.figures.segmentation import draw_scan
+from heartorso.export.figures.views import (
+    BACK,
+    HEAD,
+    LEFT,
+    View,
+    corners,
+    heart_views,
+    is_heart,
+    is_slice,
+    points_inside,
+)
+from heartorso.export.report.packing import pack, pack_whole
+from heartorso.export.report.page import data_url
+from heartorso.export.report.volume import pack_volume
+from heartorso.geometry import Anatomy
+from heartorso.geometry.boundary import Boundary, boundary_of
+
+if TYPE_CHECKING:
+    from heartorso.export.result import Result
+
+HEART_POINTS, TORSO_POINTS = 24_000, 4000
+MOST_POTENTIALS = 800_000
+"""Frames times points of the skin."""
+
+STATES = {
+    "rest": "#ece6de",
+    "front": "#ffd93b",
+    "excited": "#d8402f",
+    "fading": "#7ea6d8",
+    "silent": SILENT,
+    "skin": "#f6ede4",
+}
+FRONT_MS, FADE_MS = 5.0, 60.0
+SKIN_STEPS = 5
+"""Contours of each sign, in a series of 1, 2 and 5: a T wave is a tenth of a QRS complex."""
+
+PATIENT = [["R", "L"], ["A", "P"], ["F", "H"]]
+"""The two ends of each axis: right and left, anterior and posterior, feet and head."""
+SIDES = {
+    "Front": (LEFT, HEAD),
+    "Left": (BACK, HEAD),
+    "Back": (-LEFT, HEAD),
+    "Right": (-BACK, HEAD),
+    "Below": (LEFT, -BACK),
+}
+"""The screen's right and up, for a viewer on that side of the patient."""
+CUTS = {"Four-chamber": "four-chamber", "Short axis": "middle"}
+
+
+def build_scene(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
+    """The data for scripts/viewer.js, and the scan behind each panel of a slice."""
+    anatomy, times = result.anatomy, result.isochrones
+    heart = pack_volume([times], anatomy)
+    shown = {"heart": times.mesh.points}
+    if anatomy.dim == 3:
+        wall = boundary_of(anatomy.myocardium, HEART_POINTS)
+        heart["surface"] = _pack_surface(wall)
+    torso, strongest_mv = None, 0.0
+    if anatomy.has_torso and anatomy.dim > 1:
+        torso, strongest_mv = _torso(result)
+        shown["torso"] = points_inside(anatomy.levelsets["body"])
+    frames = {name: _frame(points, anatomy, name) for name, points in shown.items()}
+    poses = _poses(anatomy, np.array(frames["heart"]["centre"]))
+    in_patient = is_heart(anatomy) or is_slice(anatomy)
+    scene = {
+        "heart": heart,
+        "torso": torso,
+        "frames": frames,
+        "poses": poses,
+        "directions": PATIENT if in_patient else [["", axis] for axis in "xyz"[: anatomy.dim]],
+        "look": _look(times.activation_ms, strongest_mv),
+    }
+    backdrops = {
+        name: _backdrop(anatomy, frame, poses[0]) for name, frame in frames.items() if frame["dark"]
+    }
+    return scene, backdrops
+
+
+def _pack_surface(surface: Boundary) -> dict[str, Any]:
+    return {"points": pack(surface.points), "cells": pack_whole(surface.cells)}
+
+
+def _torso(result: Result) -> tuple[dict[str, Any], float]:
+    anatomy, skin = result.anatomy, result.skin
+    torso: dict[str, Any] = {"electrodes": []}
+    if skin is None:
+        surface, strongest_mv = boundary_of(anatomy.levelsets["body"], TORSO_POINTS), 0.0
+    else:
+        surface, potential_mv = Boundary(skin.points_mm, skin.cells), skin.potential_mv
+        kept = telling_frames(potential_mv, MOST_POTENTIALS // max(len(skin.points_mm), 1))
+        torso |= {"time_ms": skin.time_ms[kept].tolist(), "potential": pack(potential_mv[kept])}
+        strongest_mv = float(np.abs(np.nan_to_num(potential_mv)).max(initial=0))
+    torso["surface"] = _pack_surface(surface)
+    if anatomy.torso_completed:
+        torso["drawn"] = pack_whole(anatomy.on_drawn_skin(surface.points))
+    if result.electrodes:
+        estimated = set(result.summary.get("estimated_electrodes", ()))
+        torso["electrodes"] = [
+            {"name": name, "point": point.round(3).tolist(), "estimated": name in estimated}
+            for name, point in zip(
+                result.electrodes.names, result.electrodes.points_mm, strict=True
+            )
+        ]
+    return torso, strongest_mv
+
+
+def telling_frames(frames: Array, most: int) -> Array:
+    """At most so many, closer together where more changes, and both ends of every pause."""
+    if len(frames) <= most:
+        return np.arange(len(frames))
+    change = np.sqrt(np.linalg.norm(np.diff(np.nan_to_num(frames), axis=0), axis=1))
+    travelled = np.cumsum([0, *change + 0.1 * change.mean() + 1e-12])
+    return np.unique(np.searchsorted(travelled, np.linspace(0, travelled[-1], most)))
+
+
+def _frame(points: Points, anatomy: Anatomy, name: str) -> dict[str, Any]:
+    """A panel that holds the points however they are turned."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    centre, (across, down, _) = (low + high) / 2, high - low
+    reach = float(np.linalg.norm(points - centre, axis=1).max())
+    paired = anatomy.has_torso and anatomy.dim > 1
+    if anatomy.dim == 3:
+        aspect = 1.0 if paired else 1.6
+        # A torso's corners may leave the panel when it is tilted; upright, it then fills it.
+        height = 1.2 * (high - low).max() if name == "torso" else 2.04 * reach
+    elif anatomy.dim == 2:
+        aspect = 1.1 if paired else float(np.clip(across / down, 1.6, 4))
+        height = (1.16 if name == "torso" else 1.3) * max(down, across / aspect)
+    else:
+        aspect, height = 4.0, 1.1 * across / 4
+    return {
+        "centre": centre.tolist(),
+        "width_mm": float(aspect * height),
+        "aspect": aspect,
+        "reach_mm": reach,
+        "dark": anatomy.dim == 2 and anatomy.has_torso,
+    }
+
+
+def _poses(anatomy: Anatomy, centre: Array) -> list[dict[str, Any]]:
+    """The first is the one that the page opens with."""
+    views: dict[str, tuple[Array, Array]]
+    cuts_mm = {}
+    if anatomy.dim < 3:
+        views = {"": SIDES["Below"] if is_slice(anatomy) else (LEFT, BACK)}
+    elif is_heart(anatomy):
+        views, planes = dict(SIDES), heart_views(anatomy)
+        for name, key in CUTS.items():
+            views[name] = planes[key].right, planes[key].up
+            cuts_mm[name] = float((planes[key].origin - centre) @ planes[key].normal)
+    else:
+        oblique = np.array([0.8, -0.6, 0]), np.array([0.3, 0.4, np.sqrt(0.75)])
+        views = {"Oblique": oblique, "x–y": (LEFT, BACK), "x–z": (LEFT, HEAD), "y–z": (BACK, HEAD)}
+    return [
+        {"name": name, "right": right.tolist(), "up": up.tolist(), "cut_mm": cuts_mm.get(name)}
+        for name, (right, up) in views.items()
+    ]
+
+
+def _look(activation_ms: Array, strongest_mv: float) -> dict[str, Any]:
+    edges = band_edges(activation_ms)
+    series = np.outer(10.0 ** np.arange(-6, 4), [1, 2, 5]).ravel()
+    levels = series[series < max(strongest_mv, 1e-3)][-SKIN_STEPS:].round(6)
+    return {
+        "colours": {name: _bytes(to_rgb(colour)) for name, colour in STATES.items()},
+        "front_ms": FRONT_MS,
+        "fade_ms": FADE_MS,
+        "edges": edges.round(6).tolist(),
+        "bands": _bytes(colormaps[COLOURS](np.linspace(0, 0.96, len(edges) - 1))),
+        "skin_edges": [*(-levels[::-1]).tolist(), *levels.tolist()],
+        "skin_bands": _bytes(colormaps["RdBu_r"](np.linspace(0.04, 0.96, 2 * SKIN_STEPS + 1))),
+    }
+
+
+def _bytes(colours: Any) -> list[Any]:
+    return list(np.rint(255 * np.asarray(colours)[..., :3]).astype(int).tolist())
+
+
+def _backdrop(anatomy: Anatomy, frame: dict[str, Any], pose: dict[str, Any]) -> str:
+    centre, right, up = (np.array(v) for v in (frame["centre"], pose["right"], pose["up"]))
+    half = frame["width_mm"] / 2 * np.array([1, 1 / frame["aspect"], 0])
+    view = View.of("", centre, right, up, corners(np.array([centre - half, centre + half])), 0)
+    figure, picture = Figure((5 * frame["aspect"], 5), dpi=120), BytesIO()
+    axes = figure.add_axes((0, 0, 1, 1))
+    draw_scan(axes, view, anatomy, brightness=0.7)
+    axes.set_axis_off()
+    figure.savefig(picture, format="jpeg", facecolor="black", pil_kwargs={"quality": 88})
+    return data_url(picture.getvalue(), "jpeg")

@@ -1,0 +1,133 @@
+// The heart's times on a grid, and their colours in one view of it.
+
+class Heart {
+  constructor(data) {
+    Object.assign(this, { origin: data.origin, spacing: data.spacing, shape: data.shape });
+    const held = unpack(data.held);
+    this.node = new Int32Array(data.shape[0] * data.shape[1] * data.shape[2]);
+    for (let i = 0, count = 0; i < this.node.length; i++) {
+      this.node[i] = (held[i >> 3] >> (7 - (i & 7))) & 1 ? count++ : -1;
+    }
+    this.wall = unpack(data.wall);
+    this.beats = data.beats.map((beat) => ({
+      activation: unpack(beat.activation),
+      repolarisation: unpack(beat.repolarisation),
+      start: beat.start ?? Infinity,
+      end: beat.end ?? Infinity,
+    }));
+    this.fired = this.wall.map((_, i) => this.beats.some((beat) => !Number.isNaN(beat.activation[i])));
+    this.surface = data.surface && new Surface(data.surface);
+  }
+
+  // The eight nodes around a point and their weights, which add up to 1 unless none holds tissue.
+  surround(point, nodes, weights, at) {
+    const { origin, spacing, shape, node } = this;
+    let base = 0, total = 0;
+    for (let a = 0; a < 3; a++) {
+      const index = shape[a] > 1 ? (point[a] - origin[a]) / spacing[a] : 0;
+      if (index < -1 || index > shape[a]) return 0;
+      const below = clamp(Math.floor(index), 0, Math.max(shape[a] - 2, 0));
+      point[a] = clamp(index - below, 0, 1);
+      base = base * shape[a] + below;
+    }
+    for (let k = 0; k < 8; k++) {
+      const i = k >> 2, j = (k >> 1) & 1, l = k & 1;
+      const weight = (i ? point[0] : 1 - point[0]) * (j ? point[1] : 1 - point[1]) * (l ? point[2] : 1 - point[2]);
+      const found = weight > 0 ? node[base + (i * shape[1] + j) * shape[2] + l] : -1;
+      nodes[at + k] = Math.max(found, 0);
+      total += weights[at + k] = found < 0 ? 0 : weight;
+    }
+    for (let k = 0; total && k < 8; k++) weights[at + k] /= total;
+    return total;
+  }
+}
+
+// The pixels that show muscle: on the face that a cut leaves, or else on the surface behind it.
+class HeartView {
+  constructor(heart, camera, cut) {
+    const size = camera.width * camera.height, seen = heart.surface?.draw(camera, cut), point = [0, 0, 0];
+    Object.assign(this, { heart, camera, count: 0, maps: new Map() });
+    [this.pixels, this.nodes] = [new Int32Array(size), new Int32Array(8 * size)];
+    [this.light, this.weights] = [new Float32Array(size), new Float32Array(8 * size)];
+    const holds = (pixel, depth) =>
+      heart.surround(camera.locate(pixel, depth, point), this.nodes, this.weights, 8 * this.count);
+    for (let pixel = 0; pixel < size; pixel++) {
+      const wall = cut < Infinity && holds(pixel, cut) > 0.5 ? this.read(heart.wall, this.count) : Infinity;
+      if (wall <= 0) {
+        this.light[this.count] = 1 - 0.45 * clamp(1.5 + wall / (1.5 * camera.pixelMm), 0, 1);
+      } else if (seen && seen.cell[pixel] >= 0 && holds(pixel, seen.depth[pixel])) {
+        this.light[this.count] = seen.light[pixel] * (cut < Infinity ? 0.84 : 1);
+      } else continue;
+      this.pixels[this.count++] = pixel;
+    }
+  }
+
+  // NaN where most of the weight is on nodes that have no value.
+  read(values, n) {
+    let sum = 0, total = 0;
+    for (let k = 8 * n; k < 8 * n + 8; k++) {
+      const value = values[this.nodes[k]];
+      if (value !== value) continue;
+      sum += this.weights[k] * value;
+      total += this.weights[k];
+    }
+    return total >= 0.5 ? sum / total : NaN;
+  }
+
+  map(values) {
+    if (!this.maps.has(values)) {
+      if (this.maps.size > 16) this.maps.clear();
+      const map = new Float32Array(this.count);
+      for (let n = 0; n < this.count; n++) map[n] = this.read(values, n);
+      this.maps.set(values, map);
+    }
+    return this.maps.get(values);
+  }
+
+  // Each gives a function that writes the colour of the n-th pixel.
+  states(time, { colours, front_ms, fade_ms }) {
+    const live = this.heart.beats.filter((beat) => beat.start <= time && time <= beat.end).reverse();
+    const rises = live.map((beat) => this.map(beat.activation));
+    const falls = live.map((beat) => this.map(beat.repolarisation));
+    return (n, colour) => {
+      let k = 0;
+      while (k < live.length && !(rises[k][n] <= time)) k++;
+      if (k === live.length || falls[k][n] <= time) return blend(colour, colours.rest, colours.rest, 0);
+      const since = time - rises[k][n], until = falls[k][n] - time;
+      if (since < front_ms) return blend(colour, colours.front, colours.excited, (since / front_ms) ** 2);
+      return blend(colour, colours.excited, colours.fading, until < fade_ms ? 1 - until / fade_ms : 0);
+    };
+  }
+
+  bands({ edges, bands, colours }) {
+    const times = this.map(this.heart.beats[0].activation);
+    return (n, colour) => {
+      const band = bands[clamp(rank(edges, times[n]) - 1, 0, bands.length - 1)];
+      blend(colour, band, colours.rest, Number.isNaN(times[n]) ? 1 : 0);
+    };
+  }
+
+  paint(image, colourOf, silent) {
+    const fired = this.map(this.heart.fired), colour = [0, 0, 0];
+    for (let n = 0; n < this.count; n++) {
+      const pixel = this.pixels[n];
+      let light = this.light[n];
+      if (fired[n] >= 0.5) colourOf(n, colour);
+      else {
+        blend(colour, silent, silent, 0);
+        if (hatched(pixel, this.camera)) light *= 0.6;
+      }
+      for (let i = 0; i < 3; i++) image[4 * pixel + i] = light * colour[i];
+      image[4 * pixel + 3] = 255;
+    }
+  }
+}
+
+function blend(colour, from, to, share) {
+  for (let i = 0; i < 3; i++) colour[i] = from[i] + share * (to[i] - from[i]);
+}
+
+function hatched(pixel, { width }) {
+  const period = Math.ceil(width / 56);
+  return ((pixel % width) + Math.floor(pixel / width)) % period < period / 5;
+}

@@ -1,0 +1,17 @@
+// Bring to life whichever parts this page has.
+
+if (document.querySelector("#time")) {
+  const clock = new Clock(document), scene = document.querySelector("#scene");
+  tieEcg(document, clock);
+  if (scene) new Viewer(document, JSON.parse(scene.textContent), clock);
+}
+
+// Paper cannot be unfolded.
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  for (const details of folded) details.open = true;
+});
+addEventListener("afterprint", () => {
+  for (const details of folded) details.open = false;
+});

@@ -1,0 +1,89 @@
+// The skin with its potential, and the electrodes on it.
+
+const INK = "#1f2430", CAUTION = "#b45309";
+const MOST_NAMED = 16;
+
+class Torso {
+  constructor(data, look) {
+    Object.assign(this, { look, electrodes: data.electrodes, times: data.time_ms });
+    this.surface = data.surface && new Surface(data.surface);
+    this.drawn = data.drawn && unpack(data.drawn);
+    this.frames = data.potential && unpack(data.potential);
+  }
+
+  potential(time) {
+    if (!this.frames) return null;
+    const { times, frames } = this, { count } = this.surface;
+    const before = Math.max(rank(times, time) - 1, 0), after = Math.min(before + 1, times.length - 1);
+    const share = clamp((time - times[before]) / (times[after] - times[before] || 1), 0, 1);
+    const earlier = frames.subarray(before * count, (before + 1) * count);
+    return earlier.map((mv, i) => mv + share * (frames[after * count + i] - mv));
+  }
+
+  colour(mv) {
+    return this.look.skin_bands[rank(this.look.skin_edges, mv)];
+  }
+
+  // Over an image that holds the heart. Behind a potential only its shadow shows, to keep the colours true.
+  paint(image, seen, camera, time) {
+    const potential = this.potential(time);
+    for (let pixel = 0; pixel < seen.cell.length; pixel++) {
+      if (seen.cell[pixel] < 0) continue;
+      const colour = potential ? this.colour(seen.read(potential, pixel)) : this.look.colours.skin;
+      const heart = image[4 * pixel + 3] > 0, through = heart && !potential ? 0.7 : 0;
+      let light = 0.36 + 0.64 * seen.light[pixel];
+      if (heart && potential) light *= 0.88;
+      if (this.drawn && hatched(pixel, camera) && seen.read(this.drawn, pixel) > 0.5) light *= 0.88;
+      for (let i = 0; i < 3; i++) {
+        image[4 * pixel + i] = through * image[4 * pixel + i] + (1 - through) * light * colour[i];
+      }
+      image[4 * pixel + 3] = 255;
+    }
+  }
+
+  // In a slice the skin is a line. `scale` is from the camera's pixels to the pen's.
+  strokeOutline(pen, camera, scale, time) {
+    const potential = this.potential(time);
+    if (!potential) return;
+    const { cells } = this.surface;
+    Object.assign(pen, { lineWidth: 6, lineCap: "round" });
+    for (let c = 0; c < cells.length; c += 2) {
+      pen.strokeStyle = `rgb(${this.colour((potential[cells[c]] + potential[cells[c + 1]]) / 2)})`;
+      pen.beginPath();
+      for (const end of [c, c + 1]) {
+        const [x, y] = camera.project(this.surface.point(cells[end]));
+        pen.lineTo(scale * x, scale * y);
+      }
+      pen.stroke();
+    }
+  }
+
+  markElectrodes(pen, camera, scale, seen, onDark) {
+    const few = this.electrodes.length <= MOST_NAMED, named = [];
+    for (const { name, point, estimated } of this.electrodes) {
+      const [column, row, depth] = camera.project(point), x = scale * column, y = scale * row;
+      const skin = seen?.depth[Math.floor(row) * camera.width + Math.floor(column)];
+      if (skin > depth + 14 * camera.pixelMm / scale) continue;
+      Object.assign(pen, { lineWidth: estimated ? 2 : 1.2 });
+      [pen.fillStyle, pen.strokeStyle] = estimated ? ["white", CAUTION] : [INK, "white"];
+      pen.beginPath();
+      pen.arc(x, y, few ? 3.6 : 2.2, 0, 2 * Math.PI);
+      pen.fill();
+      pen.stroke();
+      if (!few) continue;
+      const half = pen.measureText(name).width / 2 + 1;
+      const isFree = (at) => named.every((o) => Math.abs(o.x - x) > o.half + half || Math.abs(o.at - at) > 11);
+      const at = [y - 11, y + 12].find(isFree);
+      if (at === undefined) continue;
+      named.push({ x, at, half });
+      write(pen, name, x, at, onDark ? "white" : estimated ? CAUTION : INK, onDark);
+    }
+  }
+}
+
+function write(pen, text, x, y, colour, onDark) {
+  Object.assign(pen, { lineWidth: 2.5, lineJoin: "round", fillStyle: colour });
+  pen.strokeStyle = onDark ? "#000a" : "#fffc";
+  pen.strokeText(text, x, y);
+  pen.fillText(text, x, y);
+}

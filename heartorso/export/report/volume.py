@@ -1,0 +1,78 @@
+"""The heart's times on a grid that is light enough for a page, so that any cut can be coloured."""
+
+from collections.abc import Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from heartorso.arrays import Array, Mask
+from heartorso.export.report.packing import pack, pack_whole
+from heartorso.geometry import Anatomy
+from heartorso.probes import Isochrones
+
+MOST_NODES = 240_000
+"""A large heart at 1 mm. A finer grid is thinned."""
+MOST_TIMES = 600_000
+"""Nodes times beats."""
+MOST_BOX_NODES = 8_000_000
+"""Of the grid around the tissue."""
+
+
+def pack_volume(beats: Sequence[Isochrones], anatomy: Anatomy) -> dict[str, Any]:
+    mesh = beats[0].mesh
+    tissue = np.isfinite(mesh.image(np.zeros(len(mesh.index))).values)
+    stride, held = _thinned(tissue, min(MOST_NODES, MOST_TIMES // len(beats)))
+    index = stride * np.argwhere(held)
+    step_mm = stride * mesh.grid.spacing_mm
+    wall = anatomy.myocardium(mesh.grid.position(index)) / step_mm.max()
+    source = tuple(_nearest(tissue, index).T)
+    return {
+        "origin": mesh.grid.origin_mm.tolist(),
+        "spacing": step_mm.tolist(),
+        "shape": list(held.shape),
+        "held": pack_whole(np.packbits(held)),
+        "wall": pack(np.clip(wall, -2, -2 if anatomy.is_box else 2) * step_mm.max(), np.uint8),
+        "beats": [
+            _pack_beat(
+                mesh.image(beat.activation_ms).values[source],
+                mesh.image(beat.repolarisation_ms).values[source],
+            )
+            for beat in beats
+        ],
+    }
+
+
+def _thinned(tissue: Mask, most: int) -> tuple[int, Mask]:
+    """Every so many nodes of the grid: those of them that are in the tissue or beside it."""
+    for stride in count(1):
+        if tissue.sum() > max(most, 8) * stride**3 or tissue.size > MOST_BOX_NODES * stride**3:
+            continue
+        near = ndimage.maximum_filter(tissue, stride // 2 * 2 + 1) if stride > 1 else tissue
+        held = near[::stride, ::stride, ::stride]
+        if held.sum() <= max(most, 8):
+            break
+    return stride, held
+
+
+def _nearest(tissue: Mask, index: Array) -> Array:
+    """Each node itself if it is in the tissue, or else the nearest that is."""
+    outside, found = ~tissue[tuple(index.T)], index.copy()
+    if outside.any():
+        rim = np.argwhere(tissue & ~ndimage.binary_erosion(tissue, border_value=1))
+        found[outside] = rim[KDTree(rim, balanced_tree=False).query(index[outside])[1]]
+    return found
+
+
+def _pack_beat(activation_ms: Array, repolarisation_ms: Array) -> dict[str, Any]:
+    """`end` is None if some tissue was still excited when the run ended."""
+    fired = np.isfinite(activation_ms)
+    recovered = fired.any() and np.isfinite(repolarisation_ms[fired]).all()
+    return {
+        "activation": pack(activation_ms),
+        "repolarisation": pack(repolarisation_ms),
+        "start": float(activation_ms[fired].min()) if fired.any() else None,
+        "end": float(repolarisation_ms[fired].max()) if recovered else None,
+    }
