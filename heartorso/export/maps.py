@@ -1,5 +1,6 @@
 """A result's isochrones: their files, and what the summary says of them."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,49 @@ from heartorso.export.contours import band_edges, find_contours
 from heartorso.geometry import Anatomy
 from heartorso.geometry.nifti import read_grid, write_nifti
 from heartorso.probes import Isochrones
+from heartorso.probes.beats import BeatStore
 
-KINDS = {"activation": "Activation", "repolarisation": "Repolarisation", "apd": "APD"}
+KINDS = {
+    "activation": ("Activation", "activation_ms"),
+    "peak": ("Peak", "peak_ms"),
+    "repolarisation": ("Repolarisation", "repolarisation_ms"),
+    "recovery": ("Recovery", "recovery_ms"),
+    "apd": ("Action potential duration", "apd_ms"),
+    "speed": ("Conduction velocity", "speed_m_per_s"),
+}
+"""Each kind's title, and its attribute of `Isochrones`."""
+
+SYNONYMS = {
+    "depolarisation": "activation",
+    "depolarization": "activation",
+    "repolarization": "repolarisation",
+    "velocity": "speed",
+}
+
+BEATS = "beats.h5"
+
+
+def kind_named(name: str) -> str:
+    kind = str(name).lower()
+    kind = SYNONYMS.get(kind, kind)
+    if kind not in KINDS:
+        raise InputError(f"There are no isochrones of {name!r}. {suggestion(kind, KINDS)}")
+    return kind
 
 
 def time_map(
-    isochrones: Isochrones, kind: str = "activation", every_ms: float | None = None
+    isochrones: Isochrones, kind: str = "activation", every_ms: float | None = None, beat: int = 1
 ) -> figures.TimeMap:
-    if kind not in KINDS:
-        raise InputError(f"There are no isochrones of {kind!r}. {suggestion(kind, KINDS)}")
-    times_ms = getattr(isochrones, f"{kind}_ms")
-    return figures.TimeMap(KINDS[kind], isochrones.mesh, times_ms, every_ms)
+    """One kind of one beat, ready to be drawn. For the speed, `every_ms` is in m/s."""
+    kind = kind_named(kind)
+    if not isochrones.has_phases and (kind in ("peak", "recovery") or beat != 1):
+        raise InputError(
+            "This result is from an earlier heartorso, which kept only the first activation and "
+            "repolarisation. For peak, recovery or another beat, run its case.toml again."
+        )
+    chosen = isochrones.beat(beat)
+    title, attribute = KINDS[kind]
+    return figures.TimeMap(title, chosen.mesh, getattr(chosen, attribute), every_ms)
 
 
 def write_maps(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, folder: Path) -> None:
@@ -30,6 +63,9 @@ def write_maps(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, folder: 
     write_nifti(mesh.image(activation_ms), folder / "activation.nii.gz")
     write_nifti(mesh.image(isochrones.repolarisation_ms), folder / "repolarisation.nii.gz")
     vtu.write_heart(isochrones, fibres, anatomy, folder / "heart.vtu")
+    if isochrones.store:
+        isochrones.store.write(folder / BEATS)
+    activation_ms = isochrones.beat(1).activation_ms
     levels_ms = band_edges(activation_ms)
     contours = find_contours(mesh, activation_ms, anatomy.myocardium, levels_ms)
     vtu.write_contours(contours, folder / "isochrones.vtu")
@@ -38,14 +74,21 @@ def write_maps(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, folder: 
 
 def read_maps(folder: Path) -> tuple[Isochrones, Array]:
     """The isochrones and the fibres."""
-    return vtu.read_heart(folder / "heart.vtu", read_grid(folder / "activation.nii.gz"))
+    first, fibres = vtu.read_heart(folder / "heart.vtu", read_grid(folder / "activation.nii.gz"))
+    if (folder / BEATS).exists():
+        first = replace(first, store=BeatStore(folder / BEATS))
+    return first, fibres
 
 
 def summarise_isochrones(isochrones: Isochrones) -> dict[str, Any]:
-    """How much of the tissue fired, and the least and greatest of each kind of time."""
+    """How much of the tissue fired, and the least and greatest of each kind of map."""
     found: dict[str, Any] = {"activated_share": np.isfinite(isochrones.activation_ms).mean()}
-    for kind in ("activation_ms", "repolarisation_ms", "apd_ms"):
+    found["beats"] = isochrones.beats
+    for _, kind in KINDS.values():
         times = getattr(isochrones, kind)
         known = times[np.isfinite(times)].astype(float)
         found[kind] = np.round([known.min(), known.max()], 3) if known.size else None
+    fired = np.isfinite(isochrones.activation_ms)
+    recovered = np.isfinite(isochrones.recovery_ms[fired])
+    found["recovered_share"] = recovered.mean() if fired.any() and isochrones.has_phases else None
     return found

@@ -12,6 +12,7 @@ from heartorso.cells.parameters import Parameters
 from heartorso.fem import Operators
 from heartorso.geometry import HeartMesh
 from heartorso.machine import thread_count
+from heartorso.solver.firings import Firings
 from heartorso.solver.kernel import compile_sweep
 from heartorso.solver.lanes import WIDTH
 from heartorso.solver.membrane import Membrane
@@ -85,19 +86,9 @@ class CompiledStepper:
             # Generated rates go by position, and users' names stay out of the compiler.
             self.parameters = tuple(self.parameters)
         self.history, self.held, self.forcing = np.zeros((3, len(runs.starts) * WIDTH), dtype)
-        self.rise, self.fall = (
-            runs.packed(t, np.inf, dtype) for t in membrane.crossings_at_start()
-        )
+        self.firings = Firings(membrane, runs.slot, len(self.history), dtype)
         negligible = float(np.finfo(dtype).tiny) ** 0.25
-        self.levels = (
-            float(cell.rest[0]),
-            negligible,
-            cell.escape_distance,
-            *(
-                runs.packed(level, level[0], dtype) if isinstance(level, np.ndarray) else level
-                for level in (membrane.activation_level, membrane.repolarisation_level)
-            ),
-        )
+        self.levels = float(cell.rest[0]), negligible, cell.escape_distance
         self.sweep = compile_sweep(cell.rates)
         self.helpers = max(min(thread_count(), len(runs.starts) // RUNS_PER_THREAD) - 1, 0)
         self.pool = ThreadPoolExecutor(max(self.helpers, 1))
@@ -108,7 +99,7 @@ class CompiledStepper:
         return now if share == 1 else share * now + (1 - share) * self.before[places]
 
     def crossings(self) -> tuple[Array, Array]:
-        return self.rise[self.runs.slot].astype(float), self.fall[self.runs.slot].astype(float)
+        return self.firings.first()
 
     def blown_up(self) -> bool:
         return bool(self.counter[1])
@@ -130,7 +121,8 @@ class CompiledStepper:
             self.levels,
             self.stencil,
             (self.now, self.before),
-            (self.history, self.forcing, self.rise, self.fall),
+            (self.history, self.forcing),
+            self.firings.watch,
             self.states,
             self.parameters,
             self.counter,
@@ -142,6 +134,7 @@ class CompiledStepper:
             if not offer.cancel():
                 offer.result()
         self.now, self.before, self.first_step = self.before, self.now, False
+        self.firings.make_room()
         for slots, _ in driven:
             self.forcing[slots] = self.held[slots]
 

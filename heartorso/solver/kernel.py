@@ -9,28 +9,17 @@ from functools import cache
 from typing import Any
 
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import intrinsic
 
 from heartorso.cells.maths import where
 from heartorso.cells.model import Rates
 from heartorso.jit import compiled
+from heartorso.solver.firings import claim, follow
 from heartorso.solver.formulas import make_compilable
 from heartorso.solver.lanes import WIDTH, any_of, load, load_each, store
 from heartorso.solver.stepper import half_steps
 
 RUNS_PER_CLAIM = 128
 """A thread takes this many runs at a time, so a slow thread just does less of the work."""
-
-
-@intrinsic
-def _claim(_: Any, counter: Any) -> Any:
-    """Add one to `counter[0]`, atomically, and give its former value."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        data = context.make_array(counter)(context, builder, values[0]).data
-        return builder.atomic_rmw("add", data, context.get_constant(counter.dtype, 1), "monotonic")
-
-    return counter.dtype(counter), emit
 
 
 @cache
@@ -40,7 +29,7 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
     Its last argument counts the claims on runs, and then flags a potential that has blown up.
     """
     # numba notices changes to this file and to the variables that a closure uses, but no others.
-    fingerprint = make_compilable(rates) + make_compilable(half_steps)
+    fingerprint = "".join(map(make_compilable, (rates, half_steps, follow)))
 
     def sweep(
         clock: tuple[float, ...],
@@ -48,17 +37,19 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
         stencil: tuple[Any, ...],
         potentials: tuple[Any, ...],
         per_node: tuple[Any, ...],
+        watch: tuple[Any, ...],
         states: tuple[Any, ...],
         parameters: Any,
         counter: Any,
     ) -> int:
         t, dt, weight_now, weight_before, lag = clock
-        rest, negligible, escape, rise_levels, fall_levels = levels
+        rest, negligible, escape = levels
         starts, offsets, weights = stencil
         old, new = potentials
-        history, forcing, rise, fall = per_node
+        history, forcing = per_node
+        low, high = watch[0], watch[1]
         while True:
-            first = _claim(counter) * RUNS_PER_CLAIM
+            first = claim(counter) * RUNS_PER_CLAIM
             if first >= len(starts):
                 return len(fingerprint)
             for run in range(first, min(first + RUNS_PER_CLAIM, len(starts))):
@@ -91,16 +82,10 @@ def compile_sweep(rates: Rates) -> Callable[..., Any]:
                 store(history, at, rate)
                 store(new, start, after)
 
-                rise_level, fall_level = load_each((rise_levels, fall_levels), at, v)
-                rises = (v < rise_level) & (after >= rise_level)
-                if any_of(rises):
-                    when, known = t + dt * (rise_level - v) / (after - v), load(rise, at)
-                    store(rise, at, where(rises & (known > when), when, known))
-                falls = (v > fall_level) & (after <= fall_level)
-                if any_of(falls):
-                    when, known = t + dt * (fall_level - v) / (after - v), load(fall, at)
-                    first_fall = falls & (known > when) & (load(rise, at) <= when)
-                    store(fall, at, where(first_fall, when, known))
+                ceiling = load(high, at)
+                if any_of((after <= load(low, at)) | (after >= ceiling) | (v >= ceiling)):
+                    for lane in range(WIDTH):
+                        follow(watch, at + lane, old[start + lane], new[start + lane], t, dt)
 
     # Each model gets its own symbol and its own index in the cache, so none can stand for another.
     sweep.__qualname__ = f"sweep_{fingerprint[:32]}"

@@ -5,9 +5,14 @@ from collections import deque
 import numpy as np
 
 from heartorso.arrays import Array
+from heartorso.solver.firings import Firings, follow_all
 from heartorso.solver.membrane import Membrane
 
 ROOT_ITERATIONS = 6
+ROUNDING_MS = 1e-10
+
+CROSSINGS = {"activation": "first_rise", "repolarisation": "first_fall", "recovery": None}
+"""The events that are crossings of a level, and where a node keeps its first of each."""
 
 
 class Recent:
@@ -16,18 +21,17 @@ class Recent:
     def __init__(self, membrane: Membrane, points: int) -> None:
         self.membrane = membrane
         self.frames = deque([(0.0, membrane.initial[0])], maxlen=points)
-        self.rise, self.fall = membrane.crossings_at_start()
+        size = len(membrane.resting)
+        self.firings = Firings(membrane, np.arange(size), size, float)
 
     def add(self, time_ms: float, potential: Array) -> None:
-        old = self.frames[-1][1]
+        start_ms, old = self.frames[-1]
         self.frames.append((time_ms, potential))
-        level = np.broadcast_to(self.membrane.activation_level, old.shape)
-        nodes = np.flatnonzero((old < level) & (potential >= level) & np.isinf(self.rise))
-        self.rise[nodes] = self._when(level[nodes], nodes)
-        level = np.broadcast_to(self.membrane.repolarisation_level, old.shape)
-        nodes = np.flatnonzero((old > level) & (potential <= level) & np.isinf(self.fall))
-        nodes = nodes[np.isfinite(self.rise[nodes])]
-        self.fall[nodes] = self._when(level[nodes], nodes)
+        ends = (np.ascontiguousarray(values, float) for values in (old, potential))
+        follow_all(self.firings.watch, *ends, float(start_ms), float(time_ms - start_ms))
+        if len(self.frames) > 2:
+            self._refine(start_ms)
+        self.firings.make_room()
 
     def break_off(self) -> None:
         """Forget what lies before a jump in the stimulus, where the potential has a kink."""
@@ -40,7 +44,22 @@ class Recent:
         return self._at(share * self.frames[-1][0] + (1 - share) * self.frames[-2][0], nodes)
 
     def crossings(self) -> tuple[Array, Array]:
-        return self.rise, self.fall
+        return self.firings.first()
+
+    def _refine(self, start_ms: float) -> None:
+        """Move the crossings of the last step from its chord to the polynomial."""
+        known = self.firings.nodes
+        for event, first in CROSSINGS.items():
+            times = known[event]
+            nodes = np.flatnonzero((times > start_ms + ROUNDING_MS) & (times < np.inf))
+            if len(nodes):
+                chord, times[nodes] = (
+                    times[nodes],
+                    self._when(known[f"{event}_level"][nodes], nodes),
+                )
+                if first:
+                    nodes = nodes[known[first][nodes] == chord]
+                    known[first][nodes] = times[nodes]
 
     def _at(self, time_ms: Array | float, nodes: Array | slice) -> Array:
         """Neville's scheme."""
@@ -56,10 +75,8 @@ class Recent:
         return values[0]
 
     def _when(self, level: Array, nodes: Array) -> Array:
-        if not len(nodes):
-            return np.zeros(0)
         (start, old), (end, new) = self.frames[-2], self.frames[-1]
         time_ms, slope = np.full(len(nodes), start), (new[nodes] - old[nodes]) / (end - start)
-        for _ in range(ROOT_ITERATIONS if len(self.frames) > 2 else 1):
+        for _ in range(ROOT_ITERATIONS):
             time_ms = np.clip(time_ms + (level - self._at(time_ms, nodes)) / slope, start, end)
         return time_ms

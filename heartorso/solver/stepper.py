@@ -8,7 +8,7 @@ fall.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,6 +18,7 @@ from heartorso.arrays import Array
 from heartorso.cells.maths import exprel
 from heartorso.fem import Operators
 from heartorso.fem.linear import positive_definite
+from heartorso.solver.firings import Firings
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.recent import Recent
 
@@ -37,7 +38,14 @@ class Tissue(Protocol):
         """When each node first activated and then repolarised; infinite if it has not."""
 
 
-class Stepper(Tissue, Protocol):
+@runtime_checkable
+class Watched(Tissue, Protocol):
+    """The tissue of a run, as opposed to one that a scheme is trying out."""
+
+    firings: Firings
+
+
+class Stepper(Watched, Protocol):
     def hold(self, rate: Array) -> None:
         """Add this to the rate of the potential at every step from now on."""
 

@@ -84,4 +84,4 @@ def test_asking_for_what_a_result_lacks_says_why(box_result):
     with pytest.raises(InputError, match="no ECG"):
         box_result([5]).plot_ecg()
     with pytest.raises(InputError, match="Did you mean repolarisation"):
-        box_result([5]).plot_isochrones(kind="repolarization")
+        box_result([5]).plot_isochrones(kind="repolarise")

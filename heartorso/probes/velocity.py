@@ -1,0 +1,51 @@
+"""Conduction velocity: the inverse of the gradient of activation time, where a front has one."""
+
+import numpy as np
+from scipy import sparse
+
+from heartorso.arrays import Array
+from heartorso.geometry import HeartMesh
+from heartorso.geometry.elements import corners
+
+LARGEST_SCATTER = 0.35
+"""Of the gradients around a node, against their mean. Fronts that meet or start scatter more."""
+
+FASTEST = 6.0
+"""Times the median speed. Tissue that seems faster was excited all at once, not by conduction."""
+
+
+def conduction_velocity(mesh: HeartMesh, activation_ms: Array) -> Array:
+    """Shape (nodes, 3), in m/s. NaN at sources, collisions and lines of block, and beside tissue
+    that did not fire."""
+    gradients, (elements, count) = _gradients(mesh, activation_ms), mesh.cells.shape
+    weights = np.ones(elements) if mesh.is_grid else mesh.volumes
+    around = sparse.csc_array(
+        (np.repeat(weights, count), mesh.cells.ravel(), count * np.arange(elements + 1)),
+        shape=(len(activation_ms), elements),
+    )
+    sums = around @ np.column_stack([gradients, (gradients**2).sum(axis=1), np.ones(elements)])
+    velocity = np.zeros((len(activation_ms), 3))
+    with np.errstate(all="ignore"):
+        mean, mean_square = sums[:, :-2] / sums[:, -1:], sums[:, -2] / sums[:, -1]
+        square = (mean**2).sum(axis=1)
+        velocity[:, : mesh.dim] = mean / square[:, None]
+    sound = (square > 0) & (mean_square <= (1 + LARGEST_SCATTER**2) * square)
+    sound &= np.bincount(mesh.cells.ravel()) > 1  # One element alone cannot show a collision.
+    if sound.any():
+        sound &= square * FASTEST**2 >= np.median(square[sound])
+    velocity[~sound] = np.nan
+    return velocity
+
+
+def _gradients(mesh: HeartMesh, values: Array) -> Array:
+    """At the centre of each element."""
+    at_corners = values[mesh.cells]
+    if mesh.is_simplex:
+        along_edges = at_corners[:, 1:] - at_corners[:, :1]
+    else:
+        along_edges = at_corners @ (2 * corners(mesh.dim) - 1) / 2 ** (mesh.dim - 1)
+    if mesh.is_grid:
+        return along_edges / mesh.grid.spacing_mm[: mesh.dim]
+    flat = mesh.volumes == 0
+    edges = np.where(flat[:, None, None], np.eye(mesh.dim), mesh.edges)
+    return np.linalg.solve(edges, along_edges[..., None])[..., 0]
