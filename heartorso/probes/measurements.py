@@ -45,7 +45,7 @@ def measure_ecg(ecg: Ecg, rr_ms: float | None = None) -> dict[str, Any]:
     ecg = ecg.resampled(1.0)
     signal = _telling_leads(ecg).samples
     beats = delineate(signal)
-    gaps = [_between(first.onset, second.onset) for first, second in pairwise(beats)]
+    gaps = [_rr_ms(first, second) for first, second in pairwise(beats)]
     known = [gap for gap in gaps if gap]
     intervals = [gaps[0] if gaps and _alike(signal, *beats[:2]) else None, *gaps]
     if not intervals[0]:
@@ -81,6 +81,13 @@ def _telling_leads(ecg: Ecg) -> Ecg:
     """The eight independent leads of the twelve, or else all, less those with gaps."""
     ecg = ecg.only(name for name, lead in ecg.items() if np.isfinite(lead).all())
     return ecg.only(vectors.KORS) if vectors.has_vectorcardiogram(ecg) else ecg
+
+
+def _rr_ms(first: Beat, second: Beat) -> float | None:
+    """From onset to onset, or from peak to peak in a tachycardia that shows none."""
+    if first.onset is None and second.onset is None:
+        return _between(first.peak, second.peak)
+    return _between(first.onset, second.onset)
 
 
 def _alike(signal: Array, first: Beat, second: Beat) -> bool:
