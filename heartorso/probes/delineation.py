@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
+from scipy.signal import find_peaks
 
 from heartorso.arrays import Array
 from heartorso.probes.complexes import LONGEST_QT_MS, Complex, find_complexes, rate, size
@@ -141,7 +142,9 @@ def _t_end(signal: Array, beat: Beat) -> int | None:
     if len(wave) < 2 * CALM_MS:
         return None
     height = size(gaussian_filter1d(wave, T_BLUR_MS, axis=0, mode="nearest"))
-    peak = int(height.argmax())
+    # A raised ST segment may stand higher than the T wave that follows it.
+    waves = find_peaks(height, T_END * height.max(), prominence=height.max() / 10)[0]
+    peak = int(waves[height[waves].argmax()] if len(waves) else height.argmax())
     top, bottom = height[peak], height[peak:].min()
     if bottom > top / 2 or top < FAINTEST_T * size(signal[beat.onset : start] - level).max():
         return None

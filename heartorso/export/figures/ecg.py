@@ -1,106 +1,192 @@
-"""The leads on ECG paper. One unit of the axes is one millimetre of paper."""
+"""The leads on ECG paper."""
 
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
-from heartorso.export.figures.page import figure_of, inches
+from heartorso.arrays import Array
+from heartorso.errors import InputError
+from heartorso.export.figures.page import figure_of
+from heartorso.export.figures.pen import LETTER_MM, Pen
+from heartorso.export.figures.sheet import (
+    MM_PER_MS,
+    MOST_LEADS,
+    NAME_MM,
+    PULSE_MM,
+    SQUARE_MM,
+    Cell,
+    Sheet,
+    pages,
+    span_ms,
+)
 from heartorso.export.figures.style import INK
 from heartorso.geometry import Anatomy
 from heartorso.probes import Ecg
+from heartorso.probes.measurements import headline, measure_ecg
 
-MM_PER_MS = 0.025
-MM_PER_MV = 10.0
-SQUARE_MM = 5
-ROWS = 3
-ONE_ROW = 6
-"""So few leads, as a slice has, stand side by side."""
-MOST_LEADS = 24
-"""The paper shows this many. ecg.csv has them all."""
-TALLEST_ROW_MM = 60
-"""Beyond this the gain is halved, as on a recorder, and the paper says so."""
-NARROWEST_MM, WIDEST_MM = 60, 270
-PULSE_MM, NAME_MM = 10, 5
-"""The room for the calibration pulse, 1 mV for 200 ms, and for a name before each trace."""
-PAPER, FINE_LINE, BOLD_LINE = "#fffaf8", "#f8dcd8", "#eeaaa4"
+__all__ = [
+    "MM_PER_MS",
+    "MOST_LEADS",
+    "NAME_MM",
+    "PULSE_MM",
+    "SQUARE_MM",
+    "Sheet",
+    "draw_ecg_panel",
+    "plot_ecg",
+    "print_ecg",
+]
 
+OVERLAY_INKS = ("#0072b2", "#009e73", "#d55e00", "#7b3294", "#8c6d1f")
+A4_MM = np.array([297.0, 210.0])
+DPI, MOST_PIXELS = 300, 2600
+LINE_MM = 5.0
+"""The height of a line of the header."""
 
-@dataclass(frozen=True)
-class Sheet:
-    """Where each lead goes: in columns of three, with every baseline and start on a bold line."""
-
-    rows: list[list[str]]
-    baselines_mm: list[float]
-    column_mm: float
-    mm_per_mv: float
-    size_mm: tuple[float, float]
-
-    @classmethod
-    def of(cls, ecg: Ecg) -> "Sheet":
-        names = list(ecg)[:MOST_LEADS]
-        column = _squares(np.ptp(ecg.time_ms) * MM_PER_MS + NAME_MM + 1)
-        wanted = len(names) if len(names) <= ONE_ROW else np.ceil(len(names) / ROWS)
-        columns = int(np.clip(WIDEST_MM // column, 1, wanted))
-        depth = int(np.ceil(len(names) / columns))
-        rows = [names[row::depth] for row in range(depth)]
-        traces = [np.nan_to_num([ecg[name] for name in row], posinf=0, neginf=0) for row in rows]
-        gains = (MM_PER_MV / 2**halvings for halvings in count())
-        gain = next(g for g in gains if g * max(map(np.ptp, traces)) <= TALLEST_ROW_MM)
-        baselines: list[float] = []
-        height = float(SQUARE_MM)
-        for trace in reversed(traces):
-            baselines.insert(0, height + _squares(max(-gain * trace.min(), 1)))
-            height = baselines[0] + _squares(max(gain * trace.max(), MM_PER_MV) + 2)
-        return cls(
-            rows, baselines, column, gain, (max(PULSE_MM + columns * column, NARROWEST_MM), height)
-        )
+Measured = Mapping[str, Any]
 
 
-def plot_ecg(ecg: Ecg, anatomy: Anatomy | None = None, axes: Axes | None = None) -> Figure:
-    """At 25 mm/s and 10 mm/mV. A new figure has the paper's true size."""
-    sheet = Sheet.of(ecg)
-    width, height = sheet.size_mm
+class Trace(NamedTuple):
+    ecg: Ecg
+    ink: str
+    header: str
+
+
+def plot_ecg(
+    ecg: Ecg,
+    anatomy: Anatomy | None = None,
+    axes: Axes | None = None,
+    overlay: Sequence[Ecg] = (),
+    labels: Sequence[str] | None = None,
+    *,
+    measured: Measured | None = None,
+) -> Figure:
+    """At 25 mm/s and 10 mm/mV, below the measurements. A new figure has the paper's true size.
+
+    `labels` names the ECG and then each of the `overlay`. `measured` is the ECG's, if known.
+    """
+    traces = _traces(ecg, overlay, labels, measured)
+    ecgs = [trace.ecg for trace in traces]
+    sheet = Sheet.page(ecgs, pages(ecgs)[0])
     if axes is None:
-        dpi = min(360, 25.4 * 6000 / max(width, height))
-        axes = Figure((width / 25.4, height / 25.4), dpi).add_axes((0, 0, 1, 1))
-    axes.set(xlim=(0, width), ylim=(0, height), aspect="equal", xticks=[], yticks=[])
-    axes.set_facecolor(PAPER)
-    axes.spines[:].set_visible(False)
-    # Lines and letters keep their size on the paper, however large the paper is drawn.
-    pen = 72 * np.min(inches(axes) / sheet.size_mm)
-    for step, colour, line in ((1, FINE_LINE, 0.08), (SQUARE_MM, BOLD_LINE, 0.14)):
-        axes.vlines(np.arange(0, width + 1, step), 0, height, colour, linewidth=line * pen)
-        axes.hlines(np.arange(0, height + 1, step), 0, width, colour, linewidth=line * pen)
-
-    x = (ecg.time_ms - ecg.time_ms[0]) * MM_PER_MS
-    for row, baseline in zip(sheet.rows, sheet.baselines_mm, strict=True):
-        pulse = baseline + sheet.mm_per_mv * np.array([0, 0, 1, 1, 0, 0])
-        axes.plot([1, 2, 2, 7, 7, 8], pulse, color=INK, linewidth=0.22 * pen)
-        for column, name in enumerate(row):
-            start = PULSE_MM + NAME_MM + column * sheet.column_mm
-            axes.plot(start + x, baseline + sheet.mm_per_mv * ecg[name], INK, linewidth=0.26 * pen)
-            label = axes.text(
-                start - NAME_MM - 0.7, baseline + 2, name, color=INK, parse_math=False
-            )
-            label.set(fontsize=2.6 * pen, fontweight="bold", clip_on=True)
-    axes.text(1, 1, _legend(ecg, sheet, anatomy), color=INK, fontsize=2.2 * pen, va="bottom")
+        size = _size_mm(sheet, traces) / 25.4
+        axes = Figure(tuple(size), min(DPI, MOST_PIXELS / size.max())).add_axes((0, 0, 1, 1))
+    _draw(axes, sheet, traces, _notes(sheet, traces, anatomy))
     return figure_of(axes)
 
 
-def _legend(ecg: Ecg, sheet: Sheet, anatomy: Anatomy | None) -> str:
+def print_ecg(ecg: Ecg, anatomy: Anatomy | None, measured: Measured | None) -> Iterator[Figure]:
+    """Every lead at true size, on as many pages of A4 as that takes."""
+    traces = _traces(ecg, (), None, measured)
+    for names in pages([ecg]):
+        sheet = Sheet.page([ecg], names)
+        share = _size_mm(sheet, traces) / A4_MM
+        axes = Figure(tuple(A4_MM / 25.4)).add_axes((*(1 - share) / 2, *share))
+        _draw(axes, sheet, traces, _notes(sheet, traces, anatomy))
+        yield figure_of(axes)
+
+
+def draw_ecg_panel(
+    where: Axes | FigureBase,
+    ecg: Ecg,
+    overlay: Sequence[Ecg] = (),
+    labels: Sequence[str] | None = None,
+) -> Axes:
+    """The leads close together, always at full gain: runs of one length give panels of one size."""
+    axes = where if isinstance(where, Axes) else where.add_subplot()
+    traces = _traces(ecg, overlay, labels, None, keys=("qrs_ms", "qrs_axis_deg"))
+    _draw(axes, Sheet.panel([trace.ecg for trace in traces]), traces, [])
+    return axes
+
+
+def _traces(
+    ecg: Ecg,
+    overlay: Sequence[Ecg],
+    labels: Sequence[str] | None,
+    measured: Measured | None,
+    keys: Sequence[str] = (),
+) -> list[Trace]:
+    ecgs = [ecg, *([overlay] if isinstance(overlay, Ecg) else overlay)]
+    if not all(isinstance(each, Ecg) and each for each in ecgs):
+        raise InputError("Only an ECG with leads can be drawn. Give each result's ecg.")
+    if labels is None:
+        labels = [f"ECG {k + 1}" for k in range(len(ecgs))] if len(ecgs) > 1 else [""]
+    if isinstance(labels, str) or len(labels) != len(ecgs):
+        raise InputError(f"labels must be a list of {len(ecgs)}: one name for each ECG, in order.")
+    traces = []
+    for k, (each, label, ink) in enumerate(zip(ecgs, labels, _inks(), strict=False)):
+        found = measured if measured and not k else _measure(each)
+        words = headline({key: found.get(key) for key in keys or found})
+        traces.append(Trace(each, ink, "   ".join([f"{label}:"] * bool(label) + words)))
+    return traces
+
+
+def _inks() -> Iterator[str]:
+    yield INK
+    yield from cycle(OVERLAY_INKS)
+
+
+def _measure(ecg: Ecg) -> Measured:
+    """Without the case, only the beats themselves can tell the rate that corrects QT."""
+    try:
+        found = measure_ecg(ecg)
+    except InputError:
+        return {}
+    return found if found["heart_rate_bpm"] else found | {"qtc_ms": None}
+
+
+def _size_mm(sheet: Sheet, traces: list[Trace]) -> Array:
+    return np.add(sheet.size_mm, (0, LINE_MM * len(traces)))
+
+
+def _draw(axes: Axes, sheet: Sheet, traces: list[Trace], notes: list[str]) -> None:
+    size = _size_mm(sheet, traces)
+    pen = Pen.on(axes, size)
+    pen.rule(*sheet.size_mm)
+    for row, baseline in zip(sheet.cells, sheet.baselines_mm, strict=True):
+        pen.line([1, 2, 2, 7, 7, 8], baseline + sheet.mm_per_mv * np.array([0, 0, 1, 1, 0, 0]))
+        for cell in row:
+            _draw_lead(pen, sheet, cell, baseline, traces, cell.start_ms > row[0].start_ms)
+    for k, trace in enumerate(traces):
+        pen.write(1, size[1] - LINE_MM * (k + 0.7), trace.header, size[0] - 2, trace.ink)
+    pen.write(1, 1.5, "   ".join(notes), size[0] - 2)
+
+
+def _draw_lead(
+    pen: Pen, sheet: Sheet, cell: Cell, baseline: float, traces: list[Trace], follows: bool
+) -> None:
+    """With its name before it; or above it, if that is long or the lead follows on another."""
+    name, left, start, end = cell
+    above = follows or len(name) > len("aVR")
+    height = NAME_MM + 1.0
+    for ecg, ink, _ in traces[::-1]:
+        if name in ecg:
+            part = ecg.only([name]).between(start, end)
+            x, y = (part.time_ms - start) * MM_PER_MS, sheet.mm_per_mv * part[name]
+            pen.line(left + x, baseline + y, ink)
+            under = y[np.isfinite(y) & (x < LETTER_MM * len(name))]
+            height = max(height, under.max(initial=0) + 0.5) if above else height
+    if follows:
+        pen.axes.vlines(left, baseline - 2, baseline + 2, INK, linewidth=0.24 * pen.points_per_mm)
+    x_name = left + 0.5 if follows else left - NAME_MM - 0.7
+    pen.write(x_name, baseline + height, name, sheet.column_mm - 1, bold=True)
+
+
+def _notes(sheet: Sheet, traces: list[Trace], anatomy: Anatomy | None) -> list[str]:
     """The scales, and whatever a reader who sees only this paper must know."""
     notes = [f"{1000 * MM_PER_MS:g} mm/s", f"{sheet.mm_per_mv:g} mm/mV"]
-    if anatomy and anatomy.dim < 3:
-        notes.append(f"{anatomy.dim}D model")
+    if anatomy:
+        notes.append("simulated" if anatomy.dim == 3 else f"{anatomy.dim}D model")
     if anatomy and anatomy.estimated:
         notes.append("wall estimated")
-    if len(ecg) > MOST_LEADS:
-        notes.append(f"first {MOST_LEADS} of {len(ecg)} leads")
-    return "   ".join(notes)
-
-
-def _squares(mm: float) -> float:
-    return float(SQUARE_MM * np.ceil(mm / SQUARE_MM))
+    ecgs, cells = [trace.ecg for trace in traces], [cell for row in sheet.cells for cell in row]
+    shown, leads = len({cell.name for cell in cells}), sum(map(len, pages(ecgs)))
+    if shown < leads:
+        notes.append(f"{shown} of {leads} leads")
+    (start, end), last = span_ms(ecgs), max(cell.end_ms for cell in cells)
+    if last < end:
+        notes.append(f"first {(last - start) / 1000:g} of {(end - start) / 1000:g} s")
+    return notes

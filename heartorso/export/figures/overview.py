@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heartorso.export.figures.ecg import Sheet, plot_ecg
+from heartorso.export.figures.ecg import LINE_MM, plot_ecg
 from heartorso.export.figures.isochrones import TimeMap, isochrone_views
 from heartorso.export.figures.page import FOOT, Page
 from heartorso.export.figures.segmentation import draw_organs, organ_keys, segmentation_views
+from heartorso.export.figures.sheet import Sheet, pages
 from heartorso.export.figures.style import INK
 from heartorso.export.figures.views import View
 from heartorso.geometry import Anatomy
@@ -35,7 +36,8 @@ def plot_overview(anatomy: Anatomy, times: TimeMap, ecg: Ecg) -> Figure:
         aspects = [HEART_COLUMN, HEART_COLUMN]
     else:
         organs, aspects = organs[:1], [scans[0].aspect, cuts[0].aspect]
-    widths = HEIGHT * np.clip([*aspects, np.divide(*Sheet.of(ecg).size_mm)], 0.5, 1.4)
+    paper = Sheet.page([ecg], pages([ecg])[0]).size_mm
+    widths = HEIGHT * np.clip([*aspects, paper[0] / (paper[1] + LINE_MM)], 0.5, 1.6)
     lefts = GAP + np.cumsum([0, *widths + GAP])
     page = Page(lefts[-1], HEIGHT + TITLE, anatomy.estimated)
     titles = ("Scan" if anatomy.scan else "Anatomy", "Isochrones", "ECG")
