@@ -26,7 +26,7 @@ MEASURES = {
     "heart_rate_bpm": ("Rate", "/min"),
     "qrs_ms": ("QRS", "ms"),
     "qt_ms": ("QT", "ms"),
-    "qtc_ms": ("QTc", "ms"),
+    "qtc_ms": ("QTc, Fridericia", "ms"),
     "qrs_axis_deg": ("QRS axis", "°"),
     "t_axis_deg": ("T axis", "°"),
 }
@@ -81,6 +81,8 @@ def _source(result: Result) -> str:
 def tiles(summary: Mapping[str, Any]) -> list[Tile]:
     """The ECG's measurements, and from the tissue what they leave unsaid."""
     measured, times = summary.get("ecg") or {}, summary["isochrones"]
+    if measured.get("qtc_ms") == measured.get("qt_ms"):
+        measured = {**measured, "qtc_ms": None}
     found = [
         Tile(name, number(measured[key], 0), unit)
         for key, (name, unit) in MEASURES.items()
@@ -156,11 +158,12 @@ def computation(result: Result) -> Rows:
 
 def timings(summary: Mapping[str, Any]) -> Rows | None:
     seconds = summary.get("seconds") or {}
+    decimals = 1 if sum(seconds.values()) >= 10 else 2
     rows = [
-        [STAGES.get(stage, stage.replace("_", " ").capitalize()), f"{spent:.1f} s"]
+        [STAGES.get(stage, stage.replace("_", " ").capitalize()), f"{spent:.{decimals}f} s"]
         for stage, spent in seconds.items()
     ]
-    return [["Time taken", f"{sum(seconds.values()):.1f} s"], *rows] if rows else None
+    return [["Time taken", f"{sum(seconds.values()):.{decimals}f} s"], *rows] if rows else None
 
 
 def number(value: float | None, decimals: int) -> str:

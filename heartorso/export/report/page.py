@@ -1,16 +1,17 @@
 """A report: one HTML file that opens offline. Every text in it is escaped."""
 
+import re
 from base64 import b64encode
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from importlib.metadata import version
 from importlib.resources import files
-from io import BytesIO
 from typing import Any, NamedTuple, TypeAlias
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from PIL import Image
+
+from heartorso.export.report.pictures import embedded
 
 Rows: TypeAlias = Sequence[Sequence[str]]
 """The first is the head."""
@@ -18,9 +19,7 @@ Rows: TypeAlias = Sequence[Sequence[str]]
 SCRIPTS = ("arrays", "clock", "raster", "heart", "torso", "viewer", "start")
 """They are joined into one module, in this order."""
 
-HEAVIEST_PICTURE = 1_000_000
-"""In bytes. A heavier one is mostly scan, which loses little as a JPEG."""
-MOST_PIXELS_ACROSS = 2000
+UNIT_SPACE = re.compile(r"(?<=\d) (?=m[msV]\b|%)")
 
 
 class Tile(NamedTuple):
@@ -69,19 +68,6 @@ def render(template: str, **content: Any) -> str:
     return text.encode(errors="replace").decode()
 
 
-def data_url(content: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{b64encode(content).decode()}"
-
-
-def picture_url(png: bytes) -> str:
-    if len(png) <= HEAVIEST_PICTURE:
-        return data_url(png, "png")
-    picture, lighter = Image.open(BytesIO(png)).convert("RGB"), BytesIO()
-    picture.thumbnail((MOST_PIXELS_ACROSS, MOST_PIXELS_ACROSS))
-    picture.save(lighter, "jpeg", quality=90, subsampling=0)
-    return data_url(lighter.getvalue(), "jpeg")
-
-
 @cache
 def _jinja() -> Environment:
     jinja = Environment(
@@ -91,5 +77,6 @@ def _jinja() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    jinja.filters["picture_url"] = picture_url
+    jinja.filters["embedded"] = embedded
+    jinja.filters["with_units_tied"] = partial(UNIT_SPACE.sub, "\N{NO-BREAK SPACE}")
     return jinja

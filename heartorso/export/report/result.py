@@ -9,15 +9,17 @@ import numpy as np
 
 from heartorso.cells import MODELS
 from heartorso.export.report import facts
-from heartorso.export.report.page import data_url, page, render
+from heartorso.export.report.page import page, render
 from heartorso.export.report.paper import Paper
+from heartorso.export.report.pictures import data_url
 from heartorso.export.report.scene import build_scene
 from heartorso.export.report.settings import list_settings
+from heartorso.probes.measurements import ST_AFTER_J_MS
 
 if TYPE_CHECKING:
     from heartorso.export.result import Result
 
-PICTURES = ("vcg", "segmentation", "electrodes", "isochrones", "skin")
+PICTURES = ("vcg", "segmentation", "electrodes", "isochrones", "skin", "electrograms")
 """Those of the folder's PNG files that the page shows, if they are there."""
 
 OPENING_SHARE = 0.6
@@ -40,12 +42,14 @@ def write_report(result: Result, folder: Path) -> None:
         anatomy=result.anatomy,
         paper=paper,
         amplitudes=facts.amplitudes(summary, [lead.name for lead in paper.leads] if paper else []),
+        st_ms=ST_AFTER_J_MS,
         intervals=facts.intervals(summary),
         pictures={name: path.read_bytes() for name, path in paths.items() if path.is_file()},
         sizes=facts.sizes(summary),
         estimates=facts.estimates(result),
         scene=scene,
         backdrops=backdrops,
+        first_beat_only=not result.isochrones.has_phases,
         some_silent=len(fired) < len(times),
         end_ms=paper.end_ms if paper else result.case.time.duration_ms,
         opening_ms=float(np.quantile(fired, OPENING_SHARE)) if fired.size else 0.0,

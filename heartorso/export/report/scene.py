@@ -26,10 +26,11 @@ from heartorso.export.figures.views import (
     points_inside,
 )
 from heartorso.export.report.packing import pack, pack_whole
-from heartorso.export.report.page import data_url
+from heartorso.export.report.pictures import data_url
 from heartorso.export.report.volume import pack_volume
 from heartorso.geometry import Anatomy
 from heartorso.geometry.boundary import Boundary, boundary_of
+from heartorso.probes import Isochrones
 
 if TYPE_CHECKING:
     from heartorso.export.result import Result
@@ -39,7 +40,7 @@ MOST_POTENTIALS = 800_000
 """Frames times points of the skin."""
 
 STATES = {
-    "rest": "#ece6de",
+    "rest": "#f3e9e0",
     "front": "#ffd93b",
     "excited": "#d8402f",
     "fading": "#7ea6d8",
@@ -47,7 +48,8 @@ STATES = {
     "skin": "#f6ede4",
 }
 FRONT_MS, FADE_MS = 5.0, 60.0
-SKIN_STEPS = 5
+"""Both are less where the action potential is short."""
+SKIN_STEPS = 6
 """Contours of each sign, in a series of 1, 2 and 5: a T wave is a tenth of a QRS complex."""
 
 PATIENT = [["R", "L"], ["A", "P"], ["F", "H"]]
@@ -66,7 +68,7 @@ CUTS = {"Four-chamber": "four-chamber", "Short axis": "middle"}
 def build_scene(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
     """The data for scripts/viewer.js, and the scan behind each panel of a slice."""
     anatomy, times = result.anatomy, result.isochrones
-    heart = pack_volume([times], anatomy)
+    heart = pack_volume(times, anatomy)
     shown = {"heart": times.mesh.points}
     if anatomy.dim == 3:
         wall = boundary_of(anatomy.myocardium, HEART_POINTS)
@@ -84,7 +86,7 @@ def build_scene(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
         "frames": frames,
         "poses": poses,
         "directions": PATIENT if in_patient else [["", axis] for axis in "xyz"[: anatomy.dim]],
-        "look": _look(times.activation_ms, strongest_mv),
+        "look": _look(times.beat(1), strongest_mv),
     }
     backdrops = {
         name: _backdrop(anatomy, frame, poses[0]) for name, frame in frames.items() if frame["dark"]
@@ -173,14 +175,15 @@ def _poses(anatomy: Anatomy, centre: Array) -> list[dict[str, Any]]:
     ]
 
 
-def _look(activation_ms: Array, strongest_mv: float) -> dict[str, Any]:
-    edges = band_edges(activation_ms)
+def _look(times: Isochrones, strongest_mv: float) -> dict[str, Any]:
+    edges, apd_ms = band_edges(times.activation_ms), times.apd_ms[times.apd_ms > 0]
+    fade_ms = min(FADE_MS, float(f"{np.median(apd_ms) / 4:.1g}")) if apd_ms.size else FADE_MS
     series = np.outer(10.0 ** np.arange(-6, 4), [1, 2, 5]).ravel()
     levels = series[series < max(strongest_mv, 1e-3)][-SKIN_STEPS:].round(6)
     return {
         "colours": {name: _bytes(to_rgb(colour)) for name, colour in STATES.items()},
-        "front_ms": FRONT_MS,
-        "fade_ms": FADE_MS,
+        "front_ms": min(FRONT_MS, fade_ms),
+        "fade_ms": fade_ms,
         "edges": edges.round(6).tolist(),
         "bands": _bytes(colormaps[COLOURS](np.linspace(0, 0.96, len(edges) - 1))),
         "skin_edges": [*(-levels[::-1]).tolist(), *levels.tolist()],

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from heartorso.case import Case
 from heartorso.case.messages import Key, dotted
+from heartorso.case.values import Table
 
 
 class Setting(NamedTuple):
@@ -18,9 +19,11 @@ class Setting(NamedTuple):
 def list_settings(case: Case, cell_defaults: dict[str, float]) -> list[Setting]:
     """`cell_defaults` are the cell's own parameters, which a saved case spells out."""
     plain = Case(geometry=case.geometry).as_dict()
-    fields = type(case.geometry).model_fields
-    plain["geometry"] = {name: field.default for name, field in fields.items()}
+    plain["geometry"] = _defaults(case.geometry)
     plain["tissue"]["cell_parameters"] = cell_defaults
+    for name, entries in case:
+        if isinstance(entries, tuple):
+            plain[name] = [_defaults(entry) for entry in entries]
     defaults = {key: _shown(value) for key, value in _flat(plain) if value is not None}
     rows = []
     for key, value in _flat(case.as_dict()):
@@ -28,6 +31,11 @@ def list_settings(case: Case, cell_defaults: dict[str, float]) -> list[Setting]:
         is_input = key[0] == "geometry" and isinstance(value, Path)
         rows.append(Setting(dotted(key), text, None if is_input or text == default else default))
     return rows
+
+
+def _defaults(table: Table) -> dict[str, Any]:
+    fields = type(table).model_fields.items()
+    return {name: field.default for name, field in fields if not field.is_required()}
 
 
 def _flat(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
@@ -46,7 +54,7 @@ def _shown(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, int | float):
         return f"{value:.6g}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return f"[{', '.join(map(_shown, value))}]"
     if isinstance(value, str):
         return value

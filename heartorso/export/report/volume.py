@@ -1,6 +1,5 @@
 """The heart's times on a grid that is light enough for a page, so that any cut can be coloured."""
 
-from collections.abc import Sequence
 from itertools import count
 from typing import Any
 
@@ -21,10 +20,10 @@ MOST_BOX_NODES = 8_000_000
 """Of the grid around the tissue."""
 
 
-def pack_volume(beats: Sequence[Isochrones], anatomy: Anatomy) -> dict[str, Any]:
-    mesh = beats[0].mesh
+def pack_volume(times: Isochrones, anatomy: Anatomy) -> dict[str, Any]:
+    mesh = times.mesh
     tissue = np.isfinite(mesh.image(np.zeros(len(mesh.index))).values)
-    stride, held = _thinned(tissue, min(MOST_NODES, MOST_TIMES // len(beats)))
+    stride, held = _thinned(tissue, min(MOST_NODES, MOST_TIMES // max(times.beats, 1)))
     index = stride * np.argwhere(held)
     step_mm = stride * mesh.grid.spacing_mm
     wall = anatomy.myocardium(mesh.grid.position(index)) / step_mm.max()
@@ -33,16 +32,18 @@ def pack_volume(beats: Sequence[Isochrones], anatomy: Anatomy) -> dict[str, Any]
         "origin": mesh.grid.origin_mm.tolist(),
         "spacing": step_mm.tolist(),
         "shape": list(held.shape),
+        "bounds": _bounds(anatomy).tolist(),
         "held": pack_whole(np.packbits(held)),
         "wall": pack(np.clip(wall, -2, -2 if anatomy.is_box else 2) * step_mm.max(), np.uint8),
-        "beats": [
-            _pack_beat(
-                mesh.image(beat.activation_ms).values[source],
-                mesh.image(beat.repolarisation_ms).values[source],
-            )
-            for beat in beats
-        ],
+        "beats": _pack_beats(times, source),
     }
+
+
+def _bounds(anatomy: Anatomy) -> Array:
+    """With some thickness along the axes that are not used, so that a cable shows as a strip."""
+    bounds = anatomy.myocardium.bounds
+    thickness = (np.arange(3) >= anatomy.dim) * np.ptp(bounds[:, 0]) / 14
+    return np.array(bounds + np.outer([-0.5, 0.5], thickness))
 
 
 def _thinned(tissue: Mask, most: int) -> tuple[int, Mask]:
@@ -66,13 +67,22 @@ def _nearest(tissue: Mask, index: Array) -> Array:
     return found
 
 
-def _pack_beat(activation_ms: Array, repolarisation_ms: Array) -> dict[str, Any]:
-    """`end` is None if some tissue was still excited when the run ended."""
-    fired = np.isfinite(activation_ms)
-    recovered = fired.any() and np.isfinite(repolarisation_ms[fired]).all()
-    return {
-        "activation": pack(activation_ms),
-        "repolarisation": pack(repolarisation_ms),
-        "start": float(activation_ms[fired].min()) if fired.any() else None,
-        "end": float(repolarisation_ms[fired].max()) if recovered else None,
-    }
+def _pack_beats(times: Isochrones, source: tuple[Array, ...]) -> list[dict[str, Any]]:
+    """Each shows from `start` to `end`. That is None if the run ended with tissue still excited."""
+    beats, next_rise = [], np.full(len(source[0]), np.nan)
+    for number in range(max(times.beats, 1), 0, -1):
+        beat = times.beat(number)
+        rise = times.mesh.image(beat.activation_ms).values[source]
+        fall = times.mesh.image(beat.repolarisation_ms).values[source]
+        fired = np.isfinite(rise)
+        ends = np.fmin(fall, next_rise)[fired]
+        next_rise = np.fmin(rise, next_rise)
+        beats.append(
+            {
+                "activation": pack(rise),
+                "repolarisation": pack(fall),
+                "start": float(rise[fired].min()) if fired.any() else None,
+                "end": float(ends.max()) if fired.any() and np.isfinite(ends).all() else None,
+            }
+        )
+    return beats[::-1]

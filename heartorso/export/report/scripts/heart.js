@@ -1,8 +1,11 @@
 // The heart's times on a grid, and their colours in one view of it.
 
+// What is left of each of red, green and blue where no light falls. Grey shadows look muddy.
+const SHADOW = [0.16, 0, 0];
+
 class Heart {
   constructor(data) {
-    Object.assign(this, { origin: data.origin, spacing: data.spacing, shape: data.shape });
+    Object.assign(this, { origin: data.origin, spacing: data.spacing, shape: data.shape, bounds: data.bounds });
     const held = unpack(data.held);
     this.node = new Int32Array(data.shape[0] * data.shape[1] * data.shape[2]);
     for (let i = 0, count = 0; i < this.node.length; i++) {
@@ -19,7 +22,14 @@ class Heart {
     this.surface = data.surface && new Surface(data.surface);
   }
 
-  // The eight nodes around a point and their weights, which add up to 1 unless none holds tissue.
+  encloses(point) {
+    const [low, high] = this.bounds;
+    for (let a = 0; a < 3; a++) if (point[a] < low[a] || point[a] > high[a]) return false;
+    return true;
+  }
+
+  // Note the eight nodes around a point, and weights that add up to 1. The point is used up.
+  // Returns the share of it that is among nodes with tissue.
   surround(point, nodes, weights, at) {
     const { origin, spacing, shape, node } = this;
     let base = 0, total = 0;
@@ -52,7 +62,8 @@ class HeartView {
     const holds = (pixel, depth) =>
       heart.surround(camera.locate(pixel, depth, point), this.nodes, this.weights, 8 * this.count);
     for (let pixel = 0; pixel < size; pixel++) {
-      const wall = cut < Infinity && holds(pixel, cut) > 0.5 ? this.read(heart.wall, this.count) : Infinity;
+      const onFace = cut < Infinity && heart.encloses(camera.locate(pixel, cut, point)) && holds(pixel, cut) > 0.5;
+      const wall = onFace ? this.read(heart.wall, this.count) : Infinity;
       if (wall <= 0) {
         this.light[this.count] = 1 - 0.45 * clamp(1.5 + wall / (1.5 * camera.pixelMm), 0, 1);
       } else if (seen && seen.cell[pixel] >= 0 && holds(pixel, seen.depth[pixel])) {
@@ -117,7 +128,7 @@ class HeartView {
         blend(colour, silent, silent, 0);
         if (hatched(pixel, this.camera)) light *= 0.6;
       }
-      for (let i = 0; i < 3; i++) image[4 * pixel + i] = light * colour[i];
+      for (let i = 0; i < 3; i++) image[4 * pixel + i] = (light + (1 - light) * SHADOW[i]) * colour[i];
       image[4 * pixel + 3] = 255;
     }
   }

@@ -1,7 +1,7 @@
 // Triangles into a depth buffer, in parallel projection. It needs no WebGL, so it runs and prints anywhere.
 
 const LAMP = [-0.35, 0.5, 0.79];
-const AMBIENT = 0.5;
+const AMBIENT = 0.56;
 
 // A rectangle of pixels in the patient. Depth is in millimetres towards the viewer.
 class Camera {

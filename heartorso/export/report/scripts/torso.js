@@ -82,8 +82,8 @@ class Torso {
 }
 
 function write(pen, text, x, y, colour, onDark) {
-  Object.assign(pen, { lineWidth: 2.5, lineJoin: "round", fillStyle: colour });
-  pen.strokeStyle = onDark ? "#000a" : "#fffc";
+  Object.assign(pen, { lineWidth: 3, lineJoin: "round", fillStyle: colour });
+  pen.strokeStyle = onDark ? "#000a" : "#fffffff0";
   pen.strokeText(text, x, y);
   pen.fillText(text, x, y);
 }

@@ -51,20 +51,25 @@ class Panel {
   drawCompass() {
     const { pen, camera, frame } = this, x = this.width - 38, y = this.height - 38;
     const colour = frame.dark ? "#e5e7eb" : "#575e6b";
-    this.viewer.directions.forEach((ends, axis) =>
+    const axes = this.viewer.directions.map((ends, i) => {
+      const [dx, dy] = [camera.right[i], -camera.up[i]];
+      return { ends, dx, dy, depth: camera.towards[i], length: Math.hypot(dx, dy) };
+    });
+    for (const { ends, dx, dy, depth, length } of axes) {
+      const hides = (other) =>
+        other.length > length && Math.abs(other.dx * dy - other.dy * dx) < 0.45 * other.length * length;
+      if (length < 0.35 || axes.some(hides)) continue;
       ends.forEach((letter, end) => {
-        const dx = (2 * end - 1) * camera.right[axis], dy = (1 - 2 * end) * camera.up[axis];
-        if (!letter || Math.hypot(dx, dy) < 0.4) return;
-        const behind = (2 * end - 1) * camera.towards[axis] < -0.2;
-        Object.assign(pen, { globalAlpha: behind ? 0.45 : 1, strokeStyle: colour, lineWidth: 1 });
+        if (!letter) return;
+        const sign = 2 * end - 1, reach = sign * (16 + 8 / length);
+        Object.assign(pen, { globalAlpha: sign * depth < -0.2 ? 0.5 : 1, strokeStyle: colour, lineWidth: 1 });
         pen.beginPath();
         pen.moveTo(x, y);
-        pen.lineTo(x + 16 * dx, y + 16 * dy);
+        pen.lineTo(x + 16 * sign * dx, y + 16 * sign * dy);
         pen.stroke();
-        const reach = 16 + 8 / Math.hypot(dx, dy);
         write(pen, letter, x + reach * dx, y + reach * dy, colour, frame.dark);
-      }),
-    );
+      });
+    }
     pen.globalAlpha = 1;
   }
 
@@ -106,8 +111,8 @@ class Viewer {
   }
 
   paint() {
-    this.root.querySelector("#state-key").hidden = this.showsMap;
-    this.root.querySelector("#map-key").hidden = !this.showsMap;
+    this.root.querySelector("#state-key").classList.toggle("idle", this.showsMap);
+    this.root.querySelector("#map-key").classList.toggle("idle", !this.showsMap);
     for (const panel of this.panels) panel.paint(this.clock.time);
   }
 
