@@ -162,6 +162,42 @@ def compare(
         comparing.compare(case, series, options, folder.expanduser(), overwrite)
 
 
+@app.command()
+def isochrones(
+    source: Annotated[
+        Path, typer.Argument(metavar="RESULT_DIR", help="What a run wrote.", show_default=False)
+    ],
+    kind: Annotated[
+        str,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="activation (or depolarisation), peak, repolarisation, recovery, apd or speed.",
+        ),
+    ] = "activation",
+    every: Annotated[
+        float | None,
+        typer.Option(metavar="MS", help="The step between contours; in m/s for the speed."),
+    ] = None,
+    beat: Annotated[int, typer.Option(metavar="N", help="From 1, or -1 for the last.")] = 1,
+    folder: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="By default RESULT_DIR/isochrones-KIND."
+        ),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the export that the folder holds.")
+    ] = False,
+) -> None:
+    """Export a saved result's isochrones as NIfTI, VTU, CSV and figures, without simulating."""
+    with exit_on_failure():
+        from heartorso.cli import isochrones
+
+        folder = folder and folder.expanduser()
+        isochrones.isochrones(source.expanduser(), kind, every, beat, folder, overwrite)
+
+
 def _phase(meaning: str) -> Any:
     return typer.Option(metavar="MS", help=meaning, show_default=False)
 

@@ -1,5 +1,6 @@
 """Isochrones proper: the points, lines or surfaces that the front reached at the same time."""
 
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ from scipy import ndimage
 from skimage import measure
 
 from heartorso.arrays import Array, Points
+from heartorso.errors import InputError
 from heartorso.geometry import Field, HeartMesh, LevelSet
 
 MOST_BANDS = 12
 """About as many steps of one colour scale as the eye tells apart."""
+
+MOST_LEVELS = 500
 
 
 class Contours(NamedTuple):
@@ -28,7 +32,16 @@ def band_edges(times_ms: Array, every_ms: float | None = None) -> Array:
     last = max(last, first + 0.01)
     if every_ms is None:
         return np.array(MaxNLocator(MOST_BANDS, steps=[1, 2, 5, 10]).tick_values(first, last))
-    return every_ms * np.arange(np.floor(first / every_ms), np.ceil(last / every_ms) + 1)
+    if not isinstance(every_ms, Real) or not 0 < every_ms < np.inf:
+        raise InputError(f"The step between isochrones is {every_ms!r}, but must be above 0.")
+    if (last - first) / every_ms > MOST_LEVELS:
+        raise InputError(
+            f"A step of {every_ms:g} from {first:.4g} to {last:.4g} gives more than {MOST_LEVELS} "
+            f"isochrones. Choose {1.05 * (last - first) / MOST_LEVELS:.2g} or more."
+        )
+    lowest = np.floor(first / every_ms)
+    steps = np.arange(lowest, max(np.ceil(last / every_ms), lowest + 1) + 1)
+    return np.round(every_ms * steps, 10)
 
 
 def continued(image: Field) -> Field:

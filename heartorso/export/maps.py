@@ -1,15 +1,19 @@
 """A result's isochrones: their files, and what the summary says of them."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError, suggestion
 from heartorso.export import figures, vtu
-from heartorso.export.contours import band_edges, find_contours
+from heartorso.export.contours import find_contours
+from heartorso.export.figures.timemap import Blank
+from heartorso.export.side_by_side import side_by_side
 from heartorso.geometry import Anatomy
 from heartorso.geometry.nifti import read_grid, write_nifti
 from heartorso.probes import Isochrones
@@ -32,6 +36,7 @@ SYNONYMS = {
     "velocity": "speed",
 }
 
+IMAGED = ("activation", "repolarisation")
 BEATS = "beats.h5"
 
 
@@ -55,21 +60,42 @@ def time_map(
         )
     chosen = isochrones.beat(beat)
     title, attribute = KINDS[kind]
-    return figures.TimeMap(title, chosen.mesh, getattr(chosen, attribute), every_ms)
+    values, unit = getattr(chosen, attribute), "m/s" if kind == "speed" else "ms"
+    title += f", beat {chosen.number}" if chosen.number else ""
+    return figures.TimeMap(
+        title, chosen.mesh, values, every_ms, unit, _blanks(chosen, values, kind)
+    )
+
+
+def _blanks(beat: Isochrones, values: Array, kind: str) -> dict[Blank, Mask]:
+    """The nodes that have no value, by the reason."""
+    blank, fired = np.isnan(values), np.isfinite(beat.activation_ms)
+    unfinished = blank & beat.cut_short & ~(fired & (kind == "speed"))
+    return {
+        Blank.NO_FRONT if kind == "speed" else Blank.REFIRED: blank & fired & ~unfinished,
+        Blank.UNFINISHED: unfinished,
+        Blank.SKIPPED if beat.number else Blank.NEVER_FIRED: ~fired & ~unfinished,
+    }
 
 
 def write_maps(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, folder: Path) -> None:
-    mesh, activation_ms = isochrones.mesh, isochrones.activation_ms
-    write_nifti(mesh.image(activation_ms), folder / "activation.nii.gz")
-    write_nifti(mesh.image(isochrones.repolarisation_ms), folder / "repolarisation.nii.gz")
-    vtu.write_heart(isochrones, fibres, anatomy, folder / "heart.vtu")
+    mesh, times = isochrones.mesh, time_map(isochrones)
+    images = {kind: mesh.image(getattr(isochrones, f"{kind}_ms")) for kind in IMAGED}
+    jobs: list[Callable[[], object]] = [
+        lambda: figures.plot_isochrones(times, anatomy).savefig(folder / "isochrones.png"),
+        partial(vtu.write_heart, isochrones, fibres, anatomy, folder / "heart.vtu"),
+        partial(write_contours, times, anatomy, folder),
+        *(partial(write_nifti, image, folder / f"{kind}.nii.gz") for kind, image in images.items()),
+    ]
+    side_by_side(jobs)
     if isochrones.store:
         isochrones.store.write(folder / BEATS)
-    activation_ms = isochrones.beat(1).activation_ms
-    levels_ms = band_edges(activation_ms)
-    contours = find_contours(mesh, activation_ms, anatomy.myocardium, levels_ms)
-    vtu.write_contours(contours, folder / "isochrones.vtu")
-    figures.plot_isochrones(time_map(isochrones), anatomy, None).savefig(folder / "isochrones.png")
+
+
+def write_contours(times: figures.TimeMap, anatomy: Anatomy, folder: Path) -> None:
+    contours = find_contours(times.mesh, times.times_ms, anatomy.myocardium, times.edges)
+    name = "time_ms" if times.unit == "ms" else KINDS["speed"][1]
+    vtu.write_contours(contours, folder / "isochrones.vtu", name)
 
 
 def read_maps(folder: Path) -> tuple[Isochrones, Array]:

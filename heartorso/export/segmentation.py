@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,10 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.case import Case
+from heartorso.export.backdrop import read_backdrop, write_backdrop
 from heartorso.export.figures import plot_segmentation
 from heartorso.export.folder import Writer, check_destination, write_folder
+from heartorso.export.side_by_side import side_by_side
 from heartorso.export.summary import summarise_anatomy, write_summary
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.geometry.landmarks import ESTIMATED_MARK, describe_axis
@@ -21,8 +25,18 @@ from heartorso.progress import Progress, silent
 MOST_SAMPLES = 8_000_000
 """For a shape that has no grid of its own: about 1.5 mm over a whole chest."""
 
-SLAB_VOXELS = 2_000_000
-"""Labels are made this many at a time, which bounds the memory on a large scan."""
+BLOCK = 96
+"""Labels are made in blocks of this many voxels a side. Most organs reach into few of them."""
+
+
+@dataclass(frozen=True, eq=False)
+class SavedGrid(Grid):
+    """The voxels of a labels.nii.gz that was read, with the file itself. Its level sets were
+    rounded, so they would give other labels at a few voxels."""
+
+    content: bytes
+    description: str
+    levelsets: Mapping[str, LevelSet]
 
 
 def save_segmentation(
@@ -56,18 +70,32 @@ def levelsets_are_in_memory(case: Case) -> bool:
 
 def write_levelsets(anatomy: Anatomy, case: Case, folder: Path) -> None:
     exact = levelsets_are_in_memory(case)
-    (folder / "levelsets").mkdir()
-    for name, levelset in anatomy.levelsets.items():
-        field = _sampled(levelset, case.mesh.spacing_mm / (2 if exact else 1))
-        if not exact:
-            # Eleven significant bits move no surface, and the file compresses to a third.
-            rounded = np.clip(field.values, -1e4, 1e4).astype(np.float16).astype(np.float32)
-            field = Field(field.grid, rounded)
+
+    def write(name: str) -> None:
+        field = _sampled(anatomy.levelsets[name], case.mesh.spacing_mm / (2 if exact else 1))
+        if not exact and not _saved(anatomy):
+            field = Field(field.grid, _rounded(field.values))
         write_nifti(field, levelset_path(folder, name))
+
+    (folder / "levelsets").mkdir()
+    side_by_side([partial(write, name) for name in anatomy.levelsets])
+
+
+def _rounded(values: Array) -> Array:
+    """Eleven significant bits move no surface, and the file compresses to a third."""
+    bits = np.clip(values, -1e4, 1e4).astype(np.float32, copy=False).view(np.uint32)
+    bits += 1 << 12
+    bits &= 0xFFFFE000
+    return bits.view(np.float32)
+
+
+def _saved(anatomy: Anatomy) -> SavedGrid | None:
+    grid = anatomy.image_grid
+    return grid if isinstance(grid, SavedGrid) and grid.levelsets is anatomy.levelsets else None
 
 
 def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatomy:
-    """The anatomy as it was saved, without the scan."""
+    """The anatomy as it was saved, with the backdrop for its scan."""
     found, box = summary["anatomy"], case.geometry.box_mm
     if box:
         levelsets = {"myocardium": LevelSet.box(0, box, len(box))}
@@ -75,13 +103,16 @@ def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatom
         fields = {name: read_nifti(levelset_path(folder, name)) for name in found["levelsets"]}
         levelsets = {name: LevelSet.sampled(field) for name, field in fields.items()}
     apex, mitral = (np.array(found[k]) if found[k] else None for k in ("apex_mm", "mitral_mm"))
-    grid = read_grid(folder / "labels.nii.gz")
+    voxels, content = read_grid(folder / "labels.nii.gz"), (folder / "labels.nii.gz").read_bytes()
+    about = _description(apex, mitral, found["estimated"])
+    grid = SavedGrid(voxels.origin_mm, voxels.spacing_mm, voxels.shape, content, about, levelsets)
     return Anatomy(
         levelsets,
         apex,
         mitral,
         found["estimated"],
         bool(box),
+        scan=read_backdrop(folder),
         image_grid=grid,
         torso_completed=found.get("torso_completed", False),
     )
@@ -90,6 +121,8 @@ def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatom
 def _sampled(levelset: LevelSet, spacing_mm: float) -> Field:
     """A level set on its own grid, or else on one that reaches a little beyond it."""
     if isinstance(levelset.distance, Field):
+        if np.array_equal(levelset.bounds, levelset.distance.grid.bounds):
+            return Field(levelset.distance.grid, np.asarray(levelset.distance.values, np.float32))
         return Field(levelset.distance.grid, levelset.on(levelset.distance.grid))
     spacing_mm = _affordable(spacing_mm, levelset.bounds, levelset.dim)
     margin = np.outer([-2, 2], np.arange(3) < levelset.dim) * spacing_mm
@@ -98,23 +131,57 @@ def _sampled(levelset: LevelSet, spacing_mm: float) -> Field:
 
 
 def write_labels(anatomy: Anatomy, case: Case, folder: Path) -> None:
+    """The labels, and the backdrop that they overlay."""
+    saved, path = _saved(anatomy), folder / "labels.nii.gz"
+    about = _description(anatomy.apex_mm, anatomy.mitral_mm, anatomy.estimated)
+
+    def write() -> None:
+        if saved and saved.description == about:
+            path.write_bytes(saved.content)
+        else:
+            write_nifti(_labels(anatomy, case), path, about)
+
+    side_by_side([write, partial(write_backdrop, anatomy, folder)])
+
+
+def _description(apex_mm: Array | None, mitral_mm: Array | None, estimated: bool) -> str:
+    return describe_axis(apex_mm, mitral_mm) + ESTIMATED_MARK * estimated
+
+
+def _labels(anatomy: Anatomy, case: Case) -> Field:
     """On the scan's own voxels, or else on cells of the mesh's size."""
     grid = anatomy.image_grid
     if grid is None:
         spacing_mm = _affordable(case.mesh.spacing_mm, anatomy.bounds, anatomy.dim)
         inset = np.outer([0.5, -0.5], np.arange(3) < anatomy.dim) * spacing_mm
         grid = Grid.covering(anatomy.bounds + inset, spacing_mm, anatomy.dim)
-    labels = np.empty(grid.shape, np.uint8)
-    rows = max(SLAB_VOXELS // (grid.shape[1] * grid.shape[2]), 1)
-    for start in range(0, grid.shape[0], rows):
-        slab = labels[start : start + rows]
-        origin = grid.position(np.array([start, 0, 0]))
-        slab[:] = anatomy.labels(Grid(origin, grid.spacing_mm, slab.shape)).values
-    write_nifti(
-        Field(grid, labels),
-        folder / "labels.nii.gz",
-        describe_axis(anatomy.apex_mm, anatomy.mitral_mm) + ESTIMATED_MARK * anatomy.estimated,
-    )
+    labels = np.empty(grid.shape, np.uint8, order="F")  # As in the file.
+    side = round(BLOCK ** (3 / grid.dim))
+    for corner in product(*(range(0, n, side) for n in grid.shape)):
+        block = labels[tuple(slice(start, start + side) for start in corner)]
+        part = Grid(grid.position(np.array(corner)), grid.spacing_mm, block.shape)
+        near = {name: _within(shape, part) for name, shape in anatomy.levelsets.items()}
+        present = {name: shape for name, shape in near.items() if shape}
+        if "myocardium" in present and "lv_wall" in near:
+            present["lv_wall"] = anatomy.levelsets["lv_wall"]
+        else:
+            present.pop("lv_wall", None)
+        block[:] = replace(anatomy, levelsets=present).labels(part).values
+    return Field(grid, labels)
+
+
+def _within(shape: LevelSet, part: Grid) -> LevelSet | None:
+    """A sampled shape with only the samples around a grid, or None if it does not reach there."""
+    if not isinstance(field := shape.distance, Field):
+        return shape
+    low, high = field.grid.index(part.bounds)
+    last = np.array(field.grid.shape) - 1
+    low, high = np.clip([np.floor(low), np.ceil(high)], 0, last).astype(int)
+    values = field.values[tuple(map(slice, low, high + 1))]
+    if values.min() >= 0:
+        return None
+    around = Grid(field.grid.position(low), field.grid.spacing_mm, values.shape)
+    return replace(shape, distance=Field(around, values))
 
 
 def _affordable(spacing_mm: float, bounds: Array, dim: int) -> float:

@@ -55,7 +55,7 @@ def read_heart(path: Path, grid: Grid) -> tuple[Isochrones, Array]:
     return Isochrones(mesh, **found), saved.cell_data["fibres"][0]
 
 
-def write_contours(contours: Contours, path: Path) -> None:
+def write_contours(contours: Contours, path: Path, name: str = "time_ms") -> None:
     cells = [(SIMPLEX_TYPES[contours.cells.shape[1]], contours.cells.astype(np.int32))]
     points = contours.points.astype(np.float32)
-    meshio.Mesh(points, cells, {"time_ms": contours.time_ms}).write(path)
+    meshio.Mesh(points, cells, {name: contours.time_ms}).write(path)

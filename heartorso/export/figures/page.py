@@ -32,6 +32,9 @@ class Page:
         shares = np.array([left, bottom, width, height]) / np.tile(self.size, 2)
         return self.figure.add_axes(tuple(shares))
 
+    def scale_place(self) -> Axes:
+        return self.place(0.25 * self.size[0], FOOT - 0.3, 0.5 * self.size[0], 0.13)
+
     def write(self, x: float, y: float, text: str, **look: Any) -> None:
         self.figure.text(x / self.size[0], y / self.size[1], text, fontweight="bold", **look)
 

@@ -92,7 +92,9 @@ def draw_scan(axes: Axes, view: View, anatomy: Anatomy, brightness: float = 1.0)
     for name in (name for name in ORGANS if name in anatomy.levelsets):
         hu[unseen[anatomy.levelsets[name](points[unseen]) <= 0]] = LOOKS[name][2]
     grey = brightness * np.clip((view.image(hu) - WINDOW_HU[0]) / np.ptp(WINDOW_HU), 0, 1)
-    axes.imshow(grey, "gray", vmin=0, vmax=1, extent=view.extent, origin="lower")
+    axes.imshow(
+        grey, "gray", vmin=0, vmax=1, extent=view.extent, origin="lower", interpolation="bilinear"
+    )
 
 
 def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:

@@ -1,5 +1,6 @@
 """The look that all pictures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,29 @@ def frame(axes: Axes, view: View, colour: str = "white") -> None:
     length = max(n * decade for n in (1, 2, 5) if n * decade <= (right - left) / 5)
     x, y = np.array([left, bottom]) + 0.04 * (top - bottom)
     axes.plot([x, x + length], [y, y], color=colour, linewidth=1.5, solid_capstyle="butt")
-    above: dict[str, Any] = {"xytext": (0, 3), "textcoords": "offset points"}
-    above["path_effects"] = HALO if colour == "white" else []
-    axes.annotate(f"{length:g} mm", (x, y), color=colour, fontsize=7, **above)
-    for letter, x in zip(view.sides, (0.02, 0.98), strict=False):
-        axes.text(x, 0.5, letter, transform=axes.transAxes, color=colour, fontsize=8, ha="center")
+    look: dict[str, Any] = {"fontsize": 7, "ha": "left", "va": "bottom"}
+    if colour == "white":
+        write(axes, x, y + 0.01 * (top - bottom), f"{length:g} mm", **look)
+    else:
+        axes.text(x, y + 0.01 * (top - bottom), f"{length:g} mm", color=colour, **look)
+    name_sides(axes, view.sides, colour)
+
+
+def name_sides(axes: Axes, sides: Sequence[str], colour: str, size: float = 7) -> None:
+    """The left, right, top and bottom edge. Words run along the edge, and letters stand upright."""
+    places = ((0.035, 0.5, 90), (0.965, 0.5, -90), (0.5, 0.965, 0), (0.5, 0.035, 0))
+    for name, (x, y, turn) in zip(sides, places, strict=False):
+        look: dict[str, Any] = {"transform": axes.transAxes, "fontsize": size}
+        look |= {"rotation": turn * (len(name) > 2), "ha": "center", "va": "center"}
+        if colour == "white":
+            write(axes, x, y, name, **look)
+        else:
+            axes.text(x, y, name, color=colour, **look)
+
+
+def write(axes: Axes, x: float, y: float, text: str, dark: bool = False, **look: Any) -> None:
+    """Text with a halo. That is a copy behind it, since text with an effect is saved as curves."""
+    look = {"ha": "center", "va": "center", "zorder": 4, "in_layout": False, **look}
+    colour, halo = (INK, LIGHT_HALO) if dark else ("white", HALO)
+    axes.text(x, y, text, color="none", path_effects=halo, **look)
+    axes.text(x, y, text, color=colour, **look)

@@ -1,17 +1,21 @@
 """A level set seen from outside, by sphere tracing (Hart 1996): each ray steps by its distance."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.export.figures.views import View, corners
-from heartorso.geometry import LevelSet
+from heartorso.geometry import Anatomy, LevelSet
 
 LAMP = np.array([-0.35, 0.5, 0.79])
 """In the view's own axes: above the viewer's left shoulder."""
-AMBIENT = 0.45
-SMOOTHING_PIXELS = 6
+AMBIENT = 0.6
+"""High, so that a band in shade keeps a colour that the scale shows."""
+CAVITIES = ("lv_blood", "rv_blood")
+SMOOTHING_PIXELS = 4
 """Normals are taken over this distance, so that the voxels do not show as facets."""
 
 
@@ -21,6 +25,13 @@ class Surface(NamedTuple):
     gap_mm: Array
     """How far the ray passes from the surface; negative where it hits."""
     light: Array
+
+
+def cast(anatomy: Anatomy) -> LevelSet:
+    """The ventricles' blood, whose surface is their endocardium."""
+    pools = [anatomy.levelsets[name] for name in CAVITIES if name in anatomy.levelsets]
+    bounds = anatomy.myocardium.bounds
+    return LevelSet(lambda at: reduce(np.minimum, (pool(at) for pool in pools)), bounds)
 
 
 def trace(shape: LevelSet, view: View) -> Surface:
@@ -39,7 +50,13 @@ def trace(shape: LevelSet, view: View) -> Surface:
     points = base + np.outer(seen_at, view.normal)
     light, lit = np.ones(len(points)), gap < 3 * pixel
     light[lit] = _light(shape, view, points[lit])
-    return Surface(points, np.where(gap < 0, -pixel / 2, gap), light)
+    # Rays at the outline go on through the shape, which places the outline within a pixel.
+    hits = view.image(gap < 0)
+    grazing = (hits & ~ndimage.binary_erosion(hits)).ravel()
+    onward = points[grazing, None] - np.outer(2 * pixel * np.arange(12), view.normal)
+    deepest = shape(onward.reshape(-1, 3)).reshape(-1, 12).min(axis=1)
+    gap[grazing], gap[hits.ravel() & ~grazing] = np.minimum(gap[grazing], deepest), -pixel
+    return Surface(points, np.maximum(gap, -pixel), light)
 
 
 def _light(shape: LevelSet, view: View, points: Points) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -13,7 +14,14 @@ from heartorso.geometry import Anatomy, Grid, LevelSet
 LEFT, BACK, HEAD = np.eye(3)
 PIXELS = 150_000
 """About what one panel has on a screen."""
-HEART_MARGIN_MM = 9.0
+HEART_PIXELS = 50_000
+"""Half a millimetre across a heart, which is finer than any scan."""
+HEART_MARGIN_MM = 11.0
+SHORT_AXIS_SIDES = ("RV", "Lateral", "Anterior", "Inferior")
+LONG_AXIS_SIDES = {
+    "four-chamber": ("RV", "Lateral", "Apex", "Base"),
+    "two-chamber": ("Base", "Apex", "Anterior", "Inferior"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +34,11 @@ class View:
     up: Array
     extent: tuple[float, float, float, float]
     """Left, right, bottom and top."""
-    sides: str = ""
-    """A letter for the left edge and one for the right."""
+    sides: Sequence[str] = ""
+    """The names of the left and the right edge, and perhaps of the top and the bottom."""
     rulers: str = ""
     """The names of the two axes, where they are the frame's own."""
+    pixels: int = PIXELS
 
     @classmethod
     def of(
@@ -56,7 +65,7 @@ class View:
 
     @property
     def pixel_mm(self) -> float:
-        return float(np.sqrt(self.size.prod() / PIXELS))
+        return float(np.sqrt(self.size.prod() / self.pixels))
 
     @property
     def axes(self) -> tuple[Array, Array]:
@@ -143,13 +152,30 @@ def heart_views(anatomy: Anatomy) -> dict[str, View]:
     }
     views = {name: View.of(*plane, wall, HEART_MARGIN_MM) for name, plane in planes.items()}
     side_mm = max(view.size.max() for view in views.values())
-    return {name: view.shaped(height_mm=side_mm) for name, view in views.items()}
+    return {
+        name: replace(
+            view.shaped(height_mm=side_mm),
+            sides=LONG_AXIS_SIDES.get(name, SHORT_AXIS_SIDES),
+            pixels=HEART_PIXELS,
+        )
+        for name, view in views.items()
+    }
 
 
 def outside_views(anatomy: Anatomy) -> list[View]:
+    """Square and to one scale. Their sides are the patient's."""
     wall = points_inside(anatomy.myocardium)
-    sides = {"From the front": LEFT, "From behind": -LEFT}
-    return [View.of(title, wall[0], x, HEAD, wall, HEART_MARGIN_MM) for title, x in sides.items()]
+    ways = {
+        "From the front": (LEFT, HEAD, ("Right", "Left", "Head", "Feet")),
+        "From the left": (BACK, HEAD, ("Front", "Back", "Head", "Feet")),
+        "From below": (LEFT, -BACK, ("Right", "Left", "Front", "Back")),
+    }
+    views = [
+        replace(View.of(title, wall[0], right, up, wall, HEART_MARGIN_MM), sides=sides)
+        for title, (right, up, sides) in ways.items()
+    ]
+    side_mm = max(view.size.max() for view in views)
+    return [replace(view.shaped(height_mm=side_mm), pixels=HEART_PIXELS) for view in views]
 
 
 def _across(direction: Array, axis: Array) -> Array:

@@ -1,0 +1,46 @@
+"""`heartorso isochrones`: load a result, export one map, and say what it shows."""
+
+import json
+from pathlib import Path
+
+from heartorso import export
+from heartorso.cli.terminal import complain, console, printable, show_progress
+from heartorso.export.folder import result_files
+from heartorso.export.isochrone_export import ABOUT, FILES, export_isochrones
+from heartorso.export.maps import KINDS, kind_named
+
+
+def isochrones(
+    source: Path, kind: str, every: float | None, beat: int, folder: Path | None, overwrite: bool
+) -> None:
+    kind, result = kind_named(kind), export.load(source)
+    times = result.isochrones
+    if folder is None:
+        number = times.beat(beat).number if times.has_phases else None
+        parts = ["isochrones", kind, number and f"beat{number}", every and f"every{every:g}"]
+        folder = source / "-".join(part for part in parts if isinstance(part, str))
+    with show_progress() as progress:
+        export_isochrones(times, result.anatomy, folder, kind, every, beat, overwrite, progress)
+
+    about, screen = json.loads((folder / ABOUT).read_text("utf-8")), console()
+    span = (
+        "{:.4g} to {:.4g} {}".format(*about["range"], about["unit"]) if about["range"] else "none"
+    )
+    which = f", beat {about['beat']} of {about['beats']}" if about["beats"] > 1 else ""
+    screen.print(f"{KINDS[kind][0]}{which}: {span}")
+    screen.print(printable(f"In {folder}: {', '.join(result_files(folder, FILES))}"))
+    blank = about["nodes_without_value"]
+    if unfinished := blank.get("unfinished"):
+        complain(
+            "Warning",
+            f"The run ended too early for this map at {unfinished:,} of the {about['nodes']:,} "
+            "nodes. Raise time.duration_ms, and run it again.",
+        )
+    if silent := blank.get("never_fired", 0) + blank.get("skipped", 0):
+        complain(
+            "Warning", f"{silent:,} of the {about['nodes']:,} nodes did not fire in this beat."
+        )
+    if result.anatomy.scan is None and result.case.geometry.image:
+        complain(
+            "Warning", "This result holds no backdrop of its scan, so the organs are flat grey."
+        )

@@ -1,0 +1,211 @@
+"""Bands of one quantity, on cuts through the wall and on its surfaces."""
+
+from collections.abc import Mapping
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.contour import ContourSet
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from heartorso.arrays import Array, Mask, Points
+from heartorso.export.contours import band_edges, continued
+from heartorso.export.figures import style
+from heartorso.export.figures.page import figure_of, inches, listed
+from heartorso.export.figures.segmentation import draw_scan
+from heartorso.export.figures.surface import cast, trace
+from heartorso.export.figures.views import View
+from heartorso.geometry import Anatomy, Field, HeartMesh
+
+COLOURS, SPEED_COLOURS = "plasma_r", "viridis"
+"""Lightness changes evenly, so the order survives colour blindness and grey print."""
+SILENT, BLOOD = "#aab4be", "#e9e4dc"
+LABEL_GAP_INCHES = 0.33
+UNLINED_MM = 2.5
+"""A cavity's surface that is this far from the wall is a valve's plane, not endocardium."""
+SHOWN_SPEEDS = 0.98
+"""The few that are faster share the scale's open end."""
+
+
+class Blank(Enum):
+    """Why tissue has no value: the key's text, and the fill's colour and hatch."""
+
+    NEVER_FIRED = "Never fired", SILENT, "////"
+    SKIPPED = "Not in this beat", SILENT, "////"
+    UNFINISHED = "Run ended first", "#dcebf5", "...."
+    REFIRED = "Fired again first", "#d9d2c5", "xxxx"
+    NO_FRONT = "Source, collision or edge", "#d5d8dc", ""
+
+    @property
+    def look(self) -> dict[str, Any]:
+        look = dict(zip(("label", "facecolor", "hatch"), self.value, strict=True))
+        return look | {"edgecolor": style.FAINT, "linewidth": 0}
+
+
+class TimeMap:
+    """Values at the heart's nodes, ready to be drawn in any view."""
+
+    def __init__(
+        self,
+        name: str,
+        mesh: HeartMesh,
+        times_ms: Array,
+        every_ms: float | None = None,
+        unit: str = "ms",
+        blanks: Mapping[Blank, Mask] | None = None,
+    ) -> None:
+        self.name, self.mesh, self.times_ms, self.unit = name, mesh, times_ms, unit
+        self._top = np.inf
+        if unit != "ms" and np.isfinite(times_ms).any():
+            self._top = float(np.nanquantile(times_ms, SHOWN_SPEEDS))
+        self.edges = band_edges(np.minimum(times_ms, self._top), every_ms)
+        blanks = {Blank.NEVER_FIRED: np.isnan(times_ms)} if blanks is None else blanks
+        self.blanks = {why: nodes for why, nodes in blanks.items() if nodes.any()}
+        shares = np.linspace(0, 0.96, len(self.edges) - 1)
+        self._colours = ListedColormap(
+            colormaps[COLOURS if unit == "ms" else SPEED_COLOURS](shares)
+        )
+
+    @cached_property
+    def image(self) -> Field:
+        """The values, continued beyond the tissue that has any."""
+        return continued(self.mesh.image(self.times_ms))
+
+    @cached_property
+    def _blank_images(self) -> dict[Blank, Field]:
+        return {why: continued(self.mesh.image(1.0 * at)) for why, at in self.blanks.items()}
+
+    def at(self, points: Points) -> Array:
+        blank = sum(image(points) for image in self._blank_images.values())
+        return np.where(blank > 0.5, np.nan, self.image(points))
+
+    def rounded(self, value: float) -> str:
+        """To a fifth of a band or finer."""
+        places = max(0, int(np.ceil(np.log10(5 / np.diff(self.edges)[0]) - 1e-9)))
+        return f"{value:.{places}f}"
+
+    def draw_cut(self, axes: Axes, view: View, anatomy: Anatomy) -> None:
+        points = view.points()
+        wall = np.full(len(points), -1.0) if anatomy.is_box else anatomy.myocardium(points)
+        if anatomy.has_torso:
+            draw_scan(axes, view, anatomy, brightness=0.75)
+        self.draw_bands(axes, view, points, view.image(wall))
+        style.frame(axes, view, "white" if anatomy.has_torso else style.FAINT)
+
+    def draw_surface(self, axes: Axes, view: View, anatomy: Anatomy, inner: bool = False) -> None:
+        """The wall from outside, or else the cast of its cavities."""
+        surface = trace(cast(anatomy) if inner else anatomy.myocardium, view)
+        gap = view.image(surface.gap_mm)
+        outline = PathPatch(_inside(view, gap), facecolor=BLOOD, linewidth=0.5)
+        axes.add_patch(outline).set_zorder(0)
+        if inner:
+            near = gap < 3 * view.pixel_mm
+            unlined = anatomy.myocardium(surface.points[near.ravel()]) - UNLINED_MM
+            gap[near] = np.maximum(gap[near], unlined)
+        self.draw_bands(axes, view, surface.points, gap)
+        shadow = np.zeros((*gap.shape, 4))
+        shadow[..., 3] = 1 - view.image(surface.light)
+        shade = axes.imshow(shadow, extent=view.extent, origin="lower", interpolation="bilinear")
+        shade.set(clip_path=outline, zorder=2.5)
+        style.frame(axes, view, style.FAINT)
+
+    def add_scale(self, **placing: Any) -> None:
+        """A level colour bar, in `cax` or beside `ax`, with the key to tissue that has no value."""
+        figure = figure_of(listed(next(iter(placing.values())))[0])
+        scale = ScalarMappable(BoundaryNorm(self.edges, self._colours.N), self._colours)
+        if (self.times_ms > self.edges[-1]).any():
+            placing["extend"] = "max"
+        bar = figure.colorbar(scale, orientation="horizontal", format="%g", **placing)
+        bar.ax.set_xlabel(f"{self.name} ({self.unit})", color=style.INK)
+        bar.ax.tick_params(labelsize=9, length=2)
+        bar.ax.spines["outline"].set_visible(False)
+        if np.isnan(self.times_ms).all():
+            bar.set_ticks([])
+        if self.blanks:
+            keys = [Patch(**why.look) for why in self.blanks]
+            beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.06, 1.5)}
+            bar.ax.legend(handles=keys, frameon=False, fontsize=8, borderaxespad=0, **beside)
+
+    def draw_cable(self, axes: Axes) -> None:
+        x, times = self.mesh.grid.axes[0], self.mesh.image(self.times_ms).values.ravel()
+        axes.plot(x, times, color=style.INK, linewidth=1, zorder=3)
+        axes.scatter(
+            x, times, 14, times, cmap=self._colours, vmin=self.edges[0], vmax=self.edges[-1]
+        )
+        for why, nodes in self.blanks.items():
+            blank = self.mesh.image(1.0 * nodes).values.ravel() > 0.5
+            whole_height = axes.get_xaxis_transform()
+            axes.fill_between(x, 0, 1, blank.tolist(), transform=whole_height, **why.look)
+        if self.blanks:
+            axes.legend(frameon=False)
+        ticks = self.edges[:: 1 + len(self.edges) // 20]
+        axes.set(
+            xlabel="x (mm)", ylabel=f"{self.name} ({self.unit})", xlim=x[[0, -1]], yticks=ticks
+        )
+        axes.grid(axis="y", alpha=0.4)
+
+    def draw_bands(
+        self, axes: Axes, view: View, points: Points, wall: Array, labelled: bool = True
+    ) -> None:
+        """Contour a little beyond the wall and clip to it, which leaves a smooth edge."""
+        outline = PathPatch(_inside(view, wall), fill=False, linewidth=0.5, zorder=3)
+        axes.add_patch(outline)
+        if wall.min() >= 0:
+            return
+        near = wall < 3 * view.pixel_mm
+
+        def sampled(field: Field) -> Array:
+            image = np.zeros(wall.shape)
+            image[near] = field(points[near.ravel()])
+            return image
+
+        blanks = {why: sampled(image) for why, image in self._blank_images.items()}
+        blank = sum(blanks.values(), np.zeros(wall.shape))
+        hidden = ~near | (blank > 0.99)
+        time = np.ma.array(np.clip(sampled(self.image), *self.edges[[0, -1]]), mask=hidden)
+        if not hidden.all():
+            bands = axes.contourf(*view.axes, time, self.edges, colors=self._colours.colors)
+            bands.set_clip_path(outline)
+            levels = self.edges[(time.min() < self.edges) & (self.edges < time.max())]
+            time.mask |= (wall > 0) | (blank > 0.5)
+            if levels.size and not time.mask.all() and self.unit == "ms":
+                lines = axes.contour(*view.axes, time, levels, colors="#000000a0", linewidths=0.45)
+                if labelled:
+                    label_contours(axes, lines, view)
+        # Each fill lies over those that follow it, so no seam opens between two.
+        for why, share in blanks.items():
+            if blank.max() > 0.5:
+                fill = PathPatch(_inside(view, 0.5 - blank), **why.look)
+                axes.add_patch(fill).set(clip_path=outline, zorder=2.2)
+            blank = blank - share
+
+
+def _inside(view: View, values: Array) -> Path:
+    """The outline of the area where an image is negative."""
+    filled: Any = contour_generator(*view.axes, values, fill_type="OuterCode").filled(-np.inf, 0)
+    return Path.make_compound_path(*map(Path, *filled))
+
+
+def label_contours(axes: Axes, lines: ContourSet, view: View, dark: bool = False) -> None:
+    """Name each contour at its middle, longest first, wherever no other label is near."""
+    pieces = [
+        (piece, level)
+        for level, segments in zip(np.asarray(lines.levels), lines.allsegs, strict=True)
+        for piece in segments
+        if len(piece) > 9
+    ]
+    gap_mm = LABEL_GAP_INCHES * np.max(view.size / inches(axes))
+    size = 7.5 if inches(axes).max() > 2.5 else 6.5
+    taken = np.full((1, 2), np.inf)
+    for piece, level in sorted(pieces, key=lambda found: -len(found[0])):
+        at = piece[len(piece) // 2]
+        if np.linalg.norm(at - taken, axis=1).min() > gap_mm:
+            taken = np.vstack([taken, at])
+            style.write(axes, at[0], at[1], f"{level:g}", dark, fontsize=size)
