@@ -7,15 +7,16 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from heartorso.case import Case, read_electrodes
-from heartorso.export import FieldStore, Result, summarise_run
-from heartorso.export.summary import with_estimated_electrodes
+from heartorso.export import Collector, Result, summarise_run
 from heartorso.fem import Myocardium, check_cells, check_spacing, discretise, make_mesh
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.imaging import build_anatomy, is_pinned, read_attachments
-from heartorso.physiology import Ventricles, on_skin, standard_electrodes
+from heartorso.physiology import Ventricles
+from heartorso.physiology.placement import electrogram_sites, place_electrodes
 from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
 from heartorso.solver import Membrane, integrate, make_sources, named_scheme
+from heartorso.solver.run_in import run_in
 
 Input = Case | str | os.PathLike[str]
 
@@ -48,6 +49,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock = Stopwatch()
     myocardium = Myocardium(case, Ventricles(anatomy), read_attachments(case))
     electrodes, moved = _electrodes(case, anatomy)
+    sites = electrogram_sites(case.output, myocardium.ventricles)
     clock.lap("physiology")
 
     meshing = make_mesh(case, anatomy, progress)
@@ -59,33 +61,19 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     membrane = Membrane.at(operators.mesh.points, myocardium)
     clock.lap("physiology")
 
+    membrane = run_in(case, operators, membrane, sources, progress)
+    clock.lap("solve")
+
     recorder = Recorder(case, operators, membrane, sources)
-    fields = FieldStore(operators.mesh) if case.output.fields_every_ms else None
-    if fields is not None:
-        recorder.add_fields(fields.append)
-    if electrodes:
-        recorder.add_leads(anatomy, electrodes, progress)
+    collector = Collector(recorder, myocardium.ventricles, electrodes, sites, progress)
     clock.lap("lead_fields")
 
     outcome = integrate(case, operators, membrane, sources, recorder.probes, progress)
     clock.lap("solve")
 
-    ecg, times = recorder.ecg, recorder.times
     stages: list[Any] = [case, anatomy, operators, membrane, membrane.cell, outcome, recorder]
     warnings = [*(warning for stage in stages for warning in stage.warnings), *moved]
-    summary = summarise_run(myocardium, operators, outcome, warnings, clock.seconds)
-    summary = with_estimated_electrodes(summary, anatomy, electrodes)
-    return Result(
-        case,
-        anatomy,
-        times.isochrones,
-        operators.fibres,
-        ecg,
-        electrodes,
-        summary,
-        fields,
-        recorder.skin,
-    )
+    return collector.result(summarise_run(myocardium, operators, outcome, warnings, clock.seconds))
 
 
 def read_case(source: Input) -> Case:
@@ -104,9 +92,6 @@ def check_settings(case: Case) -> None:
 
 
 def _electrodes(case: Case, anatomy: Anatomy) -> tuple[Electrodes | None, tuple[str, ...]]:
-    choice = case.output.electrodes
-    if isinstance(choice, Path):
-        return on_skin(Electrodes(*read_electrodes(choice, anatomy.dim)), anatomy)
-    if choice == "standard" and anatomy.has_torso:
-        return standard_electrodes(anatomy), ()
-    return None, ()
+    path = case.output.electrodes
+    table = Electrodes(*read_electrodes(path, anatomy.dim)) if isinstance(path, Path) else None
+    return place_electrodes(case.output, anatomy, table)

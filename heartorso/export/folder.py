@@ -15,7 +15,7 @@ from typing import TypeAlias
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export.summary import SUMMARY, read_summary
-from heartorso.geometry import LEVELSET_NAMES
+from heartorso.geometry import LEVELSET_NAMES, ORGANS
 from heartorso.progress import Progress
 
 Writer: TypeAlias = Callable[[Path], object]
@@ -32,6 +32,12 @@ FILES = (
     "vcg.csv",
     "vcg.png",
     "electrodes.csv",
+    "electrodes.png",
+    "electrograms.csv",
+    "electrograms.png",
+    "skin.png",
+    "skin.xdmf",
+    "skin.h5",
     "overview.png",
     "isochrones.png",
     "isochrones.vtu",
@@ -41,10 +47,18 @@ FILES = (
     "beats.h5",
     "fields.xdmf",
     "fields.h5",
+    "torso.xdmf",
+    "torso.h5",
+    "lead_fields.vtu",
+    "coordinates.vtu",
+    "conductivity.vtu",
+    "beat.gif",
     "segmentation.png",
     "labels.nii.gz",
     "backdrop.nii.gz",
     *(f"levelsets/{name}.nii.gz" for name in LEVELSET_NAMES),
+    "levelsets/seen_skin.nii.gz",
+    *(f"surfaces/{name}.{kind}" for name in ORGANS for kind in ("ply", "vtu")),
     "report.html",
     "case.toml",
     SUMMARY,

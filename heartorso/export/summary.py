@@ -20,8 +20,6 @@ FORMAT_VERSION = 1
 VOLUME_SAMPLES = 2_000_000
 """Enough for half a percent on the thin wall of the right ventricle."""
 
-MOST_NAMED = 12
-
 VENTRICLES = (Label.LV_WALL, Label.RV_WALL, Label.LV_BLOOD, Label.RV_BLOOD)
 SIZE_KEYS = {1: "lengths_mm", 2: "areas_mm2", 3: "volumes_ml"}
 
@@ -37,25 +35,16 @@ def summarise_anatomy(anatomy: Anatomy) -> dict[str, Any]:
             "torso_completed": bool(anatomy.torso_completed),
             "levelsets": list(anatomy.levelsets),
             SIZE_KEYS[anatomy.dim]: _sizes(anatomy),
+            "warnings": anatomy.warnings,
         }
     )
 
 
-def with_estimated_electrodes(
-    summary: Mapping[str, Any], anatomy: Anatomy, electrodes: Electrodes | None
-) -> dict[str, Any]:
-    """A run's summary that names the electrodes on the completed part of the torso, and warns."""
-    names: list[str] = []
-    if electrodes is not None:
-        drawn = anatomy.on_drawn_skin(electrodes.points_mm)
-        names = list(compress(electrodes.names, drawn))
-    warnings = list(summary["warnings"])
-    if names:
-        warnings.append(
-            "These electrodes lie where the torso was completed, so their places are estimated: "
-            f"{', '.join(names[:MOST_NAMED])}{' ...' * (len(names) > MOST_NAMED)}."
-        )
-    return {**summary, "estimated_electrodes": names, "warnings": warnings}
+def estimated_electrodes(anatomy: Anatomy, electrodes: Electrodes | None) -> list[str]:
+    """The names of those on the completed part of the torso."""
+    if electrodes is None:
+        return []
+    return list(compress(electrodes.names, anatomy.on_drawn_skin(electrodes.points_mm)))
 
 
 def _sizes(anatomy: Anatomy) -> dict[str, float]:

@@ -12,6 +12,9 @@ from heartorso.fem.linear import Solve, is_direct, positive_definite
 from heartorso.fem.multigrid import Multigrid
 from heartorso.fem.space import Space
 
+TENSOR_PARTS = ("xx", "yy", "zz", "xy", "yz", "xz")
+"""Of a symmetric tensor, in VTK's order."""
+
 
 @dataclass(frozen=True, eq=False)
 class Conductor:
@@ -22,6 +25,10 @@ class Conductor:
     heart: Array
     """The unknown at each of the heart's nodes."""
     space: Space
+    bulk: Array
+    """The tensor of `stiffness` in each element, by `TENSOR_PARTS`. The heart's come first."""
+    intracellular: Array
+    """The same of σ_i, in the heart's elements alone."""
 
     @property
     def dim(self) -> int:

@@ -41,8 +41,10 @@ class Meshing:
 
 
 def needs_conductor(case: Case, anatomy: Anatomy) -> bool:
-    has_ecg = anatomy.has_torso and case.output.electrodes != "none"
-    return case.tissue.model == "bidomain" or has_ecg
+    output = case.output
+    of_torso = output.electrodes != "none" or (output.fields_every_ms and output.torso_fields)
+    recorded = (anatomy.has_torso and of_torso) or output.electrograms
+    return bool(case.tissue.model == "bidomain" or recorded or "conductivity" in output.extras)
 
 
 def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Meshing:

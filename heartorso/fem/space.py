@@ -9,7 +9,7 @@ from scipy import sparse
 
 from heartorso.arrays import Array, Points
 from heartorso.fem.forms import UnitElement, assemble
-from heartorso.geometry import Elements
+from heartorso.geometry import Elements, Grid, HeartMesh
 from heartorso.geometry.elements import determinant
 
 
@@ -67,6 +67,14 @@ class Space:
         """Those of the first elements, none of whose nodes may hang."""
         nodes = np.unique(self.cells[:elements])
         return np.searchsorted(self.hanging.free, nodes) if self.hanging else nodes
+
+    def linear_mesh(self, grid: Grid) -> HeartMesh:
+        """The linear elements that all nodes make, those that hang included."""
+        cells = self.cells[:, self.unit.parts].reshape(-1, self.unit.parts.shape[1])
+        return HeartMesh.of(grid, self.points, cells)
+
+    def at_nodes(self, unknowns: Array) -> Array:
+        return self.hanging.prolongation @ unknowns if self.hanging else unknowns
 
     @property
     def unknown_points(self) -> Points:

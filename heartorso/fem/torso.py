@@ -6,7 +6,7 @@ from scipy import sparse
 from heartorso.arrays import Array
 from heartorso.case import Torso
 from heartorso.fem.conductivity import Conductivities, laminate, organ_sums
-from heartorso.fem.conductor import Conductor
+from heartorso.fem.conductor import TENSOR_PARTS, Conductor
 from heartorso.fem.meshing import Meshing
 from heartorso.fem.octree import Boxes
 from heartorso.fem.simplices import Simplices
@@ -36,7 +36,20 @@ def make_conductor(
     stiffness, nodes = space.stiffness(bulk), space.unknowns_of_first(count)
     embedding = sparse.eye_array(stiffness.shape[0], format="csr")[nodes].T.tocsr()
     source = embedding @ heart.stiffness(sigma.source[:count])
-    return Conductor(stiffness, source, nodes, space), sigma.intracellular[:count]
+    inside = sigma.intracellular[:count]
+    means = (_mean_parts(tensors, space.unit.gauss_weights) for tensors in (bulk, inside))
+    return Conductor(stiffness, source, nodes, space, *means), inside
+
+
+def _mean_parts(tensors: Array, weights: Array) -> Array:
+    """From a tensor for each element, or for each of its Gauss points."""
+    mean = tensors[:, 0] if tensors.shape[1] == 1 else np.einsum("eqab,q->eab", tensors, weights)
+    parts = np.zeros((len(mean), len(TENSOR_PARTS)), np.float32)
+    for k, part in enumerate(TENSOR_PARTS):
+        row, column = map("xyz".index, part)
+        if column < mean.shape[1]:
+            parts[:, k] = mean[:, row, column]
+    return parts
 
 
 def _fill_torso(

@@ -1,8 +1,8 @@
-"""Electrodes that users give: each must touch the body."""
+"""Electrodes that users give or shift: each must touch the body."""
 
 import numpy as np
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Points
 from heartorso.errors import InputError
 from heartorso.geometry import (
     CHEST_ELECTRODES,
@@ -39,8 +39,7 @@ def on_skin(electrodes: Electrodes, anatomy: Anatomy) -> tuple[Electrodes, tuple
     given[:, anatomy.dim :] = body.bounds[0, anatomy.dim :]
     placed = given.copy()
     height = body(given)
-    for k in np.flatnonzero(height > 0):
-        placed[k] = _nearest_skin(body, given[k])
+    placed[height > 0] = nearest_skin(body, given[height > 0])
 
     moved = np.linalg.norm(placed - given, axis=1)
     moved = np.where(np.isfinite(moved), moved, np.maximum(height, LONGEST_MOVE_MM + SEARCH_MM))
@@ -56,28 +55,39 @@ def on_skin(electrodes: Electrodes, anatomy: Anatomy) -> tuple[Electrodes, tuple
     return Electrodes(electrodes.names, placed), warnings
 
 
-def require_body(anatomy: Anatomy) -> LevelSet:
+def require_body(anatomy: Anatomy, key: str = "output.electrodes") -> LevelSet:
     if not anatomy.has_torso:
         raise InputError(
-            "output.electrodes: the geometry has no body to put electrodes on. "
-            'Give a "body" level set, or set output.electrodes = "none".'
+            f"{key}: the geometry has no body to put electrodes on. "
+            'Give a "body" level set, or remove the key.'
         )
     return anatomy.levelsets["body"]
 
 
-def _nearest_skin(body: LevelSet, point: Array) -> Array:
-    """Search, then slide along the skin. Only beside it can the level set's slope be trusted."""
+def nearest_skin(body: LevelSet, points: Points) -> Points:
+    """Search, then slide along the skin. Only beside it can the level set's slope be trusted.
+
+    A point that is out of the skin's reach gives infinity.
+    """
+    placed = np.array([_across_skin(body, point) for point in points]).reshape(-1, 3)
+    found = np.isfinite(placed[:, 0])
+    near, points = placed[found], points[found]
+    for share in (0.3,) * 16 + (0,) * 2:
+        normal, away = unit(shape_gradient(body, near, 0.5)), points - near
+        along = away - normal * (normal * away).sum(axis=1, keepdims=True)
+        near = near + np.clip(share * along - body(near)[:, None] * normal, -SEARCH_MM, SEARCH_MM)
+    placed[found] = near
+    return placed
+
+
+def _across_skin(body: LevelSet, point: Array) -> Array:
+    """The nearest node of a coarse grid that is on the other side of the skin."""
     reach = (LONGEST_MOVE_MM + SEARCH_MM) * (np.arange(3) < body.dim)
     around = Grid.covering(np.array([point - reach, point + reach]), SEARCH_MM, body.dim)
-    inside = around.position(np.argwhere(body.on(around) < 0))
-    if not len(inside):
+    across = around.position(np.argwhere((body.on(around) < 0) != (body(point[None]) < 0)))
+    if not len(across):
         return np.full(3, np.inf)
-    near = inside[[np.linalg.norm(inside - point, axis=1).argmin()]]
-    for share in (0.3,) * 16 + (0,) * 2:
-        normal = unit(shape_gradient(body, near, 0.5))
-        along = point - near - normal * (normal @ (point - near[0]))
-        near = near + np.clip(share * along - body(near) * normal, -SEARCH_MM, SEARCH_MM)
-    return near[0]
+    return across[np.linalg.norm(across - point, axis=1).argmin()]
 
 
 def _buried(electrodes: Electrodes, depth_mm: Array) -> tuple[str, ...]:

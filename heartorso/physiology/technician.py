@@ -30,6 +30,12 @@ SHOULDER = (0.85, 0.85)
 HIP = (0.45, -1.55)
 """To the side and up. A limb carries no current, so it reads the potential at its root."""
 
+VEST = (-1.0, 0.85)
+"""From the waist to the shoulders."""
+
+GIRTH = 5.5
+"""Of a chest that is three quarters as deep as it is wide."""
+
 SHORT_OF_THE_END = 0.95
 """A body may end before the shoulder or the hip. Its cut face is no skin."""
 
@@ -47,6 +53,33 @@ def standard_electrodes(anatomy: Anatomy) -> Electrodes:
     fourth = _fourth_space(thorax)
     points = [*_limbs(thorax), *_chest(thorax, fourth, fourth - FIFTH_SPACE_DROP)]
     return Electrodes(LIMB_ELECTRODES + CHEST_ELECTRODES, np.array(points))
+
+
+def vest(anatomy: Anatomy, count: int) -> Electrodes:
+    """B1, B2 and on, in rings from the top down. Each starts at the sternum and goes left."""
+    if require_body(anatomy).dim == 1:
+        raise InputError("output.vest: a cable has no chest to put a vest on. Remove the key.")
+    thorax, heights = Thorax.of(anatomy), np.zeros(1)
+    if anatomy.dim == 3:
+        top, bottom = np.clip(_ends(thorax), *VEST)
+        rings = max(round(np.sqrt(count * (top - bottom) / GIRTH)), 1)
+        heights = np.linspace(top, bottom, 2 * rings + 1)[1::2]
+    counts = [len(ring) for ring in np.array_split(np.arange(count), len(heights))]
+    points = np.vstack([_ring(thorax, *ring) for ring in zip(heights, counts, strict=True)])
+    return Electrodes(tuple(f"B{k + 1}" for k in range(count)), points)
+
+
+def _ring(thorax: Thorax, up: float, count: int) -> Array:
+    """Points of the skin that a tape measure finds equally far apart."""
+    middle = _within(thorax, 0, up)
+
+    def skin(angles: Array) -> Array:
+        ways = np.outer(np.cos(angles), thorax.forward) + np.outer(np.sin(angles), thorax.left)
+        return np.array([thorax.skin(middle, way) for way in ways]).reshape(-1, 3)
+
+    angles = np.linspace(0, 2 * np.pi, 73)
+    tape = np.r_[0, np.linalg.norm(np.diff(skin(angles), axis=0), axis=1).cumsum()]
+    return skin(np.interp(np.linspace(0, tape[-1], count, endpoint=False), tape, angles))
 
 
 def _fourth_space(thorax: Thorax) -> float:
@@ -73,17 +106,20 @@ def _chest(thorax: Thorax, fourth: float, fifth: float) -> list[Array]:
 
 
 def _limbs(thorax: Thorax) -> list[Array]:
-    top, bottom = (
-        (thorax.skin(thorax.centre_mm, way) - thorax.centre_mm)[2] / thorax.half_width_mm
-        for way in (UP, -UP)
-    )
-    aside, up = SHOULDER[0], min(SHOULDER[1], SHORT_OF_THE_END * top)
-    hip = _within(thorax, HIP[0], max(HIP[1], SHORT_OF_THE_END * bottom))
+    top, bottom = _ends(thorax)
+    aside, up = SHOULDER[0], min(SHOULDER[1], top)
+    hip = _within(thorax, HIP[0], max(HIP[1], bottom))
     return [
         thorax.skin(_within(thorax, -aside, up), -thorax.left),
         thorax.skin(_within(thorax, aside, up), thorax.left),
         thorax.skin(hip, thorax.left + thorax.forward),
     ]
+
+
+def _ends(thorax: Thorax) -> Array:
+    """How far up and down the skin goes."""
+    ends = np.array([thorax.skin(thorax.centre_mm, way) - thorax.centre_mm for way in (UP, -UP)])
+    return SHORT_OF_THE_END * ends[:, 2] / thorax.half_width_mm
 
 
 def _within(thorax: Thorax, left: float, up: float) -> Array:

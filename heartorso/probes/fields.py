@@ -1,29 +1,51 @@
-"""The membrane potential everywhere, now and then."""
+"""The potentials everywhere, now and then."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from heartorso.arrays import Array
 from heartorso.case import Output
 from heartorso.cells import CellModel
+from heartorso.probes.outside import Outside
 from heartorso.probes.sampling import every
 from heartorso.solver import Tissue
 
+Keep: TypeAlias = Callable[[float, Array], None]
+"""Takes a time, and a frame in millivolts."""
 
+
+@dataclass(frozen=True, eq=False)
 class FieldProbe:
-    """Hands each frame on, in millivolts, and keeps none."""
+    """Hands each frame of the membrane potential on, and keeps none."""
 
-    def __init__(
-        self, keep: Callable[[float, Array], None], cell: CellModel, times_ms: Array
-    ) -> None:
-        self.keep, self.cell, self.times_ms = keep, cell, times_ms
+    keep: Keep
+    cell: CellModel
+    times_ms: Array
 
     def sample(self, time_ms: float, potential: Array) -> None:
-        self.keep(time_ms, self.cell.to_mv(potential))
+        self.keep(time_ms, self.frame(potential))
+
+    def frame(self, potential: Array) -> Array:
+        return self.cell.to_mv(potential)
 
     def finish(self, tissue: Tissue) -> None:
         """Every frame has been handed on."""
+
+
+@dataclass(frozen=True, eq=False)
+class TorsoProbe(FieldProbe):
+    """The same for the potential outside the cells, at all the conductor's nodes."""
+
+    outside: Outside
+    reference: sparse.csr_array
+
+    def frame(self, potential: Array) -> Array:
+        found, space = self.outside(potential), self.outside.conductor.space
+        return space.at_nodes(found - self.reference @ found).astype(np.float32)
 
 
 def frame_times(output: Output, duration_ms: float) -> Array:

@@ -104,7 +104,12 @@ class LeadProbe:
     """Records every lead each millisecond, in true millivolts from the diastolic baseline."""
 
     def __init__(
-        self, wiring: Wiring, membrane: Membrane, duration_ms: float, progress: Progress = silent
+        self,
+        wiring: Wiring,
+        membrane: Membrane,
+        duration_ms: float,
+        progress: Progress = silent,
+        with_fields: bool = False,
     ) -> None:
         self.wiring, self.membrane, conductor = wiring, membrane, wiring.conductor
         self.times_ms = every(1.0, duration_ms)
@@ -112,13 +117,33 @@ class LeadProbe:
         self.readings: list[Array] = []
         self.waiting: list[Array] = []
         self.fields: Array | None = None
-        shape = len(wiring), len(conductor.heart)
-        if shape[0] > len(self.times_ms) or (shape[0] > FEW and 4 * np.prod(shape) > MOST_BYTES):
-            progress(f"Reading {shape[0]} electrodes by a solve for each millisecond", 1)
+        self.ohms: list[Array] = []
+        count, nodes = len(wiring), len(conductor.heart)
+        too_large = count > FEW and 4 * count * nodes > MOST_BYTES
+        if with_fields and too_large:
+            raise InputError(
+                f"output.extras: the lead fields of {count} electrodes at {nodes:,} nodes are too "
+                "large to keep. Use fewer electrodes, or raise mesh.spacing_mm."
+            )
+        if too_large or (count > len(self.times_ms) and not with_fields):
+            if count > FEW:
+                progress(f"{count} electrodes: the beat will take a solve each millisecond", 1)
             return
-        self.fields = np.zeros(shape, np.float32 if len(wiring) > FEW else float)
+        self.fields = np.zeros((count, nodes), np.float32 if count > FEW else float)
         for k, field in enumerate(wiring.reciprocal(progress), 1):
             self.fields[k] = -membrane.cell.mv_per_unit * (conductor.source.T @ field)
+            if with_fields:
+                # S/m times mm is mS, and a lead field is known only up to a constant.
+                at_heart = 1000 * field[conductor.heart]
+                self.ohms.append((at_heart - at_heart.mean()).astype(np.float32))
+
+    def lead_fields(self) -> Iterator[tuple[str, Array, Array]]:
+        """Each lead's weights on the membrane potential, and its field for a unit current."""
+        assert self.fields is not None
+        ohms, scale = np.array(self.ohms), self.membrane.cell.mv_per_unit
+        for name, weights in self.wiring.leads.items():
+            weights = weights.astype(self.fields.dtype)
+            yield name, weights @ self.fields / scale, weights[1:] @ ohms
 
     def sample(self, time_ms: float, potential: Array) -> None:
         if self.fields is None:

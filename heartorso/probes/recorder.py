@@ -1,21 +1,24 @@
 """The probes that a case asks for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.case import Case
-from heartorso.fem import Operators
+from heartorso.fem import Conductor, Operators
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.probes.capture import CaptureProbe
 from heartorso.probes.ecg import Ecg
-from heartorso.probes.fields import FieldProbe, frame_times
+from heartorso.probes.fields import FieldProbe, Keep, TorsoProbe, frame_times
 from heartorso.probes.isochrones import IsochroneProbe
 from heartorso.probes.leads import LeadProbe, Wiring
+from heartorso.probes.outside import Outside
 from heartorso.probes.skin import Skin, SkinProbe
 from heartorso.progress import Progress
 from heartorso.solver import Membrane, Probe, Pulse, Source
+
+FIELD_TOLERANCE = 1e-5
 
 
 class Recorder:
@@ -30,26 +33,50 @@ class Recorder:
         self.capture = CaptureProbe(pulses, operators, membrane, case.time.duration_ms)
         self.probes: list[Probe] = [self.times, self.capture]
 
-    def add_leads(self, anatomy: Anatomy, electrodes: Electrodes, progress: Progress) -> None:
-        conductor, duration_ms = self.operators.conductor, self.case.time.duration_ms
-        assert conductor is not None
-        wiring = Wiring(conductor, electrodes)
-        self.leads = LeadProbe(wiring, self.membrane, duration_ms, progress)
+    def add_leads(
+        self,
+        anatomy: Anatomy,
+        electrodes: Electrodes | None,
+        sites: Electrodes | None,
+        progress: Progress,
+    ) -> None:
+        """The ECG with the potential of the skin, and the electrograms."""
+        conductor, duration_ms = self.conductor, self.case.time.duration_ms
+        wiring = Wiring(conductor, electrodes, sites)
+        with_fields = "lead-fields" in self.case.output.extras
+        self.leads = LeadProbe(wiring, self.membrane, duration_ms, progress, with_fields)
         self.probes.append(self.leads)
-        if anatomy.dim > 1:
+        if electrodes and anatomy.dim > 1:
             body = anatomy.levelsets["body"]
             self.surface = SkinProbe(body, conductor, wiring.reference, self.membrane, duration_ms)
             self.probes.append(self.surface)
 
-    def add_fields(self, keep: Callable[[float, Array], None]) -> None:
-        times_ms = frame_times(self.case.output, self.case.time.duration_ms)
+    def add_fields(self, keep: Keep, times_ms: Array | None = None) -> None:
+        """The membrane potential, by default at the case's frames."""
+        times_ms = self.frames_ms if times_ms is None else times_ms
         self.probes.append(FieldProbe(keep, self.membrane.cell, times_ms))
+
+    def add_torso_fields(self, keep: Keep) -> None:
+        """The conductor's potential at all its nodes, against the reference of the leads."""
+        conductor = self.conductor
+        outside = Outside(conductor, self.membrane, FIELD_TOLERANCE)
+        reference = self.leads.wiring.reference if self.leads else conductor.mean_over(0)
+        self.probes.append(TorsoProbe(keep, self.membrane.cell, self.frames_ms, outside, reference))
+
+    @property
+    def conductor(self) -> Conductor:
+        assert self.operators.conductor is not None, "needs_conductor has missed an output"
+        return self.operators.conductor
+
+    @property
+    def frames_ms(self) -> Array:
+        return frame_times(self.case.output, self.case.time.duration_ms)
 
     @property
     def warnings(self) -> list[str]:
         warnings = [*self.capture.warnings, *self.times.warnings]
         times = self.times.isochrones
-        if self.leads and (np.isfinite(times.activation_ms) & np.isnan(times.apd_ms)).any():
+        if self.ecg and (np.isfinite(times.activation_ms) & np.isnan(times.apd_ms)).any():
             warnings.append(
                 "The run ended before the heart had repolarised, so the T wave is cut off. "
                 "Raise time.duration_ms."
@@ -59,6 +86,10 @@ class Recorder:
     @property
     def ecg(self) -> Ecg | None:
         return self.leads.ecg if self.leads else None
+
+    @property
+    def electrograms(self) -> Ecg | None:
+        return self.leads.electrograms if self.leads else None
 
     @property
     def skin(self) -> Skin | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.interpolate import PchipInterpolator
 
 from heartorso.arrays import Array, Points
 from heartorso.fem import Conductor
@@ -44,10 +45,11 @@ class Skin:
     """Shape (frames, points)."""
 
     def at(self, time_ms: float) -> Array:
-        """The potential of each point, interpolated between two frames."""
-        frame = np.interp(time_ms, self.time_ms, np.arange(len(self.time_ms)))
-        before, after = self.potential_mv[[int(frame), int(np.ceil(frame))]]
-        return before + (frame % 1) * (after - before)
+        """The potential of each point, on a cubic between frames that does not overshoot them."""
+        time_ms = np.clip(time_ms, self.time_ms[0], self.time_ms[-1])
+        after = int(np.searchsorted(self.time_ms, time_ms))
+        near = slice(max(after - 2, 0), after + 2)
+        return PchipInterpolator(self.time_ms[near], self.potential_mv[near].astype(float))(time_ms)
 
     def __repr__(self) -> str:
         return f"<Skin: {len(self.time_ms)} frames of {len(self.points_mm):,} points>"

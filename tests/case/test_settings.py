@@ -125,7 +125,6 @@ def test_a_bad_setting_is_named_with_its_cure(setting, message):
         "mesh.kind=adaptive",
         "mesh.degree=3",
         "tissue.model=eikonal",
-        "lesion.kind=scar",
         'motion.frames=["a.nii"]',
     ],
 )
@@ -173,13 +172,14 @@ def test_any_value_at_any_key_is_accepted_or_explained(value):
 def test_the_manual_lists_every_key_with_its_default():
     manual = (Path(__file__).parents[2] / "docs" / "case.md").read_text(encoding="utf-8")
     rows = dict(re.findall(r"^\| `([\w.]+)` \| *(.*?) *\|", manual, re.MULTILINE))
-    tables = "stimulus|initial|region"
+    tables = "stimulus|initial|region|lesion"
     places = {"centre_mm", "site", "radius_mm", "box_mm", "mask"}
     expected = {
         key
         for key, schema in KEYS.items()
         if not schema.names
         and not key.startswith("activation.sites.")
+        and ".site." not in key
         and re.sub(rf"^({tables})\.", "", key) not in places
     }
     assert set(rows) == expected | places

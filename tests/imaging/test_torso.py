@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from heartorso.cli import closing
-from heartorso.export.summary import summarise_anatomy, with_estimated_electrodes
+from heartorso.export.summary import estimated_electrodes, summarise_anatomy
 from heartorso.geometry import Anatomy, Electrodes, Grid, LevelSet
 from heartorso.imaging.torso import complete_torso
 
@@ -39,11 +39,10 @@ def test_a_cut_body_reaches_the_limb_electrodes_and_says_so(completed):
 def test_the_summary_and_the_terminal_name_the_electrodes_on_the_completed_part(completed):
     points = np.vstack([skin(z, np.array([-1.0])) for z in (0, -200, 140)])
     electrodes = Electrodes(("V4", "LL", "LA"), points)
-    summary = {"anatomy": summarise_anatomy(completed), "warnings": []}
-    summary = with_estimated_electrodes(summary, completed, electrodes)
+    summary = {"anatomy": summarise_anatomy(completed)}
+    summary["estimated_electrodes"] = estimated_electrodes(completed, electrodes)
     assert summary["anatomy"]["torso_completed"] is True
     assert summary["estimated_electrodes"] == ["LL", "LA"]
-    assert summary["warnings"][0].endswith("estimated: LL, LA.")
     assert dict(closing._findings(summary))["Torso"].endswith("LL LA")
     assert not chest().on_drawn_skin(points).any()
     assert replace(chest(), torso_completed=True).on_drawn_skin(points).all()

@@ -1,0 +1,91 @@
+"""From a case's outputs to the probes that record them, and from those to a Result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import meshio
+import numpy as np
+
+from heartorso.export import extras
+from heartorso.export.fields import OUTSIDE, FieldStore
+from heartorso.export.figures.film import Film
+from heartorso.export.result import Result
+from heartorso.export.summary import estimated_electrodes
+from heartorso.geometry import Electrodes
+from heartorso.physiology import Ventricles
+from heartorso.probes import Recorder
+from heartorso.progress import Progress
+
+
+class Collector:
+    """Made before the beat, so that an output which cannot be had is refused before it."""
+
+    def __init__(
+        self,
+        recorder: Recorder,
+        ventricles: Ventricles,
+        electrodes: Electrodes | None,
+        sites: Electrodes | None,
+        progress: Progress,
+    ) -> None:
+        self.recorder, self.anatomy = recorder, ventricles.anatomy
+        self.electrodes, self.sites = electrodes, sites
+        self.fields: FieldStore | None = None
+        self.torso_fields: FieldStore | None = None
+        self.film: Film | None = None
+        if electrodes or sites:
+            recorder.add_leads(self.anatomy, electrodes, sites, progress)
+        if recorder.case.output.fields_every_ms:
+            self._add_fields(progress)
+        self.extras = self._extras(ventricles, recorder.case.output.extras)
+
+    def _add_fields(self, progress: Progress) -> None:
+        recorder, heart = self.recorder, self.recorder.operators.mesh
+        self.fields = FieldStore(heart)
+        recorder.add_fields(self.fields.append)
+        if not (self.anatomy.has_torso and recorder.case.output.torso_fields):
+            return
+        mesh, frames = recorder.conductor.space.linear_mesh(heart.grid), len(recorder.frames_ms)
+        body_mm = self.anatomy.levelsets["body"](mesh.points).astype(np.float32)
+        if not recorder.conductor.is_direct:
+            size = f"{frames * body_mm.nbytes / 1e6:,.0f} MB"
+            progress(f"The torso's fields will take {frames} solves and {size}", 1)
+        self.torso_fields = FieldStore(mesh, quantity=OUTSIDE, still={"body_mm": body_mm})
+        recorder.add_torso_fields(self.torso_fields.append)
+
+    def _extras(self, ventricles: Ventricles, asked: Sequence[str]) -> dict[str, meshio.Mesh]:
+        recorder, mesh = self.recorder, self.recorder.operators.mesh
+        if "animation" in asked:
+            self.film = Film(self.anatomy, mesh, recorder.case.time.duration_ms)
+            recorder.add_fields(self.film.append, self.film.times_ms)
+        makers = {
+            "lead-fields": lambda: extras.lead_fields(mesh, recorder.leads),
+            "coordinates": lambda: extras.coordinates(mesh, ventricles),
+            "conductivity": lambda: extras.conductivity(mesh.grid, recorder.conductor),
+        }
+        return {name: make() for name, make in makers.items() if name in asked}
+
+    def result(self, of_run: Mapping[str, Any]) -> Result:
+        recorder, sites = self.recorder, self.sites
+        points_mm = dict(zip(sites.names, sites.points_mm, strict=True)) if sites else {}
+        recorded = {
+            "estimated_electrodes": estimated_electrodes(self.anatomy, self.electrodes),
+            "lead_solves": recorder.leads.summary if recorder.leads else None,
+            "electrograms_mm": points_mm,
+        }
+        traces = recorder.ecg or recorder.electrograms
+        return Result(
+            recorder.case,
+            self.anatomy,
+            recorder.times.isochrones,
+            recorder.operators.fibres,
+            recorder.ecg,
+            self.electrodes,
+            {**of_run, **recorded},
+            fields=self.fields,
+            skin=recorder.skin,
+            electrograms=recorder.electrograms,
+            torso_fields=self.torso_fields,
+            extras=self.extras,
+            animation=self.film.as_gif(traces, recorder.skin) if self.film else None,
+        )

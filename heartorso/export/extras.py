@@ -1,0 +1,79 @@
+"""What a case may ask for beside the beat: lead fields, coordinates and conductivities."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from html import escape
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.errors import InputError
+from heartorso.export.vtu import vtk_cells, vtk_type
+from heartorso.fem import Conductor
+from heartorso.geometry import Grid, HeartMesh
+from heartorso.physiology import Ventricles
+from heartorso.physiology.segments import segment_of
+from heartorso.probes.leads import LeadProbe
+
+FILES = {
+    "lead-fields": "lead_fields.vtu",
+    "coordinates": "coordinates.vtu",
+    "conductivity": "conductivity.vtu",
+}
+
+
+def lead_fields(mesh: HeartMesh, leads: LeadProbe | None) -> meshio.Mesh:
+    if leads is None or not leads.wiring.leads:
+        raise InputError('output.extras: "lead-fields" needs a torso and electrodes. Remove it.')
+    at_nodes: dict[str, Array] = {}
+    for name, weights, ohms in leads.lead_fields():
+        at_nodes |= {f"{name}_weight": weights, f"{name}_ohm": ohms.astype(np.float32)}
+    return _on(mesh, at_nodes)
+
+
+def coordinates(mesh: HeartMesh, ventricles: Ventricles) -> meshio.Mesh:
+    try:
+        found = asdict(ventricles.coordinates(mesh.points))
+    except InputError:
+        raise InputError(
+            'output.extras: "coordinates" needs a myocardium that encloses a ventricle. Remove it.'
+        ) from None
+    at_nodes = {name: values.astype(np.float32) for name, values in found.items()}
+    if mesh.dim == 3:
+        at_nodes["segment"] = segment_of(ventricles, mesh.points).astype(np.uint8)
+    at_nodes["myocardium_mm"] = ventricles.anatomy.myocardium(mesh.points).astype(np.float32)
+    return _on(mesh, at_nodes)
+
+
+def conductivity(grid: Grid, conductor: Conductor) -> meshio.Mesh:
+    parts = len(conductor.space.unit.parts)
+    others = len(conductor.bulk) - len(conductor.intracellular)
+    in_cells = {
+        "mean_s_per_m": conductor.bulk[:, :3].sum(axis=1) / conductor.dim,
+        "bulk_s_per_m": conductor.bulk,
+        "intracellular_s_per_m": np.pad(conductor.intracellular, ((0, others), (0, 0))),
+    }
+    result = _on(conductor.space.linear_mesh(grid), {})
+    result.cell_data = {name: [values.repeat(parts, axis=0)] for name, values in in_cells.items()}
+    return result
+
+
+def write_extras(extras: Mapping[str, meshio.Mesh], folder: Path) -> None:
+    for extra, mesh in extras.items():
+        # meshio writes the names into its XML as they are, and in the locale's encoding.
+        plain = {
+            escape(name).encode("ascii", "xmlcharrefreplace").decode(): values
+            for name, values in mesh.point_data.items()
+        }
+        meshio.Mesh(mesh.points, mesh.cells, plain, mesh.cell_data).write(folder / FILES[extra])
+
+
+def read_extras(folder: Path) -> dict[str, meshio.Mesh]:
+    paths = {extra: folder / name for extra, name in FILES.items()}
+    return {extra: meshio.vtu.read(path) for extra, path in paths.items() if path.exists()}
+
+
+def _on(mesh: HeartMesh, at_nodes: dict[str, Array]) -> meshio.Mesh:
+    return meshio.Mesh(mesh.points, [(vtk_type(mesh), vtk_cells(mesh))], at_nodes)

@@ -1,0 +1,67 @@
+"""From a folder back to a Result, or to its Anatomy alone."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import meshio
+from nibabel.filebasedimages import ImageFileError
+
+from heartorso.case import Case
+from heartorso.errors import InputError
+from heartorso.export import maps, summary, tables
+from heartorso.export.anatomy import read_whole_anatomy
+from heartorso.export.recordings import read_recordings
+from heartorso.export.result import Result
+from heartorso.geometry import Anatomy
+
+DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error, meshio.ReadError, ImageFileError)
+"""What the libraries raise for a file that is missing, cut short or edited."""
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result that `Result.save` or a command wrote. It lacks only the scan."""
+    folder, facts = _opened(folder)
+    if "isochrones" not in facts:
+        raise InputError(
+            f"{folder} holds only a segmentation. Use `heartorso run` for a result, or in Python "
+            "heartorso.load_anatomy for its anatomy."
+        )
+    with _reporting_damage(folder):
+        case = Case.read(folder / "case.toml", need_files=False)
+        anatomy = read_whole_anatomy(folder, case, facts)
+        isochrones, fibres = maps.read_maps(folder)
+        ecg = tables.read_ecg(folder / "ecg.csv") if facts["leads"] else None
+        recorded = read_recordings(folder, isochrones.mesh)
+        recorded |= {"summary": facts, "_origin": folder.resolve()}
+        return Result(case, anatomy, isochrones, fibres, ecg, **recorded)
+
+
+def load_anatomy(folder: str | os.PathLike[str]) -> Anatomy:
+    """The anatomy in the folder of a run or of `heartorso segment`, ready for `simulate`."""
+    folder, facts = _opened(folder)
+    with _reporting_damage(folder):
+        if "isochrones" not in facts:
+            return read_whole_anatomy(folder, Case.for_scan(folder), facts)
+        return read_whole_anatomy(folder, Case.read(folder / "case.toml", need_files=False), facts)
+
+
+def _opened(folder: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
+    folder = Path(folder).expanduser()
+    facts = summary.read_summary(folder)
+    if facts["format_version"] > summary.FORMAT_VERSION:
+        raise InputError(f"{folder} was written by a newer heartorso. Upgrade to read it.")
+    return folder, facts
+
+
+@contextmanager
+def _reporting_damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except DAMAGE as error:
+        raise InputError(
+            f"{folder}: a file is missing or damaged ({error}). Run it again."
+        ) from error
