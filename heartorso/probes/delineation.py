@@ -26,7 +26,7 @@ RIPPLE = 1.3
 """How far noise lifts the speed above its calmest."""
 RESTLESS = 0.35
 """Beside a complex, its speed and its size must fall below this share, or it has no boundary."""
-WIDEST_QRS_MS, SLOWEST_START_MS, SHORTEST_ST_MS = 280, 60, 30
+WIDEST_QRS_MS, SLOWEST_START_MS, LONGEST_TAIL_MS, SHORTEST_ST_MS = 280, 60, 120, 30
 FAINTEST_T, SAME_LEVEL = 0.03, 0.05
 """As shares of the QRS's size."""
 LAST_OF_T = 0.15
@@ -82,7 +82,10 @@ def _bound(qrs: Complex, speed: Array, low: int, high: int, rested: bool) -> Bea
     if (back := _reach(before / fastest, CALM_MS)) is not None:
         beat.onset = max(qrs.first - back, 0)
         beat.baseline = slice(max(beat.onset - CALM_MS, 0), max(beat.onset - 2, 1))
-    if (forth := _reach(speed[qrs.last : high] / fastest, CALM_ST_MS)) is not None:
+    after = speed[qrs.last : min(high, qrs.last + LONGEST_TAIL_MS + CALM_ST_MS)] / fastest
+    # At a fast rate the T wave may rise straight from the J point, and leave no long calm.
+    steep_st = len(after) > CALM_ST_MS and _calm(after, CALM_ST_MS).min() > 2 * SAME_LEVEL
+    if (forth := _reach(after, CALM_MS if steep_st else CALM_ST_MS)) is not None:
         beat.offset = qrs.last + forth
     return beat
 
