@@ -15,8 +15,8 @@ from heartorso.arrays import Array
 
 BLURS_MS = (2.0, 3.0, 4.5)
 """Widths of the Gaussian through which a derivative is taken. Noise calls for a wider one."""
-CLEAR, ABOVE_NOISE = 12.0, 3.0
-"""Sharpness against the noise's: enough to need no wider blur, and the least of a complex."""
+CLEAR = 12.0
+"""Complexes that are so many times sharper than the noise need no wider blur."""
 SPAN_MS = 50
 """Sharpness is compared in the mean over this time."""
 FAINTEST = 0.1
@@ -38,20 +38,26 @@ class Complex(NamedTuple):
     sharpness: float
 
 
-def find_complexes(signal: Array) -> list[Complex]:
-    """In order of time, in a signal of shape (milliseconds, leads)."""
-    for blur in BLURS_MS:
-        jerk = size(rate(rate(rate(signal, blur), blur), blur))
-        sharpness = uniform_filter1d(jerk, SPAN_MS, mode="constant")
-        noise = float(np.quantile(uniform_filter1d(jerk, SPAN_MS), 0.1))
+def blur_for(signal: Array) -> float:
+    """The narrowest blur through which the complexes stand clear of the noise."""
+    for blur in BLURS_MS[:-1]:
+        _, sharpness, noise = _sharpness(signal, blur)
         if sharpness.max() > CLEAR * noise:
-            break
+            return blur
+    return BLURS_MS[-1]
+
+
+def find_complexes(signal: Array, blur: float) -> list[Complex]:
+    """In order of time, in a signal of shape (milliseconds, leads)."""
+    jerk, sharpness, noise = _sharpness(signal, blur)
     speed = size(rate(signal, blur))
-    least = max(noise + FAINTEST * (sharpness.max() - noise), ABOVE_NOISE * noise)
+    # Noise varies the more from moment to moment, the fewer leads there are to share it.
+    loudest = noise * (2 + 3 / np.sqrt(signal.shape[1]))
+    least = max(noise + FAINTEST * (sharpness.max() - noise), loudest)
     peaks = find_peaks(np.pad(sharpness, 1), least, distance=SPAN_MS)[0] - 1
     found: list[Complex] = []
     for peak in sorted(peaks.tolist(), key=lambda peak: -sharpness[peak]):
-        new = _around(peak, jerk, float(sharpness[peak]) - noise, noise, blur)
+        new = _around(peak, jerk, float(sharpness[peak]) - noise, noise, loudest, blur)
         place = bisect(found, peak, key=lambda known: known.peak)
         if place and _belongs_to_last(new, found[place - 1], speed):
             continue
@@ -61,11 +67,20 @@ def find_complexes(signal: Array) -> list[Complex]:
     return found
 
 
-def _around(peak: int, jerk: Array, sharpness: float, noise: float, blur_ms: float) -> Complex:
+def _sharpness(signal: Array, blur: float) -> tuple[Array, Array, float]:
+    """At each time, in the mean around each time, and where the trace is smoothest."""
+    jerk = size(rate(rate(rate(signal, blur), blur), blur))
+    noise = float(np.quantile(uniform_filter1d(jerk, SPAN_MS), 0.1))
+    return jerk, uniform_filter1d(jerk, SPAN_MS, mode="constant"), noise
+
+
+def _around(
+    peak: int, jerk: Array, sharpness: float, noise: float, loudest: float, blur_ms: float
+) -> Complex:
     """All that is sharp around a peak, across lulls, less what the blur has spread."""
     low = max(peak - LONGEST_QT_MS, 0)
     near = jerk[low : peak + LONGEST_QT_MS]
-    level = max(noise + BODY * sharpness, ABOVE_NOISE * noise)
+    level = max(noise + BODY * sharpness, loudest)
     sharp = low + np.flatnonzero(near >= level)
     runs = np.split(sharp, np.flatnonzero(np.diff(sharp) > LONGEST_LULL_MS) + 1)
     run = min(runs, key=lambda run: np.abs(run - peak).min())

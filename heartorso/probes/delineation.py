@@ -11,11 +11,20 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 from scipy.signal import find_peaks
 
 from heartorso.arrays import Array
-from heartorso.probes.complexes import LONGEST_QT_MS, Complex, find_complexes, rate, size
+from heartorso.probes.complexes import (
+    BLURS_MS,
+    LONGEST_QT_MS,
+    Complex,
+    blur_for,
+    find_complexes,
+    rate,
+    size,
+)
 
 FLAT_MV = 0.005
 """A trace that stays within this has no beat."""
-QRS_BLUR_MS, T_BLUR_MS = 2.0, 6.0
+T_BLUR = 3
+"""How many times more a T wave is blurred than a complex."""
 QRS_END, T_END = 0.01, 0.2
 """The speed at a wave's boundary, as a share of the wave's own. Chosen on real beats."""
 CALM_MS, CALM_ST_MS = 14, 40
@@ -24,6 +33,8 @@ TOLL_PER_MS = 0.0015
 """A boundary moves outwards only while the speed falls by this share of the QRS's each ms."""
 RIPPLE = 1.3
 """How far noise lifts the speed above its calmest."""
+STILL, STEEP_ST = 0.03, 0.1
+"""Shares of the QRS's speed: what shows rest where the trace stops, and a sloping ST segment."""
 RESTLESS = 0.35
 """Beside a complex, its speed and its size must fall below this share, or it has no boundary."""
 WIDEST_QRS_MS, SLOWEST_START_MS, LONGEST_TAIL_MS, SHORTEST_ST_MS = 280, 60, 120, 30
@@ -53,40 +64,42 @@ def delineate(signal: Array) -> list[Beat]:
     """The beats in millivolts of shape (milliseconds, leads)."""
     if not signal.size or np.ptp(signal, axis=0).max() < FLAT_MV:
         return []
-    speed = size(rate(signal, QRS_BLUR_MS))
-    complexes = find_complexes(signal)
+    blur = blur_for(signal)
+    speed, complexes = size(rate(signal, blur)), find_complexes(signal, blur)
     beats: list[Beat] = []
     for k, qrs in enumerate(complexes):
         low = min(complexes[k - 1].last + 1, qrs.first) if k else 0
         high = complexes[k + 1].core if k + 1 < len(complexes) else len(signal)
         # A simulation starts from rest, at zero, and may fire at once.
         rested = not k and size(signal[0]) <= SAME_LEVEL * size(signal[: qrs.last + 1]).max()
-        beat = _bound(qrs, speed, low, high, rested)
+        beat = _bound(qrs, speed, low, high, rested, blur)
         if beats:
-            _part(signal, beats[-1], beat, qrs)
+            _part(signal, beats[-1], beat, qrs, blur)
         if (beat.offset or qrs.last) - _start(beat, qrs) > WIDEST_QRS_MS:
             beat = Beat(qrs.peak, len(signal))
         beats.append(beat)
     for beat in beats:
-        beat.t_end = _t_end(signal, beat)
+        beat.t_end = _t_end(signal, beat, blur)
     return beats
 
 
-def _bound(qrs: Complex, speed: Array, low: int, high: int, rested: bool) -> Beat:
-    """The onset and the J point of a complex, sought between two times."""
+def _bound(qrs: Complex, speed: Array, low: int, high: int, rested: bool, blur: float) -> Beat:
+    """The onset and the J point of a complex, sought between two times, less the extra blur."""
     fastest = uniform_filter1d(speed[qrs.first : qrs.last + 1], 40, mode="constant").max()
     before = speed[low : qrs.first + 1][::-1]
     if rested:
-        before = np.append(before, np.full(CALM_MS + 1, min(speed[0], FAINTEST_T * fastest)))
-    beat = Beat(qrs.peak, len(speed))
+        before = np.append(before, np.full(CALM_MS + 1, min(speed[0], STILL * fastest)))
+    beat, spread = Beat(qrs.peak, len(speed)), round(1.5 * (blur - BLURS_MS[0]))
     if (back := _reach(before / fastest, CALM_MS)) is not None:
-        beat.onset = max(qrs.first - back, 0)
+        beat.onset = max(qrs.first - back + spread, 0)
         beat.baseline = slice(max(beat.onset - CALM_MS, 0), max(beat.onset - 2, 1))
     after = speed[qrs.last : min(high, qrs.last + LONGEST_TAIL_MS + CALM_ST_MS)] / fastest
+    calmest = _calm(after, CALM_ST_MS).min(initial=np.inf)
+    if qrs.last + LONGEST_TAIL_MS > len(speed) and calmest > STILL:
+        return beat
     # At a fast rate the T wave may rise straight from the J point, and leave no long calm.
-    steep_st = len(after) > CALM_ST_MS and _calm(after, CALM_ST_MS).min() > 2 * SAME_LEVEL
-    if (forth := _reach(after, CALM_MS if steep_st else CALM_ST_MS)) is not None:
-        beat.offset = qrs.last + forth
+    if (forth := _reach(after, CALM_MS if calmest > STEEP_ST else CALM_ST_MS)) is not None:
+        beat.offset = qrs.last + forth - spread
     return beat
 
 
@@ -101,19 +114,19 @@ def _reach(speed: Array, calm_ms: int) -> int | None:
         return None
     knee = np.argmin(calm + TOLL_PER_MS * np.arange(len(calm)))
     cut_off = knee == len(calm) - 1
-    if calm[knee] > (SAME_LEVEL if cut_off else RESTLESS):
+    if calm[knee] > (2 * STILL if cut_off else RESTLESS):
         return None
     return int(np.argmax(calm <= RIPPLE * calm[knee] + QRS_END))
 
 
-def _part(signal: Array, last: Beat, beat: Beat, qrs: Complex) -> None:
+def _part(signal: Array, last: Beat, beat: Beat, qrs: Complex, blur: float) -> None:
     """End the last beat where the next one starts.
 
     If its T wave is not over by then, the next starts where the falling wave is nearest to the old
     baseline, and keeps that baseline.
     """
     start = last.stop = _start(beat, qrs)
-    if _t_end(signal, last) or start - last.peak > LONGEST_QT_MS - WIDEST_QRS_MS:
+    if _t_end(signal, last, blur) or start - last.peak > LONGEST_QT_MS - WIDEST_QRS_MS:
         return
     if not last.baseline:
         beat.baseline = None
@@ -136,7 +149,7 @@ def _part(signal: Array, last: Beat, beat: Beat, qrs: Complex) -> None:
         beat.baseline = last.baseline
 
 
-def _t_end(signal: Array, beat: Beat) -> int | None:
+def _t_end(signal: Array, beat: Beat, blur: float) -> int | None:
     """Where the trace slows down, once it has come most of the way back from the T wave's peak."""
     if beat.onset is None or beat.offset is None or not beat.baseline:
         return None
@@ -144,14 +157,14 @@ def _t_end(signal: Array, beat: Beat) -> int | None:
     wave = signal[start : min(beat.stop, beat.onset + LONGEST_QT_MS)] - level
     if len(wave) < 2 * CALM_MS:
         return None
-    height = size(gaussian_filter1d(wave, T_BLUR_MS, axis=0, mode="nearest"))
+    height = size(gaussian_filter1d(wave, T_BLUR * blur, axis=0, mode="nearest"))
     # A raised ST segment may stand higher than the T wave that follows it.
     waves = find_peaks(height, T_END * height.max(), prominence=height.max() / 10)[0]
     peak = int(waves[height[waves].argmax()] if len(waves) else height.argmax())
     top, bottom = height[peak], height[peak:].min()
     if bottom > top / 2 or top < FAINTEST_T * size(signal[beat.onset : start] - level).max():
         return None
-    speed, height = size(rate(wave, T_BLUR_MS))[peak:], height[peak:]
+    speed, height = size(rate(wave, T_BLUR * blur))[peak:], height[peak:]
     back = height < bottom + RESTLESS * (top - bottom)
     speed /= speed[: back.argmax() + CALM_MS].max()
     calm = _calm(speed, CALM_MS)
