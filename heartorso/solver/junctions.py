@@ -6,7 +6,6 @@ from scipy import sparse
 from heartorso.cells.stimulus import usual_duration_ms
 from heartorso.fem import Myocardium, Operators
 from heartorso.physiology import ConductionSystem
-from heartorso.solver.membrane import rest_and_height
 from heartorso.solver.purkinje import Waves, passed_on
 from heartorso.solver.stepper import Drive, Tissue
 
@@ -51,12 +50,14 @@ class Junctions:
         self.coming_ms = list(self.beats_ms)
         self.blocked_ms: list[float] = []
         points, load = operators.mesh.points, operators.load(system.layer)
+        cell = myocardium.muscle.cell
+        self.rest = cell.rest[0]
+        height = (cell.peak - self.rest) * myocardium.lesions.at(points).height
 
         self.nodes = np.flatnonzero(load)
         self.conductance = JUNCTION_PER_MS * load[self.nodes]
-        self.open_ms = max(JUNCTION_MS, usual_duration_ms(myocardium.muscle.cell) / 2)
-        rest, height = rest_and_height(myocardium, points[self.nodes])
-        self.plateau = rest + PLATEAU * height
+        self.open_ms = max(JUNCTION_MS, usual_duration_ms(cell) / 2)
+        self.plateau = self.rest + PLATEAU * height[self.nodes]
         near, delay_ms = system.feeders(points[self.nodes])
         links = near.ravel(), np.arange(len(near)).repeat(near.shape[1])
         self.to_wall = sparse.csr_array(
@@ -69,7 +70,7 @@ class Junctions:
         reading = operators.mesh.interpolation(system.network.points)
         self.sensed = np.unique(reading.indices)
         self.reading = reading[:, self.sensed]
-        self.rest, self.height = rest_and_height(myocardium, points[self.sensed])
+        self.height = height[self.sensed]
         self.seen_ms, self.seen = -np.inf, np.ones(len(system.start_ms))
 
     def observe(self, time_ms: float, tissue: Tissue) -> None:

@@ -43,6 +43,9 @@ class Membrane:
     kinds: tuple[CellModel, ...]
     """The cells of the tissue and of its regions, before any gradient."""
     warnings: tuple[str, ...] = ()
+    raised: Array | float = 0.0
+    """How much higher ischaemic cells rest. Their potential is stepped without it: the steady
+    current that it drives shifts each lead by a constant, which a recorder takes for zero."""
     given: tuple[tuple[int, Mask, float], ...] = ()
     """The case's initial states: a variable's row, some nodes, and its value there."""
 
@@ -59,10 +62,9 @@ class Membrane:
         levels: list[Any] = [activated, repolarised + raised if raised.any() else repolarised]
         peak: Any = cell.peak
         if case.lesion:
-            offset = rest_and_height(myocardium, points)[0] - injury.height * cell.rest[0]
-            parameters = with_injury(parameters, offset, injury.height, injury.pace)
+            parameters = with_injury(parameters, injury.height, injury.pace)
             state[0], peak, *levels = (
-                offset + injury.height * u for u in (state[0], peak, *levels)
+                cell.rest[0] + injury.height * (u - cell.rest[0]) for u in (state[0], peak, *levels)
             )
             cell = injurable(cell)
         return cls(
@@ -76,6 +78,7 @@ class Membrane:
             repolarisation_level=levels[1],
             kinds=kinds,
             warnings=warnings,
+            raised=injury.rest * (cell.peak - cell.rest[0]),
             given=tuple(_initial_states(points, myocardium)),
         )
 
@@ -101,6 +104,9 @@ class Membrane:
         """The potential of some nodes as a share of the way from their rest to their peak."""
         return (potential - self.resting[nodes]) / self.height[nodes]
 
+    def to_mv(self, potential: Array) -> Array:
+        return self.cell.to_mv(potential + np.asarray(self.raised, potential.dtype))
+
     def has_escaped(self, potential: Array) -> bool:
         return not np.abs(potential - self.cell.rest[0]).max() < self.cell.escape_distance
 
@@ -111,13 +117,6 @@ class Membrane:
         """Tissue that starts excited has activated at time zero."""
         excited = self.initial[0] >= self.activation_level
         return np.where(excited, 0.0, np.inf), np.full(len(excited), np.inf)
-
-
-def rest_and_height(myocardium: Myocardium, points: Points) -> tuple[Array, Array]:
-    """Of the tissue's own action potential, as ischaemia leaves it."""
-    cell, injury = myocardium.muscle.cell, myocardium.lesions.at(points)
-    height = cell.peak - cell.rest[0]
-    return cell.rest[0] + injury.rest * height, injury.height * height
 
 
 def _parameters(
