@@ -23,7 +23,7 @@ DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error, meshio.ReadErr
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The result that `Result.save` or a command wrote. It lacks only the scan."""
+    """The result that `Result.save` or a command wrote. Its scan is a reduced copy."""
     folder, facts = _opened(folder)
     if "isochrones" not in facts:
         raise InputError(
@@ -36,7 +36,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         isochrones, fibres = maps.read_maps(folder)
         ecg = tables.read_ecg(folder / "ecg.csv") if facts["leads"] else None
         recorded = read_recordings(folder, isochrones.mesh)
-        recorded |= {"summary": facts, "_origin": folder.resolve()}
+        recorded |= {"summary": facts, "origin": folder.resolve()}
         return Result(case, anatomy, isochrones, fibres, ecg, **recorded)
 
 

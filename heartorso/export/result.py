@@ -1,9 +1,10 @@
 """What a run gives, and its way to a folder."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,20 +14,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from heartorso.arrays import Array
-from heartorso.case import Case, Shape
-from heartorso.cells import cell_model
+from heartorso.case import Case
 from heartorso.errors import InputError
-from heartorso.export import ecg_files, figures, maps, segmentation, summary
-from heartorso.export.anatomy import write_seen_skin
+from heartorso.export import ecg_files, figures, maps, summary
 from heartorso.export.fields import FieldStore
 from heartorso.export.figures.electrodes import plot_electrodes
 from heartorso.export.figures.electrograms import plot_electrograms
 from heartorso.export.figures.page import GivenAxes
 from heartorso.export.figures.skin import plot_skin, telling_instants
-from heartorso.export.folder import Writer, check_destination, write_folder
-from heartorso.export.recordings import write_recordings
-from heartorso.export.report import notebook_html, write_report
-from heartorso.export.surfaces import write_surfaces
+from heartorso.export.figures.vectors import plot_vcg
+from heartorso.export.isochrone_export import export_isochrones
+from heartorso.export.report import notebook_html
+from heartorso.export.saving import save_result
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.probes import Ecg, Isochrones, Skin
 from heartorso.probes.vectors import vectorcardiogram
@@ -58,7 +57,7 @@ class Result:
     """The meshes that `output.extras` asked for, by its words."""
     animation: bytes | None = None
     """A GIF."""
-    _origin: Path | None = None
+    origin: Path | None = None
     """The folder that it was loaded from."""
 
     def __post_init__(self) -> None:
@@ -86,9 +85,23 @@ class Result:
         """The vectorcardiogram's X, Y and Z, estimated from the 12 leads."""
         return vectorcardiogram(self._need_ecg())
 
-    def plot_ecg(self, axes: Axes | None = None) -> Figure:
-        """The leads on ECG paper."""
-        return figures.plot_ecg(self._need_ecg(), self.anatomy, axes)
+    def plot_ecg(
+        self,
+        axes: Axes | None = None,
+        overlay: Result | Ecg | Sequence[Result | Ecg] | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> Figure:
+        """The leads on ECG paper. `labels` names this ECG, and then each of the `overlay`."""
+        given: Any = overlay if isinstance(overlay, list | tuple) else [overlay]
+        others = [o._need_ecg() if isinstance(o, Result) else o for o in given if o is not None]
+        if not all(isinstance(other, Ecg) for other in others):
+            raise InputError("overlay: give a Result, an Ecg, or a list of them.")
+        ecg, measured = self._need_ecg(), self.summary["ecg"]
+        return figures.plot_ecg(ecg, self.anatomy, axes, others, labels, measured=measured)
+
+    def plot_vcg(self) -> Figure:
+        """The loops of the first beat in the three planes."""
+        return plot_vcg(self._need_ecg())
 
     def plot_segmentation(self, axes: GivenAxes = None) -> Figure:
         """The organs' contours over the scan. Given axes take one view each."""
@@ -104,6 +117,28 @@ class Result:
         """Bands of time, by default about ten. Given axes take one view each."""
         times = maps.time_map(self.isochrones, kind, every_ms, beat)
         return figures.plot_isochrones(times, self.anatomy, axes)
+
+    def plot_bullseye(
+        self,
+        axes: GivenAxes = None,
+        kind: str = "activation",
+        every_ms: float | None = None,
+        beat: int = 1,
+    ) -> Figure:
+        """The LV's 17 segments. Given axes take the endocardium, and then the epicardium."""
+        times = maps.time_map(self.isochrones, kind, every_ms, beat)
+        return figures.plot_bullseye(times, self.anatomy, axes)
+
+    def export_isochrones(
+        self,
+        folder: str | os.PathLike[str],
+        kind: str = "activation",
+        every_ms: float | None = None,
+        beat: int = 1,
+        overwrite: bool = False,
+    ) -> None:
+        """One map of one beat, as `heartorso isochrones` writes it."""
+        export_isochrones(self.isochrones, self.anatomy, folder, kind, every_ms, beat, overwrite)
 
     def plot_skin(self, time_ms: float | Sequence[float] | None = None) -> Figure:
         """Body-surface potential maps, by default in the QRS, the ST segment and the T wave."""
@@ -139,58 +174,7 @@ class Result:
         self, folder: str | os.PathLike[str], overwrite: bool = False, progress: Progress = silent
     ) -> None:
         """Write every file. A result that is already there is replaced only with `overwrite`."""
-        folder = Path(folder).expanduser()
-        case = self._self_contained_case()
-        check_destination(folder, case, overwrite)
-        case_text = self._repeatable_case(case, folder).to_toml(folder)
-        writers: list[Writer] = [
-            partial(segmentation.write_labels, self.anatomy, self.case),
-            partial(segmentation.write_levelsets, self.anatomy, case),
-            partial(write_seen_skin, self.anatomy),
-            partial(write_surfaces, self.anatomy),
-            lambda into: self.plot_segmentation().savefig(into / "segmentation.png"),
-            partial(maps.write_maps, self.isochrones, self.fibres, self.anatomy),
-            partial(ecg_files.write_ecg_files, self.ecg, self.case, self.anatomy),
-            partial(write_recordings, self),
-            self._write_overview,
-            lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
-            partial(write_report, self),
-            partial(summary.write_summary, self.summary),
-        ]
-        write_folder(folder, writers, progress)
-
-    def _write_overview(self, folder: Path) -> None:
-        if self.ecg and self.anatomy.dim > 1:
-            self.overview(folder / "overview.png")
-
-    def _self_contained_case(self) -> Case:
-        """Level sets that the case has from the result's own folder are no inputs: they move."""
-        given = self.case.geometry.levelsets or {}
-        own = {
-            f"geometry.levelsets.{name}": self.anatomy.levelsets[name]
-            for name, path in given.items()
-            if self._origin and isinstance(path, Path)
-            if path.resolve() == segmentation.levelset_path(self._origin, name)
-        }
-        return self.case.updated(own) if own else self.case
-
-    def _repeatable_case(self, case: Case, folder: Path) -> Case:
-        """The case with the cell's defaults spelt out, and files for what lived in memory."""
-        tissue = case.tissue
-        # A user's model may be gone or edited by now, so the summary comes first.
-        parameters = self.summary.get("tissue", {}).get("cell_parameters")
-        if parameters is None:
-            parameters = cell_model(tissue.cell, tissue.cell_parameters).parameters._asdict()
-        changes: dict[str, Any] = {"tissue.cell_parameters": parameters}
-        if segmentation.levelsets_are_in_memory(case):
-            saved = {
-                name: given
-                if isinstance(given, Shape)
-                else segmentation.levelset_path(folder, name)
-                for name, given in (case.geometry.levelsets or {}).items()
-            }
-            changes["geometry"] = {"levelsets": saved, "bounds_mm": None, "pixel_mm": None}
-        return case.updated(changes)
+        save_result(self, Path(folder).expanduser(), overwrite, progress)
 
     def _need_ecg(self) -> Ecg:
         return _needed(self.ecg, "ECG, which needs a torso and electrodes")

@@ -7,6 +7,7 @@ from dataclasses import replace
 import meshio
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -146,6 +147,13 @@ def test_a_saved_anatomy_serves_a_new_run_and_no_run_changes_it(ring, folder, tm
     assert again.summary["estimated_electrodes"] == ring.summary["estimated_electrodes"]
     assert NAMES[0] in again.summary["estimated_electrodes"]
     assert NAMES[2] not in again.summary["estimated_electrodes"]
+
+
+def test_a_result_or_an_ecg_can_be_overlaid_and_nothing_else(ring):
+    figure = ring.plot_ecg(overlay=[ring, ring.ecg], labels=["one", "two", "three"])
+    assert any("three" in text.get_text() for text in figure.findobj(Text))
+    with pytest.raises(InputError, match="overlay"):
+        ring.plot_ecg(overlay="out")
 
 
 def test_the_skin_is_drawn_at_the_times_that_are_asked_for(ring):

@@ -85,10 +85,9 @@ def _draw_marks(
 ) -> None:
     names, points = electrodes.names, electrodes.points_mm
     at = points @ np.array([view.right, view.up]).T
-    forward_mm = (points - view.origin) @ view.normal
-    near = forward_mm > -beyond_mm
+    near = (points - view.origin) @ view.normal > -beyond_mm
     # From the side, those on the front of the chest crowd together.
-    legible = forward_mm > 2 * beyond_mm if view.normal[0] else near
+    legible = near & ~np.isin(names, CHEST_ELECTRODES[:4] if view.normal[0] else ())
     named = np.isin(names, LIMB_ELECTRODES + CHEST_ELECTRODES) | (len(names) <= MOST_NAMED)
     unsure = np.array([name in estimated for name in names])
     for mark, colour, chosen in (("o", PLACED, ~unsure), ("D", CAUTION, unsure)):

@@ -1,0 +1,69 @@
+"""From a Result to its folder."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from heartorso.case import Case, Shape
+from heartorso.cells import cell_model
+from heartorso.export import ecg_files, maps, segmentation, summary
+from heartorso.export.anatomy import write_seen_skin
+from heartorso.export.folder import Writer, check_destination, write_folder
+from heartorso.export.recordings import write_recordings
+from heartorso.export.report import write_report
+from heartorso.export.surfaces import write_surfaces
+from heartorso.progress import Progress
+
+if TYPE_CHECKING:
+    from heartorso.export.result import Result
+
+
+def save_result(result: Result, folder: Path, overwrite: bool, progress: Progress) -> None:
+    anatomy, case = result.anatomy, _self_contained(result)
+    check_destination(folder, case, overwrite)
+    case_text = _repeatable(case, result.summary, folder).to_toml(folder)
+    writers: list[Writer] = [
+        partial(segmentation.write_labels, anatomy, case),
+        partial(segmentation.write_levelsets, anatomy, case),
+        partial(write_seen_skin, anatomy),
+        partial(write_surfaces, anatomy),
+        lambda into: result.plot_segmentation().savefig(into / "segmentation.png"),
+        partial(maps.write_maps, result.isochrones, result.fibres, anatomy),
+        partial(ecg_files.write_ecg_files, result.ecg, case, anatomy),
+        partial(write_recordings, result),
+        lambda into: result.ecg and anatomy.dim > 1 and result.overview(into / "overview.png"),
+        lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
+        partial(write_report, result),
+        partial(summary.write_summary, result.summary),
+    ]
+    write_folder(folder, writers, progress)
+
+
+def _self_contained(result: Result) -> Case:
+    """Level sets that the case has from the result's own folder are no inputs: they move."""
+    own = {
+        f"geometry.levelsets.{name}": result.anatomy.levelsets[name]
+        for name, path in (result.case.geometry.levelsets or {}).items()
+        if result.origin and isinstance(path, Path)
+        if path.resolve() == segmentation.levelset_path(result.origin, name)
+    }
+    return result.case.updated(own) if own else result.case
+
+
+def _repeatable(case: Case, facts: dict[str, Any], folder: Path) -> Case:
+    """The case with the cell's defaults spelt out, and files for what lived in memory."""
+    tissue = case.tissue
+    # A user's model may be gone or edited by now, so the summary comes first.
+    parameters = facts.get("tissue", {}).get("cell_parameters")
+    if parameters is None:
+        parameters = cell_model(tissue.cell, tissue.cell_parameters).parameters._asdict()
+    changes: dict[str, Any] = {"tissue.cell_parameters": parameters}
+    if segmentation.levelsets_are_in_memory(case):
+        saved = {
+            name: given if isinstance(given, Shape) else segmentation.levelset_path(folder, name)
+            for name, given in (case.geometry.levelsets or {}).items()
+        }
+        changes["geometry"] = {"levelsets": saved, "bounds_mm": None, "pixel_mm": None}
+    return case.updated(changes)
