@@ -57,8 +57,9 @@ class HeartView {
   constructor(heart, camera, cut) {
     const size = camera.width * camera.height, seen = heart.surface?.draw(camera, cut), point = [0, 0, 0];
     Object.assign(this, { heart, camera, count: 0, maps: new Map() });
-    [this.pixels, this.nodes] = [new Int32Array(size), new Int32Array(8 * size)];
-    [this.light, this.weights] = [new Float32Array(size), new Float32Array(8 * size)];
+    const most = cut < Infinity ? size : seen.covered;
+    [this.pixels, this.nodes] = [new Int32Array(most), new Int32Array(8 * most)];
+    [this.light, this.weights] = [new Float32Array(most), new Float32Array(8 * most)];
     const holds = (pixel, depth) =>
       heart.surround(camera.locate(pixel, depth, point), this.nodes, this.weights, 8 * this.count);
     for (let pixel = 0; pixel < size; pixel++) {

@@ -11,13 +11,12 @@ class Camera {
     this.pixelMm = widthMm / width;
   }
 
-  project(point) {
-    const offset = minus(point, this.centre);
-    return [
-      this.width / 2 + dot(offset, this.right) / this.pixelMm,
-      this.height / 2 - dot(offset, this.up) / this.pixelMm,
-      dot(offset, this.towards),
-    ];
+  project(point, into = [], at = 0) {
+    const { centre } = this, offset = [point[0] - centre[0], point[1] - centre[1], point[2] - centre[2]];
+    into[at] = this.width / 2 + dot(offset, this.right) / this.pixelMm;
+    into[at + 1] = this.height / 2 - dot(offset, this.up) / this.pixelMm;
+    into[at + 2] = dot(offset, this.towards);
+    return into;
   }
 
   locate(pixel, depth, point) {
@@ -66,9 +65,9 @@ class Surface {
     const normals = (this.normals ??= this.findNormals()), placed = new Float32Array(4 * this.count);
     const lamp = [0, 1, 2].map((i) => dot(LAMP, [camera.right[i], camera.up[i], camera.towards[i]]));
     for (let v = 0; v < this.count; v++) {
-      const normal = [normals[3 * v], normals[3 * v + 1], normals[3 * v + 2]];
-      const lit = dot(normal, lamp) / (Math.sqrt(dot(normal, normal)) || 1);
-      placed.set(camera.project(this.point(v)), 4 * v);
+      const x = normals[3 * v], y = normals[3 * v + 1], z = normals[3 * v + 2];
+      const lit = (x * lamp[0] + y * lamp[1] + z * lamp[2]) / (Math.sqrt(x * x + y * y + z * z) || 1);
+      camera.project(this.point(v), placed, 4 * v);
       placed[4 * v + 3] = AMBIENT + (1 - AMBIENT) * Math.max(lit, 0);
     }
     return placed;
@@ -80,6 +79,7 @@ class Surface {
     const [depth, light, second, third] = [0, 1, 2, 3].map(() => new Float32Array(width * height));
     const cell = new Int32Array(width * height).fill(-1);
     depth.fill(-Infinity);
+    let covered = 0;
     for (let c = 0; c < cells.length; c += 3) {
       const p = 4 * cells[c], q = 4 * cells[c + 1], r = 4 * cells[c + 2];
       const x = at[p], y = at[p + 1];
@@ -97,6 +97,7 @@ class Surface {
           if (u < -1e-5 || v < -1e-5 || w < -1e-5) continue;
           const z = w * at[p + 2] + u * at[q + 2] + v * at[r + 2], pixel = row * width + column;
           if (z > cut || z <= depth[pixel]) continue;
+          if (cell[pixel] < 0) covered++;
           depth[pixel] = z;
           light[pixel] = w * at[p + 3] + u * at[q + 3] + v * at[r + 3];
           cell[pixel] = c;
@@ -109,6 +110,6 @@ class Surface {
       (1 - second[pixel] - third[pixel]) * values[cells[cell[pixel]]] +
       second[pixel] * values[cells[cell[pixel] + 1]] +
       third[pixel] * values[cells[cell[pixel] + 2]];
-    return { depth, light, cell, read };
+    return { depth, light, cell, covered, read };
   }
 }

@@ -19,7 +19,7 @@ class Panel {
     const sharp = Math.max(devicePixelRatio, 2);
     [canvas.width, canvas.height] = [this.width, this.height].map((side) => Math.round(sharp * side));
     const fine = Math.min(sharp, Math.sqrt(MOST_PIXELS / (this.width * this.height)));
-    const density = viewer.moving ? fine / 2 : fine;
+    const density = viewer.moving ? fine / 2.2 : fine;
     const [width, height] = [this.width, this.height].map((side) => Math.ceil(density * side));
     this.camera = new Camera(viewer.pose, frame.centre, frame.width_mm, width, height);
     this.view = new HeartView(heart, this.camera, this.isTorso && viewer.solid ? Infinity : viewer.cutMm);
