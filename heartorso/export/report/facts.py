@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from heartorso.export.figures.views import is_heart, is_slice
 from heartorso.export.report.page import Rows, Tile
+from heartorso.export.report.paper import Paper
 from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES
 
 if TYPE_CHECKING:
@@ -97,14 +98,18 @@ def tiles(summary: Mapping[str, Any]) -> list[Tile]:
     return found
 
 
-def amplitudes(summary: Mapping[str, Any], names: list[str]) -> Rows | None:
+def amplitudes(summary: Mapping[str, Any], paper: Paper) -> Rows | None:
+    """A row for each lead on the paper; or a column, if the table has to go below it."""
     leads = (summary.get("ecg") or {}).get("leads") or {}
     rows = [
-        [name, *(number(leads[name].get(key), 2) for key in WAVES)]
-        for name in names
-        if leads.get(name)
+        [lead.name, *(number(leads[lead.name].get(key), 2) for key in WAVES)]
+        for lead in paper.leads
+        if any(value is not None for value in leads.get(lead.name, {}).values())
     ]
-    return [["mV", *WAVES.values()], *rows] if rows else None
+    if not rows:
+        return None
+    rows.insert(0, ["mV", *WAVES.values()])
+    return list(zip(*rows, strict=True)) if paper.is_wide else rows
 
 
 def intervals(summary: Mapping[str, Any]) -> dict[str, tuple[float, float]]:

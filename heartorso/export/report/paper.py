@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.export.figures.ecg import MM_PER_MS, NAME_MM, PULSE_MM, SQUARE_MM, Sheet
+from heartorso.export.figures.sheet import MM_PER_MS, SQUARE_MM, STRIP_LEAD, Sheet
 from heartorso.probes import Ecg
+
+WIDE_MM = 150
+"""A wider sheet leaves no room for a table beside it."""
 
 MOST_PAIRS = 2500
 """A longer trace keeps the lowest and the highest sample of each of so many stretches."""
@@ -33,20 +36,25 @@ class Paper:
     """Of the ECGs, if there are several."""
     end_ms: float
     note: str
+    opening: tuple[str, float]
+    """The lead to show first, and a time. Of two ECGs, where they differ most."""
     mm_per_ms: float = MM_PER_MS
+
+    @property
+    def is_wide(self) -> bool:
+        return self.sheet.size_mm[0] > WIDE_MM
 
     @classmethod
     def of(cls, ecgs: Mapping[str, Ecg]) -> "Paper":
-        """ECGs of the same leads, one over another. The first lays out the paper."""
+        """ECGs of the same leads and times, one over another."""
         first = next(iter(ecgs.values()))
-        sheet, leads = Sheet.of(first), {}
+        sheet, leads = Sheet.of(*ecgs.values()), {}
         height = sheet.size_mm[1]
         baselines = height - np.array(sheet.baselines_mm)
         edges = [0, *(baselines[:-1] + baselines[1:]) / 2, height]
-        for row, (names, y) in enumerate(zip(sheet.rows, baselines, strict=True)):
-            for column, name in enumerate(names):
+        for row, (cells, y) in enumerate(zip(sheet.cells, baselines, strict=True)):
+            for name, x, *_ in cells:
                 traces = [_trace(ecg.time_ms, ecg[name]) for ecg in ecgs.values()]
-                x = PULSE_MM + NAME_MM + column * sheet.column_mm
                 leads[name] = Lead(name, x, y, (edges[row] - y, edges[row + 1] - y), traces)
         note = (
             f"{1000 * MM_PER_MS:g} mm/s and {sheet.mm_per_mv:g} mm/mV: a large square is "
@@ -55,7 +63,17 @@ class Paper:
         if len(leads) < len(first):
             note += f" These are the first {len(leads)} of {len(first)} leads; ecg.csv has all."
         ordered = [leads[name] for name in first if name in leads]
-        return cls(sheet, ordered, list(ecgs), float(first.time_ms[-1]), note)
+        opening = _opening([ecg.only(leads) for ecg in ecgs.values()])
+        return cls(sheet, ordered, list(ecgs), float(first.time_ms[-1]), note, opening)
+
+
+def _opening(ecgs: list[Ecg]) -> tuple[str, float]:
+    first, names = ecgs[0], list(ecgs[0])
+    if len(ecgs) == 1:
+        return STRIP_LEAD if STRIP_LEAD in first else names[0], 0.0
+    gaps = np.nan_to_num(np.abs(first.samples - ecgs[-1].samples))
+    sample, lead = np.unravel_index(gaps.argmax(), gaps.shape)
+    return names[lead], float(first.time_ms[sample])
 
 
 def _trace(time_ms: Array, lead_mv: Array) -> str:

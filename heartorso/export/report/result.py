@@ -41,7 +41,7 @@ def write_report(result: Result, folder: Path) -> None:
         "result",
         anatomy=result.anatomy,
         paper=paper,
-        amplitudes=facts.amplitudes(summary, [lead.name for lead in paper.leads] if paper else []),
+        amplitudes=paper and facts.amplitudes(summary, paper),
         st_ms=ST_AFTER_J_MS,
         intervals=facts.intervals(summary),
         pictures={name: path.read_bytes() for name, path in paths.items() if path.is_file()},

@@ -1,4 +1,4 @@
-"""What the page's viewer shows: the heart, the torso, where to look from, and the colours."""
+"""What the page's viewer shows: the heart, the torso, and where to look from."""
 
 from __future__ import annotations
 
@@ -6,13 +6,9 @@ from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from heartorso.arrays import Array, Points
-from heartorso.export.contours import band_edges
-from heartorso.export.figures.isochrones import COLOURS, SILENT
 from heartorso.export.figures.segmentation import draw_scan
 from heartorso.export.figures.views import (
     BACK,
@@ -25,12 +21,12 @@ from heartorso.export.figures.views import (
     is_slice,
     points_inside,
 )
+from heartorso.export.report.colours import choose_colours
 from heartorso.export.report.packing import pack, pack_whole
 from heartorso.export.report.pictures import data_url
 from heartorso.export.report.volume import pack_volume
 from heartorso.geometry import Anatomy
 from heartorso.geometry.boundary import Boundary, boundary_of
-from heartorso.probes import Isochrones
 
 if TYPE_CHECKING:
     from heartorso.export.result import Result
@@ -38,19 +34,6 @@ if TYPE_CHECKING:
 HEART_POINTS, TORSO_POINTS = 24_000, 4000
 MOST_POTENTIALS = 800_000
 """Frames times points of the skin."""
-
-STATES = {
-    "rest": "#f3e9e0",
-    "front": "#ffd93b",
-    "excited": "#d8402f",
-    "fading": "#7ea6d8",
-    "silent": SILENT,
-    "skin": "#f6ede4",
-}
-FRONT_MS, FADE_MS = 5.0, 60.0
-"""Both are less where the action potential is short."""
-SKIN_STEPS = 6
-"""Contours of each sign, in a series of 1, 2 and 5: a T wave is a tenth of a QRS complex."""
 
 PATIENT = [["R", "L"], ["A", "P"], ["F", "H"]]
 """The two ends of each axis: right and left, anterior and posterior, feet and head."""
@@ -86,7 +69,7 @@ def build_scene(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
         "frames": frames,
         "poses": poses,
         "directions": PATIENT if in_patient else [["", axis] for axis in "xyz"[: anatomy.dim]],
-        "look": _look(times.beat(1), strongest_mv),
+        "look": choose_colours(times.beat(1), strongest_mv),
     }
     backdrops = {
         name: _backdrop(anatomy, frame, poses[0]) for name, frame in frames.items() if frame["dark"]
@@ -140,7 +123,7 @@ def _frame(points: Points, anatomy: Anatomy, name: str) -> dict[str, Any]:
     if anatomy.dim == 3:
         aspect = 1.0 if paired else 1.6
         # A torso's corners may leave the panel when it is tilted; upright, it then fills it.
-        height = 1.2 * (high - low).max() if name == "torso" else 2.04 * reach
+        height = 1.2 * (high - low).max() if name == "torso" else 2.1 * reach
     elif anatomy.dim == 2:
         aspect = 1.1 if paired else float(np.clip(across / down, 1.6, 4))
         height = (1.16 if name == "torso" else 1.3) * max(down, across / aspect)
@@ -173,26 +156,6 @@ def _poses(anatomy: Anatomy, centre: Array) -> list[dict[str, Any]]:
         {"name": name, "right": right.tolist(), "up": up.tolist(), "cut_mm": cuts_mm.get(name)}
         for name, (right, up) in views.items()
     ]
-
-
-def _look(times: Isochrones, strongest_mv: float) -> dict[str, Any]:
-    edges, apd_ms = band_edges(times.activation_ms), times.apd_ms[times.apd_ms > 0]
-    fade_ms = min(FADE_MS, float(f"{np.median(apd_ms) / 4:.1g}")) if apd_ms.size else FADE_MS
-    series = np.outer(10.0 ** np.arange(-6, 4), [1, 2, 5]).ravel()
-    levels = series[series < max(strongest_mv, 1e-3)][-SKIN_STEPS:].round(6)
-    return {
-        "colours": {name: _bytes(to_rgb(colour)) for name, colour in STATES.items()},
-        "front_ms": min(FRONT_MS, fade_ms),
-        "fade_ms": fade_ms,
-        "edges": edges.round(6).tolist(),
-        "bands": _bytes(colormaps[COLOURS](np.linspace(0, 0.96, len(edges) - 1))),
-        "skin_edges": [*(-levels[::-1]).tolist(), *levels.tolist()],
-        "skin_bands": _bytes(colormaps["RdBu_r"](np.linspace(0.04, 0.96, 2 * SKIN_STEPS + 1))),
-    }
-
-
-def _bytes(colours: Any) -> list[Any]:
-    return list(np.rint(255 * np.asarray(colours)[..., :3]).astype(int).tolist())
 
 
 def _backdrop(anatomy: Anatomy, frame: dict[str, Any], pose: dict[str, Any]) -> str:
