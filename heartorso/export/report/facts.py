@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from heartorso.export.figures.views import is_heart, is_slice
 from heartorso.export.report.page import Rows, Tile
 from heartorso.export.report.paper import Paper
 from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES
+from heartorso.probes import Isochrones
 
 if TYPE_CHECKING:
     from heartorso.export.result import Result
@@ -142,6 +145,14 @@ def estimates(result: Result) -> dict[str, str]:
         "electrodes": names and f"{listed} on estimated skin",
     }
     return {part: text for part, text in found.items() if isinstance(text, str)}
+
+
+def silence(times: Isochrones) -> str | None:
+    """What to call the tissue that has no activation time, if there is any."""
+    silent = np.isnan(times.activation_ms)
+    if not silent.any():
+        return None
+    return "Not fired by the end" if times.cut_short[silent].any() else "Never fired"
 
 
 def computation(result: Result) -> Rows:

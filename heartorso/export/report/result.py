@@ -50,7 +50,7 @@ def write_report(result: Result, folder: Path) -> None:
         scene=scene,
         backdrops=backdrops,
         first_beat_only=not result.isochrones.has_phases,
-        some_silent=len(fired) < len(times),
+        silence=facts.silence(result.isochrones),
         end_ms=paper.end_ms if paper else result.case.time.duration_ms,
         opening_ms=float(np.quantile(fired, OPENING_SHARE)) if fired.size else 0.0,
         settings=list_settings(result.case, _cell_defaults(result)),

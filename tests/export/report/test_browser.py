@@ -9,10 +9,12 @@ import pytest
 
 import heartorso
 from heartorso import Case, Ecg
-from heartorso.export.report import volume
+from heartorso.comparison.record import save_report
+from heartorso.export.report import volume, write_report
 from heartorso.geometry import Electrodes
 from heartorso.geometry.boundary import boundary_of
 from heartorso.probes import Skin
+from heartorso.progress import silent
 
 X, Y, Z = np.eye(3)
 CENTRE, INNER_MM, OUTER_MM = np.array([30.0, -20.0, -100.0]), 14, 22
@@ -185,11 +187,11 @@ def test_names_stay_plain_text(visit, heart):
     assert not overflows(seen)
 
 
-def test_a_comparison_reads_both_ecgs_and_its_2d_results_have_reports(visit, ring_case, tmp_path):
+def test_a_comparison_reads_both_ecgs_and_a_slice_shows_its_wave(visit, ring_case, tmp_path):
     case = ring_case.updated({"time.duration_ms": 40, "mesh.spacing_mm": 1.5})
     folder = tmp_path / "=1+1 <script> p.01 é"
     comparison = heartorso.compare(case)
-    comparison.save(folder)
+    save_report(comparison, folder, silent)
     seen = visit(folder, PHONE)
     seen.page.locator("#lead").select_option("E1")
     seen.seek(20)
@@ -199,8 +201,9 @@ def test_a_comparison_reads_both_ecgs_and_its_2d_results_have_reports(visit, rin
     assert cursors_ms(seen) == {20}
     assert not overflows(seen)
 
-    seen = visit(folder / "fitted", PHONE)
+    write_report(comparison.fitted, folder)
+    seen = visit(folder, PHONE)
     seen.seek(20)
     assert seen.states([[12, 0], [0, 0], [-12, 0]]).tolist() == ["excited", "nothing", "silent"]
     assert not overflows(seen)
-    assert tmp_path.name not in seen.page.content()
+    assert "p.01" not in seen.page.content()
