@@ -69,7 +69,7 @@ def _anatomy(found: Mapping[str, Any]) -> str:
 def _measured(measured: Mapping[str, Any]) -> str:
     count = len(measured["beats"])
     if not count:
-        return "no beat was found in the ECG"
+        return "the ECG shows no whole QRS complex"
     text = ", ".join(headline(measured)) or "no QRS complex has a clear start and end"
     if measured["qrs_ms"] and not measured["qt_ms"]:
         text += "; no T wave is seen to end"

@@ -11,6 +11,7 @@ from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import tables
 from heartorso.export.figures.ecg import plot_ecg, print_ecg
+from heartorso.export.figures.sheet import STANDARD
 from heartorso.export.figures.vectors import plot_vcg
 from heartorso.export.wfdb import write_wfdb
 from heartorso.geometry import Anatomy
@@ -54,9 +55,15 @@ def _measure_run(ecg: Ecg, case: Case) -> dict[str, Any]:
     return measure_ecg(ecg, 60_000 / rate if rate else None)
 
 
+def _with_standard_names(ecg: Ecg) -> Ecg:
+    """Databases also write "ii" or "AVR"."""
+    spelt = {name.lower(): name for name in STANDARD if name not in ecg}
+    return Ecg(ecg.time_ms, {spelt.pop(name.lower(), name): lead for name, lead in ecg.items()})
+
+
 def _read(path: Path) -> Ecg:
     try:
-        return tables.read_ecg(path)
+        return _with_standard_names(tables.read_ecg(path))
     except OSError as error:
         problem = str(error.strerror).lower()
     except (UnicodeError, csv.Error):

@@ -4,7 +4,7 @@ A wave ends where the leads, taken together as one moving point, slow down. Ever
 of the beat's own, so the gain does not matter. Times are indices of samples a millisecond apart.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
@@ -21,8 +21,8 @@ from heartorso.probes.complexes import (
     size,
 )
 
-FLAT_MV = 0.005
-"""A trace that stays within this has no beat."""
+FLAT_MV = 0.05
+"""Half a millimetre of paper: a stimulus that fails to capture stays within it."""
 T_BLUR = 3
 """How many times more a T wave is blurred than a complex."""
 QRS_END, T_END = 0.01, 0.2
@@ -79,6 +79,8 @@ def delineate(signal: Array) -> list[Beat]:
             beat = Beat(qrs.peak, len(signal))
         beats.append(beat)
     for beat in beats:
+        if beat.baseline and beat.peak > beat.baseline.stop + BASELINE_HOLDS_MS:
+            beat.baseline = None
         beat.t_end = _t_end(signal, beat, blur)
     return beats
 
@@ -126,10 +128,12 @@ def _part(signal: Array, last: Beat, beat: Beat, qrs: Complex, blur: float) -> N
     baseline, and keeps that baseline.
     """
     start = last.stop = _start(beat, qrs)
-    if _t_end(signal, last, blur) or start - last.peak > LONGEST_QT_MS - WIDEST_QRS_MS:
+    if start - last.peak > LONGEST_QT_MS - WIDEST_QRS_MS or _t_end(signal, last, blur):
         return
     if not last.baseline:
-        beat.baseline = None
+        trial = replace(last, onset=last.onset or last.peak, baseline=beat.baseline)
+        if not _t_end(signal, trial, blur):
+            beat.onset = beat.baseline = None
         return
     first = min((last.offset or last.peak) + SHORTEST_ST_MS, start)
     distance = size(signal[first : qrs.last + 1] - signal[last.baseline].mean(axis=0))
@@ -142,11 +146,7 @@ def _part(signal: Array, last: Beat, beat: Beat, qrs: Complex, blur: float) -> N
     fallen = fallen[fallen > start - first - SLOWEST_START_MS]
     beat.onset = first + int(fallen[ahead[fallen].argmin()]) if len(fallen) else None
     last.stop = _start(beat, qrs)
-    beat.baseline = None
-    if beat.onset is not None and ahead[beat.onset - first] < SAME_LEVEL:
-        beat.baseline = slice(beat.onset, beat.onset + 1)
-    if start - last.baseline.stop < BASELINE_HOLDS_MS:
-        beat.baseline = last.baseline
+    beat.baseline = last.baseline
 
 
 def _t_end(signal: Array, beat: Beat, blur: float) -> int | None:

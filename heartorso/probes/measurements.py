@@ -15,7 +15,7 @@ from heartorso.probes.ecg import Ecg
 
 RESTED_RR_MS = 1000.0
 """What a lone beat's QT is corrected with: it stays as it is."""
-COARSEST_STEP_MS = 50
+FINEST_STEP_MS, COARSEST_STEP_MS = 0.02, 50
 ST_AFTER_J_MS = 60
 SMALLEST_WAVE = 0.02
 """A deflection below this share of its lead's QRS does not part a Q wave from an S wave."""
@@ -70,10 +70,10 @@ def _check_times(time_ms: Array) -> None:
     steps = np.diff(time_ms)
     if not len(time_ms) or not np.isfinite(time_ms).all() or (steps <= 0).any():
         raise InputError("The ECG's time_ms must rise from each sample to the next.")
-    if (steps > COARSEST_STEP_MS).any():
+    if len(steps) and not FINEST_STEP_MS <= steps.max() <= COARSEST_STEP_MS:
         raise InputError(
-            f"The ECG's samples are up to {steps.max():g} ms apart, which hides a QRS complex. "
-            f"Give time_ms in milliseconds, in steps of at most {COARSEST_STEP_MS}."
+            f"The ECG's samples are up to {steps.max():g} ms apart. Give time_ms in milliseconds, "
+            f"in steps of {FINEST_STEP_MS} to {COARSEST_STEP_MS}."
         )
 
 

@@ -191,6 +191,19 @@ def test_complexes_that_are_cut_off_have_no_width_and_the_whole_one_leads():
     assert measured["onset_ms"] == pytest.approx(600, abs=6)
 
 
+def test_a_fast_record_that_starts_within_a_beat_is_measured_from_the_next():
+    measured = measure_ecg(record(*[(400 * k - 35, {"qt": 300}) for k in range(4)], duration=1550))
+    assert_allclose(each(measured, "qt_ms")[1:], [300] * 3, atol=10)
+
+
+def test_a_tachycardia_without_a_baseline_has_a_rate_and_no_qt_or_late_amplitudes():
+    measured = measure_ecg(record(*[(400 * k, WIDE) for k in range(8)], duration=3100))
+    assert len(measured["beats"]) == 8
+    assert measured["heart_rate_bpm"] == pytest.approx(150, rel=0.03)
+    assert set(each(measured, "qt_ms")) == {None}
+    assert set(measured["beats"][-2]["leads"]["II"].values()) == {None}
+
+
 T = np.arange(2000.0)
 
 
@@ -262,6 +275,7 @@ def test_a_slice_has_no_vectorcardiogram():
         ("time_ms,I,I\n0,1,1\n", "a name of its own"),
         ("time_ms,I\n0,one\n", "one"),
         ("time_ms,I\n1,0\n0,0\n", "must rise"),
+        ("time_ms,I\n0,0\n0.002,0\n", "in milliseconds"),
         ("time_ms,I\n0,0\n1e12,0\n", "in milliseconds"),
     ],
 )
@@ -274,7 +288,7 @@ def test_a_file_that_is_no_ecg_is_refused_with_the_cause(tmp_path, text, cause):
 
 def test_a_file_from_a_spreadsheet_with_decimal_commas_is_measured(tmp_path):
     rows = [f"{t};{mv}".replace(".", ",") for t, mv in zip(T, NORMAL["II"], strict=False)]
-    (tmp_path / "beat.csv").write_text("\r\n".join(["time_ms;II", *rows, ""]), "utf-8-sig")
+    (tmp_path / "beat.csv").write_text("\r\n".join(["time_ms;ii", *rows, ""]), "utf-8-sig")
     assert measure_ecg(str(tmp_path / "beat.csv")) == measure_ecg(NORMAL.only(["II"]))
 
 
