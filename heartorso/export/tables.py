@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -23,10 +22,11 @@ def read_ecg(path: Path) -> Ecg:
     raw = path.read_bytes()
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = raw.decode("utf-16" if wide else "utf-8-sig")
-    start = re.match(r'\s*"?time_ms"? *([,;\t])', text, re.IGNORECASE)
+    start = re.search(r'(?im)^ *"?time[_ (]+ms\)?"? *([,;\t])', text)
     if not start:
-        raise ValueError("it does not start with time_ms and the names of the leads")
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=start[1], skipinitialspace=True)
+        raise ValueError("no line starts with time_ms and goes on with the names of the leads")
+    lines = (line.rstrip().rstrip(start[1]) for line in text[start.start() :].splitlines())
+    reader = csv.reader(lines, delimiter=start[1], skipinitialspace=True)
     header, *rows = (row for row in reader if "".join(row).strip())
     names = [re.sub(r"^'(?=[-=+@])", "", name.strip()) for name in header[1:]]
     if not all(names) or len(set(names)) < len(names):

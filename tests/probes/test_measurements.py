@@ -269,7 +269,7 @@ def test_a_slice_has_no_vectorcardiogram():
     ("text", "cause"),
     [
         (None, "no such file"),
-        ("", "does not start with time_ms"),
+        ("", "no line starts with time_ms"),
         ("time_ms,I\n", "rows of 2 numbers"),
         ("time_ms,I\n0,1\n1\n", "rows of 2 numbers"),
         ("time_ms,I,I\n0,1,1\n", "a name of its own"),
@@ -288,7 +288,9 @@ def test_a_file_that_is_no_ecg_is_refused_with_the_cause(tmp_path, text, cause):
 
 def test_a_file_from_a_spreadsheet_with_decimal_commas_is_measured(tmp_path):
     rows = [f"{t};{mv}".replace(".", ",") for t, mv in zip(T, NORMAL["II"], strict=False)]
-    (tmp_path / "beat.csv").write_text("\r\n".join(["time_ms;ii", *rows, ""]), "utf-8-sig")
+    (tmp_path / "beat.csv").write_text(
+        "\r\n".join(["Beat 1", "Time (ms);ii;", *rows, ""]), "utf-8-sig"
+    )
     assert measure_ecg(str(tmp_path / "beat.csv")) == measure_ecg(NORMAL.only(["II"]))
 
 
