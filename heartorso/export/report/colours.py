@@ -35,6 +35,7 @@ def choose_colours(times: Isochrones, strongest_mv: float) -> dict[str, Any]:
         "colours": {name: _bytes(to_rgb(colour)) for name, colour in STATES.items()},
         "front_ms": min(FRONT_MS, fade_ms),
         "fade_ms": fade_ms,
+        "jump_ms": 2 * fade_ms,
         "edges": edges.round(6).tolist(),
         "labels": _labels(edges.round(6).tolist()),
         "bands": _bytes(colormaps[COLOURS](np.linspace(0, 0.96, len(edges) - 1))),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from PIL import Image, ImageOps
 
-HEAVIEST_PNG = 600_000
+HEAVIEST_PNG = 400_000
 """In bytes. A heavier one is mostly scan, which loses little as a JPEG."""
 MOST_PIXELS_ACROSS = 2000
 PAGE_PIXELS = 1000

@@ -92,7 +92,7 @@ def _torso(result: Result) -> tuple[dict[str, Any], float]:
         torso |= {"time_ms": skin.time_ms[kept].tolist(), "potential": pack(potential_mv[kept])}
         strongest_mv = float(np.abs(np.nan_to_num(potential_mv)).max(initial=0))
     torso["surface"] = _pack_surface(surface)
-    if anatomy.torso_completed:
+    if anatomy.torso_completed and anatomy.seen_skin is not None and anatomy.dim == 3:
         torso["drawn"] = pack_whole(anatomy.on_drawn_skin(surface.points))
     if result.electrodes:
         estimated = set(result.summary.get("estimated_electrodes", ()))

@@ -14,6 +14,7 @@ from heartorso.export.report import volume, write_report
 from heartorso.geometry import Electrodes
 from heartorso.geometry.boundary import boundary_of
 from heartorso.probes import Skin
+from heartorso.probes.beats import BeatStore
 from heartorso.progress import silent
 
 X, Y, Z = np.eye(3)
@@ -155,6 +156,23 @@ def test_every_beat_of_a_paced_cable_is_shown(visit):
     for time_ms, expected in [(25, "excited"), (490, "rest"), (525, "excited")]:
         seen.seek(time_ms)
         assert seen.states([[-10, 0], [12, 0]]).tolist() == [expected, "rest"]
+
+
+def test_no_line_shows_where_a_circling_wave_passes_from_one_beat_to_the_next(visit, box_result):
+    result, store = box_result([12, 6]), BeatStore()
+    x = result.isochrones.mesh.points[:, 0]
+    for beat in (1, 2):
+        rise = 400.0 * (beat + (x > 6)) + x
+        times = {"activation_ms": rise, "repolarisation_ms": rise + 250}
+        with store.changing(beat, times):
+            pass
+    isochrones = replace(result.isochrones, store=store)
+    case = result.case.updated({"time.duration_ms": 1500})
+    seen = visit(replace(result, case=case, isochrones=isochrones), PHONE)
+    across = np.column_stack([np.linspace(-0.5, 0.5, 21), np.zeros(21)])
+    for time_ms, expected in [(900, "excited"), (1100, "rest")]:
+        seen.seek(time_ms)
+        assert set(seen.states(across)) == {expected}
 
 
 def test_a_whole_report_fits_a_phone_marks_what_is_estimated_and_prints_its_views(visit, moved):

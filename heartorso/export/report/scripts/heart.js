@@ -56,10 +56,11 @@ class Heart {
 class HeartView {
   constructor(heart, camera, cut) {
     const size = camera.width * camera.height, seen = heart.surface?.draw(camera, cut), point = [0, 0, 0];
-    Object.assign(this, { heart, camera, count: 0, maps: new Map() });
+    Object.assign(this, { heart, camera, count: 0, times: new Map() });
     const most = cut < Infinity ? size : seen.covered;
     [this.pixels, this.nodes] = [new Int32Array(most), new Int32Array(8 * most)];
     [this.light, this.weights] = [new Float32Array(most), new Float32Array(8 * most)];
+    this.fired = new Uint8Array(most);
     const holds = (pixel, depth) =>
       heart.surround(camera.locate(pixel, depth, point), this.nodes, this.weights, 8 * this.count);
     for (let pixel = 0; pixel < size; pixel++) {
@@ -70,37 +71,57 @@ class HeartView {
       } else if (seen && seen.cell[pixel] >= 0 && holds(pixel, seen.depth[pixel])) {
         this.light[this.count] = seen.light[pixel] * (cut < Infinity ? 0.84 : 1);
       } else continue;
+      this.fired[this.count] = this.read(heart.fired, this.count) >= 0.5;
       this.pixels[this.count++] = pixel;
     }
   }
 
-  // NaN where most of the weight is on nodes that have no value.
   read(values, n) {
-    let sum = 0, total = 0;
-    for (let k = 8 * n; k < 8 * n + 8; k++) {
-      const value = values[this.nodes[k]];
-      if (value !== value) continue;
-      sum += this.weights[k] * value;
-      total += this.weights[k];
-    }
-    return total >= 0.5 ? sum / total : NaN;
+    let sum = 0;
+    for (let k = 8 * n; k < 8 * n + 8; k++) sum += this.weights[k] * values[this.nodes[k]];
+    return sum;
   }
 
-  map(values) {
-    if (!this.maps.has(values)) {
-      if (this.maps.size > 16) this.maps.clear();
-      const map = new Float32Array(this.count);
-      for (let n = 0; n < this.count; n++) map[n] = this.read(values, n);
-      this.maps.set(values, map);
+  // Of the nodes around a pixel that ever fired, the one with most weight.
+  nearest(n) {
+    let node = 0, most = 0;
+    for (let k = 8 * n; k < 8 * n + 8; k++) {
+      if (this.weights[k] <= most || !this.heart.fired[this.nodes[k]]) continue;
+      node = this.nodes[k];
+      most = this.weights[k];
     }
-    return this.maps.get(values);
+    return node;
+  }
+
+  // A beat's times at each pixel. Where a wave re-enters, neighbours are a whole turn apart, and
+  // times between theirs would draw a line that is not there. So a pixel sides with its nearest node.
+  timesOf(beat, jumpMs) {
+    if (this.times.has(beat)) return this.times.get(beat);
+    const { activation, repolarisation } = beat, { nodes, weights } = this;
+    const rise = new Float32Array(this.count), fall = new Float32Array(this.count);
+    for (let n = 0; n < this.count; n++) {
+      const nearest = this.nearest(n);
+      let risen = 0, fallen = 0;
+      for (let k = 8 * n; k < 8 * n + 8; k++) {
+        if (!(Math.abs(activation[nodes[k]] - activation[nearest]) < jumpMs)) continue;
+        rise[n] += weights[k] * activation[nodes[k]];
+        risen += weights[k];
+        if (Number.isNaN(repolarisation[nodes[k]])) continue;
+        fall[n] += weights[k] * repolarisation[nodes[k]];
+        fallen += weights[k];
+      }
+      rise[n] /= risen;
+      fall[n] = fallen > risen / 2 ? fall[n] / fallen : NaN;
+    }
+    return this.times.set(beat, { rise, fall }).get(beat);
   }
 
   // Each gives a function that writes the colour of the n-th pixel.
-  states(time, { colours, front_ms, fade_ms }) {
+  states(time, { colours, front_ms, fade_ms, jump_ms }) {
     const live = this.heart.beats.filter((beat) => beat.start <= time && time <= beat.end).reverse();
-    const rises = live.map((beat) => this.map(beat.activation));
-    const falls = live.map((beat) => this.map(beat.repolarisation));
+    for (const beat of this.times.keys()) if (!live.includes(beat)) this.times.delete(beat);
+    const times = live.map((beat) => this.timesOf(beat, jump_ms));
+    const rises = times.map(({ rise }) => rise), falls = times.map(({ fall }) => fall);
     return (n, colour) => {
       let k = 0;
       while (k < live.length && !(rises[k][n] <= time)) k++;
@@ -111,8 +132,8 @@ class HeartView {
     };
   }
 
-  bands({ edges, bands, colours }) {
-    const times = this.map(this.heart.beats[0].activation);
+  bands({ edges, bands, colours, jump_ms }) {
+    const times = this.timesOf(this.heart.beats[0], jump_ms).rise;
     return (n, colour) => {
       const band = bands[clamp(rank(edges, times[n]) - 1, 0, bands.length - 1)];
       blend(colour, band, colours.rest, Number.isNaN(times[n]) ? 1 : 0);
@@ -120,11 +141,11 @@ class HeartView {
   }
 
   paint(image, colourOf, silent) {
-    const fired = this.map(this.heart.fired), colour = [0, 0, 0];
+    const colour = [0, 0, 0];
     for (let n = 0; n < this.count; n++) {
       const pixel = this.pixels[n];
       let light = this.light[n];
-      if (fired[n] >= 0.5) colourOf(n, colour);
+      if (this.fired[n]) colourOf(n, colour);
       else {
         blend(colour, silent, silent, 0);
         if (hatched(pixel, this.camera)) light *= 0.6;
