@@ -16,7 +16,7 @@ from heartorso.export.report.pictures import embedded
 Rows: TypeAlias = Sequence[Sequence[str]]
 """The first is the head."""
 
-SCRIPTS = ("arrays", "clock", "raster", "heart", "torso", "viewer", "start")
+SCRIPTS = ("arrays", "clock", "raster", "heart", "torso", "panel", "viewer", "start")
 """They are joined into one module, in this order."""
 
 UNIT_SPACE = re.compile(r"(?<=\d) (?=m[msV]\b|%)")
