@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.export.backdrop import read_backdrop, write_backdrop
+from heartorso.export.blocks import blocks, reaching
 from heartorso.export.figures import plot_segmentation
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.side_by_side import side_by_side
@@ -24,9 +24,6 @@ from heartorso.progress import Progress, silent
 
 MOST_SAMPLES = 8_000_000
 """For a shape that has no grid of its own: about 1.5 mm over a whole chest."""
-
-BLOCK = 96
-"""Labels are made in blocks of this many voxels a side. Most organs reach into few of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,32 +153,15 @@ def _labels(anatomy: Anatomy, case: Case) -> Field:
         inset = np.outer([0.5, -0.5], np.arange(3) < anatomy.dim) * spacing_mm
         grid = Grid.covering(anatomy.bounds + inset, spacing_mm, anatomy.dim)
     labels = np.empty(grid.shape, np.uint8, order="F")  # As in the file.
-    side = round(BLOCK ** (3 / grid.dim))
-    for corner in product(*(range(0, n, side) for n in grid.shape)):
-        block = labels[tuple(slice(start, start + side) for start in corner)]
-        part = Grid(grid.position(np.array(corner)), grid.spacing_mm, block.shape)
-        near = {name: _within(shape, part) for name, shape in anatomy.levelsets.items()}
+    for where, block in blocks(grid):
+        near = {name: reaching(shape, block) for name, shape in anatomy.levelsets.items()}
         present = {name: shape for name, shape in near.items() if shape}
-        if "myocardium" in present and "lv_wall" in near:
-            present["lv_wall"] = anatomy.levelsets["lv_wall"]
-        else:
+        if "myocardium" not in present:
             present.pop("lv_wall", None)
-        block[:] = replace(anatomy, levelsets=present).labels(part).values
+        elif "lv_wall" in near:
+            present.setdefault("lv_wall", anatomy.levelsets["lv_wall"])
+        labels[where] = replace(anatomy, levelsets=present).labels(block).values
     return Field(grid, labels)
-
-
-def _within(shape: LevelSet, part: Grid) -> LevelSet | None:
-    """A sampled shape with only the samples around a grid, or None if it does not reach there."""
-    if not isinstance(field := shape.distance, Field):
-        return shape
-    low, high = field.grid.index(part.bounds)
-    last = np.array(field.grid.shape) - 1
-    low, high = np.clip([np.floor(low), np.ceil(high)], 0, last).astype(int)
-    values = field.values[tuple(map(slice, low, high + 1))]
-    if values.min() >= 0:
-        return None
-    around = Grid(field.grid.position(low), field.grid.spacing_mm, values.shape)
-    return replace(shape, distance=Field(around, values))
 
 
 def _affordable(spacing_mm: float, bounds: Array, dim: int) -> float:

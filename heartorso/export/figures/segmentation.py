@@ -1,5 +1,7 @@
 """The level sets as contours over the scan."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -38,6 +40,8 @@ LOOKS = {
 """Each organ's name, its contour's colour, and its Hounsfield units where there is no scan."""
 
 TINTED = ("rv_blood", "lv_blood", "myocardium")
+OUTLINE_PIXELS = 60_000
+"""Outlines are interpolated, so they need fewer than the scan."""
 SKIN_MARGIN_MM = 20.0
 MOST_NAMED_ELECTRODES = 16
 
@@ -99,6 +103,7 @@ def draw_scan(axes: Axes, view: View, anatomy: Anatomy, brightness: float = 1.0)
 
 def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:
     draw_scan(axes, view, anatomy)
+    view = replace(view, pixels=min(view.pixels, OUTLINE_PIXELS))
     points = view.points()
     covered: Array | float = np.inf
     for name in (name for name in reversed(ORGANS) if name in anatomy.levelsets):
