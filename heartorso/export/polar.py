@@ -78,12 +78,13 @@ def unfold(ventricles: Ventricles, places: Array) -> Polar:
 
 
 def segment_means(polar: Polar, values: Array) -> Array:
-    """Of the values that exist, over each segment's part of the disc."""
-    known = (polar.gap < 0) & np.isfinite(values)
-    sums, counts = (
-        np.bincount(polar.segment[known], weights, CAP + 1)[1:] for weights in (values[known], None)
+    """Over each segment's part of the disc; NaN if less than half of its wall has a value."""
+    segment, values = polar.segment[polar.gap < 0], values[polar.gap < 0]
+    sums, known, whole = (
+        np.bincount(segment, weights, CAP + 1)[1:]
+        for weights in (np.nan_to_num(values), np.isfinite(values), None)
     )
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    return np.where(2 * known > whole, sums / np.maximum(known, 1), np.nan)
 
 
 def _through_wall(ventricles: Ventricles, rays: Array) -> tuple[Array, Array, Array]:

@@ -180,3 +180,35 @@ def test_a_terminal_gets_one_bar_for_each_stage(monkeypatch):
         report("solving", 0.5)
     last_frame = screen.file.getvalue().rpartition("\x1b[2K")[2].splitlines()
     assert [line.split("  ")[0] for line in last_frame[:2]] == ["Reading [a]", "Solving"]
+
+
+def test_isochrones_come_from_a_saved_result_and_harm_no_file(tmp_path):
+    train = ["stimulus.0.period_ms=400", "time.duration_ms=430", 'solver.kernel="auto"']
+    assert command("run", "cable.toml", *(f"--set={key}" for key in train)).exit_code == 0
+    (tmp_path / "cable.toml").unlink()
+    result = (tmp_path / "out").rename(tmp_path / "[b]moved")
+    before = {file: file.read_bytes() for file in result.rglob("*.*")}
+
+    ran = command("isochrones", "[b]moved", "--kind", "recovery", "--beat", "-1")
+    assert ran.exit_code == 0
+    assert "beat 2 of 2" in ran.stdout and "ended too early" in ran.stderr
+    assert (result / "isochrones-recovery-beat2" / "recovery.nii.gz").exists()
+
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "isochrones.csv").write_text("mine")
+    for words, message in [
+        (["--kind", "recovery", "--beat", "2"], "--overwrite"),
+        (["-o", "[b]moved", "--overwrite"], "holds a result"),
+        (["-o", "mine", "--overwrite"], "would be lost"),
+        (["-o", "mine/isochrones.csv"], "cannot write"),
+        (["--beat", "3"], "holds 2"),
+        (["--every", "-5"], "above 0"),
+    ]:
+        refused = command("isochrones", "[b]moved", *words)
+        assert refused.exit_code == 2 and message in " ".join(refused.stderr.split())
+    assert command("isochrones", "mine").exit_code == 2
+
+    again = ["--kind", "speed", "-o", "[b]moved/isochrones-recovery-beat2", "--overwrite"]
+    assert command("isochrones", "[b]moved", *again).exit_code == 0
+    assert [file.name for file in result.glob("iso*/*.gz")] == ["speed.nii.gz"]
+    assert all(file.read_bytes() == content for file, content in before.items())

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 from heartorso.errors import InputError
 from heartorso.export.figures.bullseye import draw_bullseye, unfolded
+from heartorso.export.figures.lines import label_contours
 from heartorso.export.figures.page import GivenAxes, figure_of, lay_out, listed
 from heartorso.export.figures.surface import CAVITIES
-from heartorso.export.figures.timemap import COLOURS, SILENT, TimeMap, label_contours
+from heartorso.export.figures.timemap import COLOURS, SILENT, TimeMap
 from heartorso.export.figures.views import (
     View,
     heart_views,

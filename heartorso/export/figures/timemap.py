@@ -6,19 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from contourpy import contour_generator
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.contour import ContourSet
 from matplotlib.patches import Patch, PathPatch
-from matplotlib.path import Path
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.export.contours import band_edges, continued
 from heartorso.export.figures import style
-from heartorso.export.figures.page import figure_of, inches, listed
+from heartorso.export.figures.lines import inside, label_contours, simplify
+from heartorso.export.figures.page import figure_of, listed
 from heartorso.export.figures.segmentation import draw_scan
 from heartorso.export.figures.surface import cast, trace
 from heartorso.export.figures.views import View
@@ -27,7 +25,6 @@ from heartorso.geometry import Anatomy, Field, HeartMesh
 COLOURS, SPEED_COLOURS = "plasma_r", "viridis"
 """Lightness changes evenly, so the order survives colour blindness and grey print."""
 SILENT, BLOOD = "#aab4be", "#e9e4dc"
-LABEL_GAP_INCHES = 0.33
 UNLINED_MM = 2.5
 """A cavity's surface that is this far from the wall is a valve's plane, not endocardium."""
 SHOWN_SPEEDS = 0.98
@@ -103,7 +100,7 @@ class TimeMap:
         """The wall from outside, or else the cast of its cavities."""
         surface = trace(cast(anatomy) if inner else anatomy.myocardium, view)
         gap = view.image(surface.gap_mm)
-        outline = PathPatch(_inside(view, gap), facecolor=BLOOD, linewidth=0.5)
+        outline = PathPatch(inside(view, gap), facecolor=BLOOD, linewidth=0.5)
         axes.add_patch(outline).set_zorder(0)
         if inner:
             near = gap < 3 * view.pixel_mm
@@ -155,7 +152,7 @@ class TimeMap:
         self, axes: Axes, view: View, points: Points, wall: Array, labelled: bool = True
     ) -> None:
         """Contour a little beyond the wall and clip to it, which leaves a smooth edge."""
-        outline = PathPatch(_inside(view, wall), fill=False, linewidth=0.5, zorder=3)
+        outline = PathPatch(inside(view, wall), fill=False, linewidth=0.5, zorder=3)
         axes.add_patch(outline)
         if wall.min() >= 0:
             return
@@ -172,40 +169,19 @@ class TimeMap:
         time = np.ma.array(np.clip(sampled(self.image), *self.edges[[0, -1]]), mask=hidden)
         if not hidden.all():
             bands = axes.contourf(*view.axes, time, self.edges, colors=self._colours.colors)
-            bands.set_clip_path(outline)
+            simplify(bands, view)
+            # Speeds are speckled, and as curves they would fill megabytes.
+            bands.set(clip_path=outline, rasterized=self.unit != "ms")
             levels = self.edges[(time.min() < self.edges) & (self.edges < time.max())]
             time.mask |= (wall > 0) | (blank > 0.5)
             if levels.size and not time.mask.all() and self.unit == "ms":
                 lines = axes.contour(*view.axes, time, levels, colors="#000000a0", linewidths=0.45)
                 if labelled:
                     label_contours(axes, lines, view)
+                simplify(lines, view)
         # Each fill lies over those that follow it, so no seam opens between two.
         for why, share in blanks.items():
             if blank.max() > 0.5:
-                fill = PathPatch(_inside(view, 0.5 - blank), **why.look)
+                fill = PathPatch(inside(view, 0.5 - blank), **why.look)
                 axes.add_patch(fill).set(clip_path=outline, zorder=2.2)
             blank = blank - share
-
-
-def _inside(view: View, values: Array) -> Path:
-    """The outline of the area where an image is negative."""
-    filled: Any = contour_generator(*view.axes, values, fill_type="OuterCode").filled(-np.inf, 0)
-    return Path.make_compound_path(*map(Path, *filled))
-
-
-def label_contours(axes: Axes, lines: ContourSet, view: View, dark: bool = False) -> None:
-    """Name each contour at its middle, longest first, wherever no other label is near."""
-    pieces = [
-        (piece, level)
-        for level, segments in zip(np.asarray(lines.levels), lines.allsegs, strict=True)
-        for piece in segments
-        if len(piece) > 9
-    ]
-    gap_mm = LABEL_GAP_INCHES * np.max(view.size / inches(axes))
-    size = 7.5 if inches(axes).max() > 2.5 else 6.5
-    taken = np.full((1, 2), np.inf)
-    for piece, level in sorted(pieces, key=lambda found: -len(found[0])):
-        at = piece[len(piece) // 2]
-        if np.linalg.norm(at - taken, axis=1).min() > gap_mm:
-            taken = np.vstack([taken, at])
-            style.write(axes, at[0], at[1], f"{level:g}", dark, fontsize=size)
