@@ -27,7 +27,8 @@ BRIEF = 0.2
 """A firing that lasts less than this share of the node's longest is a stimulus artefact."""
 
 PAUSE_MS = 50.0
-"""A new source joins the latest beat, unless that has activated nothing for this long."""
+"""No front takes this long from node to node. So a new source joins the latest beat, unless that
+has activated nothing for this long."""
 
 
 def numbered(firings: Firings, joined: sparse.csr_array) -> Iterator[tuple[int, Array]]:
@@ -36,33 +37,38 @@ def numbered(firings: Firings, joined: sparse.csr_array) -> Iterator[tuple[int, 
     for rows in firings.in_order():
         ended = rows[np.isfinite(rows["ready"])]
         np.maximum.at(longest_ms, ended["node"], ended["ready"] - ended["activation"])
-    last_beat, ready_ms = np.zeros(len(longest_ms), np.int64), np.zeros(len(longest_ms))
+    last = np.zeros(len(longest_ms), [(name, float) for name in ("beat", "activation", "ready")])
     latest = np.array([0, -np.inf])
     for rows in firings.in_order():
         rows = rows[rows["ready"] - rows["activation"] >= BRIEF * longest_ms[rows["node"]]]
-        beats = _number(rows, joined.indptr, joined.indices, last_beat, ready_ms, latest)
+        beats = _number(rows, joined.indptr, joined.indices, last, latest)
         for beat in np.unique(beats):
             yield int(beat), rows[beats == beat]
 
 
 @compiled()
-def _number(
-    rows: Any, starts: Array, neighbours: Array, last_beat: Array, ready_ms: Array, latest: Array
-) -> Array:
-    """`latest` holds the highest number so far, and when that beat last activated a node."""
+def _number(rows: Any, starts: Array, neighbours: Array, last: Any, latest: Array) -> Array:
+    """`last` is each node's last firing. `latest` holds the highest number so far, and when that
+    beat last activated a node."""
     beats = np.empty(len(rows), np.int64)
     for k, row in enumerate(rows):
-        beat = 0
-        for other in neighbours[starts[row.node] : starts[row.node + 1]]:
-            if ready_ms[other] > row.activation:
-                beat = max(beat, last_beat[other])
-        if beat <= last_beat[row.node] and last_beat[row.node] < latest[0]:
-            # No neighbour brought a new beat. The highest may be far ahead, or under way here.
-            beat = int(latest[0]) + (row.activation - latest[1] > PAUSE_MS)
-        beats[k] = last_beat[row.node] = max(beat, last_beat[row.node] + 1)
-        ready_ms[row.node] = row.ready
-        if beats[k] >= latest[0]:
-            latest[0], latest[1] = beats[k], row.activation
+        own, conducted, brought = last[row.node], False, np.inf
+        for node in neighbours[starts[row.node] : starts[row.node + 1]]:
+            other = last[node]
+            if row.activation < min(other.ready, other.activation + PAUSE_MS):
+                conducted = True
+                # Where two turns of a spiral adjoin, the older one leaves no gap in its map.
+                if other.beat > own.beat:
+                    brought = min(brought, other.beat)
+        if brought < np.inf:
+            own.beat = brought
+        elif conducted or own.beat == latest[0]:
+            own.beat += 1
+        else:
+            own.beat = latest[0] + (row.activation - latest[1] > PAUSE_MS)
+        beats[k], own.activation, own.ready = own.beat, row.activation, row.ready
+        if own.beat >= latest[0]:
+            latest[0], latest[1] = own.beat, row.activation
     return beats
 
 

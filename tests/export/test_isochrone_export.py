@@ -1,6 +1,8 @@
 import csv
 import json
+import runpy
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import meshio
@@ -209,3 +211,11 @@ def test_saving_a_loaded_result_degrades_no_image(moved, tmp_path):
         before, after = (nibabel.load(folder / name) for folder in (moved, tmp_path))
         assert_array_equal(after.dataobj, before.dataobj)
         assert_array_equal(after.affine, before.affine)
+
+
+def test_the_script_exports_from_a_saved_result(box_result, tmp_path, capsys):
+    box_result([6], lambda points: 2 * points[:, 0]).save(tmp_path / "result")
+    script = Path(__file__).parents[2] / "pipelines" / "isochrone_export.py"
+    runpy.run_path(str(script))["main"](tmp_path / "result", tmp_path)
+    assert "front at 0.50 m/s" in capsys.readouterr().out
+    assert_allclose(meshio.read(tmp_path / "activation" / "isochrones.vtu").points, [[5, 0, 0]])

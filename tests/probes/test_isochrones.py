@@ -117,6 +117,24 @@ def test_two_sources_of_one_beat_and_an_artefact_before_it_make_one_beat():
     assert times.beat(1).activation_ms.min() > 20
 
 
+def test_each_turn_of_a_spiral_is_one_beat():
+    cells = {"tau_close_ms": 40, "tau_open_ms": 30}
+    case = Case(
+        geometry={"box_mm": [40, 40]},
+        mesh={"spacing_mm": 0.5},
+        tissue={"model": "monodomain", "speed_m_per_s": [0.3, 0.3], "cell_parameters": cells},
+        stimulus=[{"box_mm": [[0, 0], [2, 40]]}, {"box_mm": [[0, 0], [20, 20]], "start_ms": 150}],
+        time={"duration_ms": 560},
+    )
+    times = heartorso.run(case).isochrones
+    turns = np.array([times.beat(k).activation_ms for k in (2, 3, 4)])
+    away_from_core = np.linalg.norm(times.mesh.points - [20, 20, 0], axis=1) > 15
+    periods_ms = np.diff(turns[:, away_from_core], axis=0)
+    assert periods_ms.min() > 80
+    # The first period starts from the second stimulus, and the next is the spiral's own.
+    assert periods_ms[1].max() < 1.3 * periods_ms[1].min()
+
+
 def test_a_notch_through_the_level_is_no_second_beat():
     """A Beeler-Reuter spike falls to a notch, and the dome rises through 12 mV again."""
     case = Case(
@@ -148,8 +166,9 @@ def test_memory_does_not_grow_with_the_beats(monkeypatch):
         "mesh.spacing_mm": 1,
         "stimulus.0.box_mm": [[0, 0], [2, 400]],
     }
+    heartorso.run(paced(130, 2))  # So that loading the compiled code is not counted.
     kept = []
-    for count in (3, 9):
+    for count in (2, 6):
         case = paced(130, count).updated(sheet)
         tracemalloc.start()
         times = heartorso.run(case).isochrones
@@ -157,8 +176,8 @@ def test_memory_does_not_grow_with_the_beats(monkeypatch):
         tracemalloc.stop()
         assert times.beats == count
         del times
-    six_beats = 6 * 4 * 8 * 7 * 401
-    assert kept[1] - kept[0] < six_beats / 3
+    four_beats = 4 * 4 * 8 * 7 * 401
+    assert kept[1] - kept[0] < four_beats / 3
 
 
 @pytest.mark.parametrize("mesh", [{}, {"mesh.element": "simplex"}])

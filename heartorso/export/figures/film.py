@@ -127,7 +127,9 @@ class Film:
         scale = Normalize(self.range_mv[0], max(self.range_mv[1], self.range_mv[0] + 1))
         image = axes.imshow(cut.image(0), COLOURS, scale, extent=cut.view.extent, origin="lower")
         style.frame(axes, cut.view, "white" if self.anatomy.has_torso else style.FAINT)
-        axes.figure.colorbar(image, bar, orientation="horizontal", format="%g mV", ticks=MaxNLocator(3))
+        axes.figure.colorbar(
+            image, bar, orientation="horizontal", format="%g mV", ticks=MaxNLocator(3)
+        )
         bar.tick_params(labelsize=8)
 
         def move(frame: int) -> list[Artist]:

@@ -127,8 +127,10 @@ class TimeMap:
             bar.set_ticks([])
         if self.blanks:
             keys = [Patch(**why.look) for why in self.blanks]
-            beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.06, 1.5)}
-            bar.ax.legend(handles=keys, frameon=False, fontsize=8, borderaxespad=0, **beside)
+            where: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.05, 2.0)}
+            if "ax" in placing:  # Beside the bar are the user's other panels.
+                where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
+            bar.ax.legend(handles=keys, frameon=False, fontsize=8, **where)
 
     def draw_cable(self, axes: Axes) -> None:
         x, times = self.mesh.grid.axes[0], self.mesh.image(self.times_ms).values.ravel()
