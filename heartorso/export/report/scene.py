@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from heartorso.export.result import Result
 
 HEART_POINTS, TORSO_POINTS = 24_000, 4000
-MOST_POTENTIALS = 800_000
-"""Frames times points of the skin."""
+MOST_MAPS, FAINTEST_MAP = 100, 1e-4
+"""Of the skin's potential. The second is a share of the strongest."""
 
 PATIENT = [["R", "L"], ["A", "P"], ["F", "H"]]
 """The two ends of each axis: right and left, anterior and posterior, feet and head."""
@@ -88,8 +88,8 @@ def _torso(result: Result) -> tuple[dict[str, Any], float]:
         surface, strongest_mv = boundary_of(anatomy.levelsets["body"], TORSO_POINTS), 0.0
     else:
         surface, potential_mv = Boundary(skin.points_mm, skin.cells), skin.potential_mv
-        kept = telling_frames(potential_mv, MOST_POTENTIALS // max(len(skin.points_mm), 1))
-        torso |= {"time_ms": skin.time_ms[kept].tolist(), "potential": pack(potential_mv[kept])}
+        weights, maps = principal_maps(potential_mv)
+        torso |= {"time_ms": skin.time_ms.tolist(), "weights": pack(weights), "maps": pack(maps)}
         strongest_mv = float(np.abs(np.nan_to_num(potential_mv)).max(initial=0))
     torso["surface"] = _pack_surface(surface)
     if anatomy.torso_completed and anatomy.seen_skin is not None and anatomy.dim == 3:
@@ -105,13 +105,14 @@ def _torso(result: Result) -> tuple[dict[str, Any], float]:
     return torso, strongest_mv
 
 
-def telling_frames(frames: Array, most: int) -> Array:
-    """At most so many, closer together where more changes, and both ends of every pause."""
-    if len(frames) <= most:
-        return np.arange(len(frames))
-    change = np.sqrt(np.linalg.norm(np.diff(np.nan_to_num(frames), axis=0), axis=1))
-    travelled = np.cumsum([0, *change + 0.1 * change.mean() + 1e-12])
-    return np.unique(np.searchsorted(travelled, np.linspace(0, travelled[-1], most)))
+def principal_maps(frames: Array) -> tuple[Array, Array]:
+    """Weights and a few maps whose product is the frames: the body smooths the heart's detail."""
+    frames = np.nan_to_num(frames, posinf=0, neginf=0).astype(float)
+    energies, courses = np.linalg.eigh(frames @ frames.T)
+    count = np.clip((energies > FAINTEST_MAP**2 * energies[-1]).sum(), 1, MOST_MAPS)
+    maps = courses[:, -count:].T @ frames
+    heights = np.maximum(np.abs(maps).max(axis=1, initial=0), 1e-12)
+    return courses[:, -count:] * heights, maps / heights[:, None]
 
 
 def _frame(points: Points, anatomy: Anatomy, name: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pytest
 
 from heartorso import Case, Ecg
 from heartorso.export.report import Paper, facts, notebook_html, volume, write_report
-from heartorso.export.report.scene import telling_frames
+from heartorso.export.report.scene import principal_maps
 from heartorso.export.report.settings import list_settings
 from heartorso.probes import Skin
 
@@ -71,13 +71,13 @@ def test_a_long_trace_is_thinned_but_keeps_a_spike_of_one_sample():
     assert len(pairs) < len(time_ms) / 10
 
 
-def test_the_frames_that_are_kept_crowd_where_the_skin_changes():
-    frames = np.zeros((1000, 3))
-    frames[400:500] = np.arange(100)[:, None]
-    kept = telling_frames(frames, 100)
-    assert len(kept) <= 100
-    assert kept[[0, -1]].tolist() == [0, 999]
-    assert ((kept >= 400) & (kept <= 500)).sum() > 75
+@pytest.mark.parametrize("strength", [1, 0])
+def test_a_few_maps_give_back_the_field_of_a_moving_dipole(strength):
+    angle, time = np.linspace(0, 2 * np.pi, 400), np.linspace(0, 20, 300)[:, None]
+    frames = strength * (1 / (np.exp(1j * angle) - 0.6 * np.exp(1j * time))).real
+    weights, maps = principal_maps(frames)
+    assert len(maps) < 50
+    assert np.abs(weights @ maps - frames).max() < 1e-3
 
 
 @pytest.mark.parametrize("most", [0, 50, 3000])

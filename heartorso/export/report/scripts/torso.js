@@ -8,16 +8,22 @@ class Torso {
     Object.assign(this, { look, electrodes: data.electrodes, times: data.time_ms });
     this.surface = data.surface && new Surface(data.surface);
     this.drawn = data.drawn && unpack(data.drawn);
-    this.frames = data.potential && unpack(data.potential);
+    this.maps = data.maps && unpack(data.maps);
+    this.weights = data.weights && unpack(data.weights);
   }
 
+  // A sum of maps, whose weights change with time.
   potential(time) {
-    if (!this.frames) return null;
-    const { times, frames } = this, { count } = this.surface;
+    if (!this.maps) return null;
+    const { times, maps, weights } = this, { count } = this.surface, terms = weights.length / times.length;
     const before = Math.max(rank(times, time) - 1, 0), after = Math.min(before + 1, times.length - 1);
     const share = clamp((time - times[before]) / (times[after] - times[before] || 1), 0, 1);
-    const earlier = frames.subarray(before * count, (before + 1) * count);
-    return earlier.map((mv, i) => mv + share * (frames[after * count + i] - mv));
+    const mv = new Float32Array(count);
+    for (let k = 0; k < terms; k++) {
+      const weight = (1 - share) * weights[before * terms + k] + share * weights[after * terms + k];
+      for (let i = 0; i < count; i++) mv[i] += weight * maps[k * count + i];
+    }
+    return mv;
   }
 
   colour(mv) {
