@@ -13,6 +13,7 @@ from heartorso.export.anatomy import write_seen_skin
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.recordings import write_recordings
 from heartorso.export.report import write_report
+from heartorso.export.side_by_side import side_by_side
 from heartorso.export.surfaces import write_surfaces
 from heartorso.progress import Progress
 
@@ -25,20 +26,29 @@ def save_result(result: Result, folder: Path, overwrite: bool, progress: Progres
     check_destination(folder, case, overwrite)
     case_text = _repeatable(case, result.summary, folder).to_toml(folder)
     writers: list[Writer] = [
-        partial(segmentation.write_labels, anatomy, case),
-        partial(segmentation.write_levelsets, anatomy, case),
+        _beside(
+            partial(maps.write_maps, result.isochrones, result.fibres, anatomy),
+            partial(segmentation.write_labels, anatomy, case),
+        ),
+        _beside(partial(write_recordings, result), partial(write_surfaces, anatomy)),
+        _beside(partial(_draw, result), partial(segmentation.write_levelsets, anatomy, case)),
         partial(write_seen_skin, anatomy),
-        partial(write_surfaces, anatomy),
-        lambda into: result.plot_segmentation().savefig(into / "segmentation.png"),
-        partial(maps.write_maps, result.isochrones, result.fibres, anatomy),
         partial(ecg_files.write_ecg_files, result.ecg, case, anatomy),
-        partial(write_recordings, result),
-        lambda into: result.ecg and anatomy.dim > 1 and result.overview(into / "overview.png"),
         lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
         partial(write_report, result),
         partial(summary.write_summary, result.summary),
     ]
     write_folder(folder, writers, progress)
+
+
+def _beside(drawing: Writer, compressing: Writer) -> Writer:
+    return lambda into: side_by_side([partial(drawing, into), partial(compressing, into)])
+
+
+def _draw(result: Result, folder: Path) -> None:
+    result.plot_segmentation().savefig(folder / "segmentation.png")
+    if result.ecg and result.anatomy.dim > 1:
+        result.overview(folder / "overview.png")
 
 
 def _self_contained(result: Result) -> Case:
