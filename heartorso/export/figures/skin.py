@@ -64,7 +64,9 @@ class SkinView:
             levels = np.linspace(-limit_mv, limit_mv, 2 * BANDS + 1)
             shown = np.clip(potential_mv, 0.999 * levels[0], 0.999 * levels[-1])
             # Beneath the bands, only the silhouette shows of it.
-            axes.add_collection(LineCollection(self.outline, colors=FAINT, lw=1.4, zorder=0))
+            axes.add_collection(
+                LineCollection(self.outline, colors=FAINT, lw=1.6, zorder=0, snap=False)
+            )
             axes.tricontourf(self.triangles, shown, levels, cmap=COLOURS)
         axes.set(xlim=self.view.extent[:2], ylim=self.view.extent[2:], aspect="equal")
         axes.set_axis_off()
