@@ -59,6 +59,7 @@ def test_the_script_writes_both_results_their_differences_and_a_report(tmp_path)
         assert found[key] == pytest.approx(again[key], rel=1e-3)
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert report.count("data:image/png") == 3
+    assert report.count("<polyline") == 2 * len(fitted.ecg)
     assert not re.search(r'(src|href)="(?!data:)', report)
     assert str(PIPELINES.parent) not in report
 

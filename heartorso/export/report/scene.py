@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 from heartorso.arrays import Array, Points
 from heartorso.export.figures.segmentation import draw_scan
@@ -108,7 +109,8 @@ def _torso(result: Result) -> tuple[dict[str, Any], float]:
 def principal_maps(frames: Array) -> tuple[Array, Array]:
     """Weights and a few maps whose product is the frames: the body smooths the heart's detail."""
     frames = np.nan_to_num(frames, posinf=0, neginf=0).astype(float)
-    energies, courses = np.linalg.eigh(frames @ frames.T)
+    with threadpool_limits(1):  # On a busy machine, LAPACK's threads wait seconds for each other.
+        energies, courses = np.linalg.eigh(frames @ frames.T)
     count = np.clip((energies > FAINTEST_MAP**2 * energies[-1]).sum(), 1, MOST_MAPS)
     maps = courses[:, -count:].T @ frames
     heights = np.maximum(np.abs(maps).max(axis=1, initial=0), 1e-12)

@@ -44,38 +44,42 @@ class Visit:
         return np.array(self.page.locator(f"#{panel}").evaluate(READ_PIXELS, spots.tolist()))
 
     def states(self, offsets_mm):
-        red, _, blue, alpha = self.colours("heart", offsets_mm).T
-        found = [alpha == 0, blue > 1.2 * red, blue > red, blue < 0.5 * red]
-        return np.select(found, ["nothing", "repolarising", "silent", "excited"], "rest")
+        red, green, blue, alpha = self.colours("heart", offsets_mm).T
+        found = [alpha == 0, blue > 1.2 * red, blue < 0.5 * red, blue > green]
+        return np.select(found, ["nothing", "repolarising", "excited", "silent"], "rest")
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
     program = next(filter(None, map(shutil.which, NAMES)), None)
     if program is None:
         stop = pytest.fail if os.environ.get("HEARTORSO_NEED_BROWSER") else pytest.skip
         stop("these tests need Chromium on the PATH: apt-get install chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS)
+        browser = playwright.chromium.launch(executable_path=program, args=FLAGS)
+        yield browser.new_page(has_touch=True, offline=True)
 
 
 @pytest.fixture
-def visit(browser, tmp_path):
+def visit(tab, tmp_path):
     """Opens a folder's report, or a result's. Whatever a test then does, the page stays quiet."""
-    context, noise = browser.new_context(has_touch=True, offline=True), []
+    noise, opened = [], []
+    listeners = dict.fromkeys(("console", "pageerror", "dialog"), lambda event: noise.append(event))
+    listeners["request"] = lambda sent: sent.url in opened or noise.append(sent.url)
 
-    def open_report(source, width=700):
+    def open_report(source, width=660):
         if not isinstance(source, os.PathLike):
             write_report(source, tmp_path)
             source = tmp_path
-        page, address = context.new_page(), (source / "report.html").as_uri()
-        page.set_viewport_size({"width": width, "height": 800})
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, noise.append)
-        page.on("request", lambda sent: sent.url == address or noise.append(sent.url))
-        page.goto(address)
-        return Visit(page)
+        opened.append((source / "report.html").as_uri())
+        tab.goto("about:blank")
+        tab.set_viewport_size({"width": width, "height": 600})
+        tab.goto(opened[-1])
+        return Visit(tab)
 
+    for event, listener in listeners.items():
+        tab.on(event, listener)
     yield open_report
-    context.close()
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
     assert not noise

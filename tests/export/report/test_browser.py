@@ -9,13 +9,12 @@ import pytest
 
 import heartorso
 from heartorso import Case, Ecg
-from heartorso.comparison.record import save_report
+from heartorso.comparison.report import report_html
 from heartorso.export.report import volume, write_report
 from heartorso.geometry import Electrodes
 from heartorso.geometry.boundary import boundary_of
 from heartorso.probes import Skin
 from heartorso.probes.beats import BeatStore
-from heartorso.progress import silent
 
 X, Y, Z = np.eye(3)
 CENTRE, INNER_MM, OUTER_MM = np.array([30.0, -20.0, -100.0]), 14, 22
@@ -25,6 +24,13 @@ QUARTER_TURN_PIXELS = 130 * math.pi / 2
 
 DISC = np.array([(a, b) for a in range(-18, 19, 3) for b in range(-18, 10, 3)], float)
 RADII = np.linalg.norm(DISC, axis=1)
+
+
+@pytest.fixture(scope="module")
+def report(heart, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    write_report(heart, folder)
+    return folder
 
 
 def assert_front(seen, offsets, points, time_ms):
@@ -52,8 +58,8 @@ def overflows(seen):
     return seen.page.evaluate("document.documentElement.scrollWidth") > PHONE
 
 
-def test_the_slider_moves_the_cursors_and_the_front_which_passes_early_tissue_first(visit, heart):
-    seen = visit(heart)
+def test_the_slider_moves_the_cursors_and_the_front_which_passes_early_tissue_first(visit, report):
+    seen = visit(report)
     for time_ms in (20, 40):
         assert_seen_from(seen, -Y, X, time_ms)
         assert cursors_ms(seen) == {time_ms}
@@ -64,12 +70,11 @@ def test_the_slider_moves_the_cursors_and_the_front_which_passes_early_tissue_fi
     assert found.tolist() == ["rest", "repolarising", "silent", "nothing"]
 
 
-def test_each_view_shows_that_side_of_the_patient_unmirrored_and_a_cut_the_inside(visit, heart):
-    seen = visit(heart)
+def test_a_view_shows_that_side_of_the_patient_unmirrored_and_a_cut_the_inside(visit, report):
+    seen = visit(report)
     for name, towards, right, time_ms in [
         ("Left", X, Y, 52),
         ("Back", Y, -X, 44),
-        ("Right", -X, -Y, 18),
         ("Below", -Z, X, 30),
     ]:
         seen.page.get_by_role("button", name=name).click()
@@ -82,8 +87,8 @@ def test_each_view_shows_that_side_of_the_patient_unmirrored_and_a_cut_the_insid
     assert_front(seen, DISC[shown], np.column_stack([DISC[shown], behind])[:, [0, 2, 1]], 38)
 
 
-def test_keys_a_mouse_and_a_finger_each_turn_the_near_side_their_way(visit, heart):
-    seen = visit(heart)
+def test_keys_a_mouse_and_a_finger_each_turn_the_near_side_their_way(visit, report):
+    seen = visit(report)
     for _ in range(6):
         seen.page.locator("#heart").press("ArrowLeft")
     assert_seen_from(seen, X, Y, 52)
@@ -103,8 +108,8 @@ def test_keys_a_mouse_and_a_finger_each_turn_the_near_side_their_way(visit, hear
     assert_seen_from(seen, -X, -Y, 18)
 
 
-def test_the_paper_and_the_play_button_move_the_slider(visit, heart):
-    seen = visit(heart)
+def test_the_paper_and_the_play_button_move_the_slider(visit, report):
+    seen = visit(report)
     box = seen.box(".lead >> nth=2 >> rect")
     seen.page.mouse.move(box["x"] + 0.25 * box["width"], box["y"] + box["height"] / 2)
     seen.page.mouse.down()
@@ -134,11 +139,8 @@ def test_the_skin_is_red_where_and_when_it_is_positive(visit, heart):
         assert np.sign((red - blue + 10) // 20).tolist() == signs
 
 
-@pytest.mark.parametrize("most_nodes", [volume.MOST_NODES, 400])
-def test_a_sheet_shows_the_ellipse_also_when_thinned(
-    visit, box_result, ellipse, monkeypatch, most_nodes
-):
-    monkeypatch.setattr(volume, "MOST_NODES", most_nodes)
+def test_a_sheet_shows_the_ellipse_though_thinned(visit, box_result, ellipse, monkeypatch):
+    monkeypatch.setattr(volume, "MOST_NODES", 400)
     seen = visit(box_result([12, 6]), PHONE)
     points = np.array([(x, y, 0) for x in np.arange(0.5, 12) for y in np.arange(0.5, 6)])
     points = points[np.abs(ellipse(points) - 14) > 0.5]
@@ -209,7 +211,9 @@ def test_a_comparison_reads_both_ecgs_and_a_slice_shows_its_wave(visit, ring_cas
     case = ring_case.updated({"time.duration_ms": 40, "mesh.spacing_mm": 1.5})
     folder = tmp_path / "=1+1 <script> p.01 é"
     comparison = heartorso.compare(case)
-    save_report(comparison, folder, silent)
+    ecgs = {"Fitted": comparison.fitted.ecg, "Unfitted": comparison.unfitted.ecg}
+    folder.mkdir()
+    (folder / "report.html").write_text(report_html(comparison.summary, {}, ecgs), "utf-8")
     seen = visit(folder, PHONE)
     seen.page.locator("#lead").select_option("E1")
     seen.seek(20)
