@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -120,6 +121,13 @@ def _write_figure(plot: Callable[[], Figure], name: str, folder: Path) -> None:
     with matplotlib.rc_context(EDITABLE_TEXT):
         for ending in FORMATS:
             figure.savefig(folder / f"{name}.{ending}", dpi=DPI[ending])
+    svg = folder / f"{name}.svg"
+    svg.write_text(re.sub(r' d="[^"]*"', _shortened, svg.read_text("utf-8")), "utf-8")
+
+
+def _shortened(path: re.Match[str]) -> str:
+    """A path to a hundredth of a point, where Matplotlib writes a millionth."""
+    return re.sub(r"(\.\d\d)\d+|\s*\n", r"\1", path[0])
 
 
 def _write_nodes(beat: Isochrones, kind: str, anatomy: Anatomy, folder: Path) -> None:

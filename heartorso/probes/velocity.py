@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask
 from heartorso.geometry import HeartMesh
 from heartorso.geometry.elements import corners
 
@@ -31,10 +31,24 @@ def conduction_velocity(mesh: HeartMesh, activation_ms: Array) -> Array:
         velocity[:, : mesh.dim] = mean / square[:, None]
     sound = (square > 0) & (mean_square <= (1 + LARGEST_SCATTER**2) * square)
     sound &= np.bincount(mesh.cells.ravel()) > 1  # One element alone cannot show a collision.
+    sound &= _leads_on(mesh, velocity)
     if sound.any():
         sound &= square * FASTEST**2 >= np.median(square[sound])
     velocity[~sound] = np.nan
     return velocity
+
+
+def _leads_on(mesh: HeartMesh, velocity: Array) -> Mask:
+    """Whether an element lies ahead of each node. A front that runs into a boundary has no load,
+    and crosses the last element at several times its speed."""
+    points, ahead = mesh.points.astype(np.float32), np.zeros(len(velocity), bool)
+    heading = np.nan_to_num(velocity, posinf=0, neginf=0)
+    centres = (points[mesh.cells[:, 0]] + points[mesh.cells[:, -1]]) / 2
+    if mesh.is_simplex:
+        centres = points[mesh.cells].mean(axis=1)
+    for nodes in mesh.cells.T:
+        ahead[nodes[np.einsum("ij,ij->i", centres - points[nodes], heading[nodes]) > 0]] = True
+    return ahead
 
 
 def _gradients(mesh: HeartMesh, values: Array) -> Array:

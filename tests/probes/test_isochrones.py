@@ -186,8 +186,18 @@ def test_speed_is_exact_for_plane_fronts_and_absent_where_they_meet(mesh):
     grid = heartorso.run(CABLE.updated(sheet | mesh | {"stimulus": []})).isochrones.mesh
     along = grid.points @ [0.6, 0.8, 0] - 5
     times = Isochrones(grid, 20 - np.abs(along) / 0.4, np.full(len(along), np.nan))
-    clear = (np.abs(along) > 0.75) & (np.bincount(grid.cells.ravel()) > 1)
+    clear = (np.abs(along) > 0.75) & (np.abs(grid.points - [5, 3, 0]) < [5, 3, 1]).all(axis=1)
     assert_allclose(times.speed_m_per_s[clear], 0.4)
     assert_allclose(times.direction[clear], -np.outer(np.sign(along[clear]), [0.6, 0.8, 0]))
     assert np.isnan(times.speed_m_per_s[np.abs(along) < 0.1]).mean() > 0.7
     assert np.nanmax(times.speed_m_per_s) < 0.5
+
+
+def test_a_front_that_runs_into_a_boundary_has_no_wild_speed_there():
+    sheet = {"geometry.box_mm": [20, 4], "stimulus.0.box_mm": [[0, 0], [3, 4]]}
+    coarse = {"mesh.spacing_mm": 1, "time.duration_ms": 50, "tissue.speed_m_per_s": [0.6, 0.3]}
+    times = heartorso.run(CABLE.updated(sheet | coarse)).isochrones
+    x = times.mesh.points[:, 0]
+    assert_allclose(times.speed_m_per_s[(x > 9) & (x < 16)], 0.6, rtol=0.05)
+    assert np.isnan(times.speed_m_per_s[x == 20]).all()
+    assert np.nanmax(times.speed_m_per_s[x > 9]) < 0.9
