@@ -126,13 +126,13 @@ class Lesion(Place):
     """The share of the wall that it takes, from the endocardium."""
     border_mm: NotNegative = 5.0
     """The width of a scar's slow border zone, or of the edge across which ischaemia fades."""
-    speed_share: Annotated[float, Field(ge=0.05, le=1)] = 0.5
+    speed_share: Annotated[float, Field(ge=0.05, le=1)] | Literal["auto"] = "auto"
     """The share of its speed that a wave keeps in the border zone, or in ischaemic muscle."""
-    severity: Annotated[float, Field(gt=0, le=2)] | None = None
+    severity: Annotated[float, Field(gt=0, le=2)] = 1.0
     """Of ischaemia: it scales every change. 1 is the first minutes of a full occlusion."""
 
     @model_validator(mode="after")
     def _has_only_its_own_keys(self) -> Self:
-        if self.kind == "scar":
-            self._refuse_beside('kind = "scar"', "severity")
+        if self.kind == "scar" and self.severity != 1:
+            raise SettingError(("severity",), " has no effect on a scar, which is dead. Remove it.")
         return self

@@ -24,8 +24,10 @@ TERRITORIES = {
 RV_FREE_WALL = 0.8
 """Beyond this `rightward`, what is not septum is the RV's own wall."""
 
-RAISED_REST, LOWERED_PEAK, SHORTENED = 0.12, 0.16, 0.15
+RAISED_REST, LOWERED_PEAK, SHORTENED = 0.14, 0.18, 0.15
 """Acute ischaemia, as shares of the action potential's height and of its duration."""
+
+SPEED_SHARE = {"scar": 0.5, "ischaemia": 0.7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,8 @@ class Injury:
     """What all lesions together do at some points."""
 
     scar: Mask
+    fibrous: Mask
+    """Scar and its border zone, which the conduction system does not touch."""
     pace: Array
     """The share of its rate at which the potential changes, and so of a wave's speed."""
     ischaemia: Array
@@ -61,19 +65,21 @@ class Lesions:
 
     def at(self, points: Points) -> Injury:
         """Where lesions overlap, the worse one counts."""
-        scar, pace = np.zeros(len(points), bool), np.ones(len(points))
-        ischaemia = np.zeros(len(points))
+        scar, fibrous = np.zeros((2, len(points)), bool)
+        pace, ischaemia = np.ones(len(points)), np.zeros(len(points))
         for lesion, place in zip(self.lesions, self.places, strict=True):
             outside_mm = place(points)
             if lesion.kind == "scar":
                 scar |= outside_mm <= 0
-                harm = 1.0 * (outside_mm < lesion.border_mm)
+                harm = outside_mm < lesion.border_mm
+                fibrous |= harm
             else:
                 inward = np.clip(0.5 - outside_mm / max(lesion.border_mm, 1e-9), 0, 1)
-                harm = (lesion.severity or 1) * inward**2 * (3 - 2 * inward)
+                harm = lesion.severity * inward**2 * (3 - 2 * inward)
                 ischaemia = np.maximum(ischaemia, harm)
-            pace = np.minimum(pace, lesion.speed_share**harm)
-        return Injury(scar, pace, ischaemia)
+            kept = SPEED_SHARE[lesion.kind] if lesion.speed_share == "auto" else lesion.speed_share
+            pace = np.minimum(pace, kept**harm)
+        return Injury(scar, fibrous, pace, ischaemia)
 
     def shares(self, points: Points, volumes: Array) -> tuple[float, ...]:
         """How much of the myocardium each lesion takes, from a point in each of its pieces."""
@@ -107,24 +113,16 @@ def _place(lesion: Lesion, ventricles: Ventricles, attachments: Mapping[Path, Fi
 
 
 def _territory(ventricles: Ventricles, artery: str) -> LevelSet:
-    """A wedge from the long axis, through the LV's wall and the whole septum."""
+    """A wedge from the long axis, which also takes the RV's wall in front of its septum."""
     grid = ventricles.wall.grid
-    points = grid.points()
-    supplied = np.isin(segment_of(ventricles, points), TERRITORIES[artery])
-    # Only the RV's wall itself is left out, so the territory does not fade towards its blood.
-    near = np.flatnonzero(supplied & (ventricles.wall.values.ravel() < grid.spacing_mm[0]))
-    supplied[near] = ~_in_rv_free_wall(ventricles, points[near])
+    supplied = np.isin(segment_of(ventricles, grid.points()), TERRITORIES[artery])
     return LevelSet.sampled(mask_distance(grid, supplied.reshape(grid.shape)))
-
-
-def _in_rv_free_wall(ventricles: Ventricles, points: Points) -> Mask:
-    where = ventricles.coordinates(points)
-    return (where.rightward > RV_FREE_WALL) & ~where.septal
 
 
 def _beyond_depth_mm(ventricles: Ventricles, points: Points, depth: float) -> Array:
     """The septum belongs to the LV, as its perfusion does, so its depth counts from that side."""
-    faces, right = ventricles.faces, _in_rv_free_wall(ventricles, points)
+    faces, where = ventricles.faces, ventricles.coordinates(points)
+    right = (where.rightward > RV_FREE_WALL) & ~where.septal
     lv, rv, outer = faces.lv_depth(points), faces.rv_depth(points), faces.epicardial_depth(points)
     inner, outer = np.where(right, rv, lv), np.where(right, outer, np.minimum(rv, outer))
     return (1 - depth) * inner - depth * outer

@@ -49,10 +49,11 @@ class Junctions:
         self.beats_ms = self.case.activation.beats_ms(self.case.time.duration_ms)
         self.coming_ms = list(self.beats_ms)
         self.blocked_ms: list[float] = []
-        points, load = operators.mesh.points, operators.load(system.layer)
-        cell = myocardium.muscle.cell
+        points, cell = operators.mesh.points, myocardium.muscle.cell
+        injury = myocardium.lesions.at(points)
+        load = operators.load(system.layer) * ~injury.fibrous
         self.rest = cell.rest[0]
-        height = (cell.peak - self.rest) * myocardium.lesions.at(points).height
+        height = (cell.peak - self.rest) * injury.height
 
         self.nodes = np.flatnonzero(load)
         self.conductance = JUNCTION_PER_MS * load[self.nodes]
@@ -69,7 +70,9 @@ class Junctions:
 
         reading = operators.mesh.interpolation(system.network.points)
         self.sensed = np.unique(reading.indices)
-        self.reading = reading[:, self.sensed]
+        self.reading = reading[:, self.sensed] @ sparse.diags_array(
+            1.0 - injury.fibrous[self.sensed]
+        )
         self.height = height[self.sensed]
         self.seen_ms, self.seen = -np.inf, np.ones(len(system.start_ms))
 
