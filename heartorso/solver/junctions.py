@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from heartorso.cells.stimulus import usual_duration_ms
 from heartorso.fem import Myocardium, Operators
@@ -21,7 +22,7 @@ PLATEAU, EXCITED, RECOVERED = 0.95, 0.5, 0.1
 """As shares of the way from rest to peak."""
 
 REFRACTORY_MS = 100.0
-"""The least for the network, which holds where scar lies under it."""
+"""The least for the network, whatever the wall does."""
 
 OUTLASTS_MS = 20.0
 """Purkinje cells stay refractory for about this much longer than the muscle beside them."""
@@ -68,11 +69,13 @@ class Junctions:
         self.opening = np.zeros(0, int)
         self.known_until_ms = -np.inf
 
-        reading = operators.mesh.interpolation(system.network.points)
+        joined = ~myocardium.lesions.at(system.network.points).fibrous
+        self.joined, touching = joined, system.network.points[joined | ~joined.any()]
+        # Over scar the network recovers with the nearest part that has muscle under it.
+        reading = operators.mesh.interpolation(touching)
+        reading = reading[KDTree(touching).query(system.network.points)[1]]
         self.sensed = np.unique(reading.indices)
-        self.reading = reading[:, self.sensed] @ sparse.diags_array(
-            1.0 - injury.fibrous[self.sensed]
-        )
+        self.reading = reading[:, self.sensed]
         self.height = height[self.sensed]
         self.seen_ms, self.seen = -np.inf, np.ones(len(system.start_ms))
 
@@ -81,11 +84,11 @@ class Junctions:
             return
         now = self.reading @ ((tissue.potential(self.sensed) - self.rest) / self.height)
         before, waves = self.seen, self.waves
-        rose = np.flatnonzero((before < EXCITED) & (now >= EXCITED))
+        rose = np.flatnonzero((before < EXCITED) & (now >= EXCITED) & self.joined)
         ago_ms = (time_ms - self.seen_ms) * (now - EXCITED)[rose] / (now - before)[rose]
         if self.seen_ms == -np.inf:
             # Tissue may start excited.
-            rose = np.flatnonzero(now >= EXCITED)
+            rose = np.flatnonzero((now >= EXCITED) & self.joined)
             ago_ms = np.zeros(len(rose))
         entry_ms = time_ms - ago_ms + self.case.activation.entry_delay_ms
         waves.excite(rose, np.maximum(entry_ms, self.known_until_ms))
