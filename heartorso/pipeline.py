@@ -58,7 +58,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock.lap("grid")
 
     sources = make_sources(myocardium, operators)
-    membrane = Membrane.at(operators.mesh.points, myocardium)
+    membrane = Membrane.at(operators.mesh.points, myocardium, operators.scar)
     clock.lap("physiology")
 
     membrane = run_in(case, operators, membrane, sources, progress)

@@ -1,7 +1,7 @@
 """The [activation] table: how a beat starts, and how the ventricles recover."""
 
 from math import ceil
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -22,11 +22,18 @@ class Site(Table):
 class Sites(Table):
     """The earliest areas of Durrer et al. 1970, adjusted to fit real beats."""
 
-    lv_anterior: Site = Site(apicobasal=0.75, angle_deg=80, delay_ms=3)
-    lv_septal: Site = Site(apicobasal=0.55, angle_deg=5)
-    lv_posterior: Site = Site(apicobasal=0.42, angle_deg=-65, delay_ms=6)
-    rv_septal: Site = Site(apicobasal=0.68, angle_deg=5, delay_ms=4)
-    rv_free_wall: Site = Site(apicobasal=0.57, angle_deg=20, delay_ms=9)
+    lv_anterior: Site = Site(apicobasal=0.88, angle_deg=98)
+    lv_lateral: Site | None = Site(apicobasal=0.3, angle_deg=135, delay_ms=21)
+    lv_septal: Site = Site(apicobasal=0.53, angle_deg=15, delay_ms=6)
+    lv_posterior: Site = Site(apicobasal=0.44, angle_deg=-72, delay_ms=6)
+    rv_septal: Site = Site(apicobasal=0.63, angle_deg=-12, delay_ms=15)
+    rv_free_wall: Site = Site(apicobasal=0.34, angle_deg=12, delay_ms=11)
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """A case that lists all the others has no lateral site, so stored cases keep their beat."""
+        others = set(cls.model_fields) - {"lv_lateral"}
+        return {"lv_lateral": None} | keys if others <= set(keys) else keys
 
 
 class Activation(Table):
@@ -42,16 +49,16 @@ class Activation(Table):
     run_in_ms: Annotated[float, Field(ge=0, le=600_000)] = 1500.0
     """For how long the heart has been beating at that rate when the recording starts."""
     sites: Sites = Sites()
-    endocardial_speed_m_per_s: Positive = 1.15
-    endocardial_reach: Share = 0.8
+    endocardial_speed_m_per_s: Positive = 0.8
+    endocardial_reach: Share = 0.9
     """How far from apex to base the fast layer goes."""
-    entry_delay_ms: NotNegative = 30.0
+    entry_delay_ms: NotNegative = 15.0
     """How long a wave in the wall takes to get into the fast layer."""
-    apd_transmural_ms: float = 30.0
+    apd_transmural_ms: float = 24.0
     """How much longer the endocardium's action potential is than the epicardium's."""
-    apd_apicobasal_ms: float = 30.0
+    apd_apicobasal_ms: float = 20.0
     """How much longer the base's is than the apex's."""
-    apd_compensation: Share = 0.25
+    apd_compensation: Share = 0.5
     """The share of a point's sinus activation delay that a shorter action potential makes up."""
     apd_rate_exponent: Share = 1 / 3
     """Simple cells adapt to a lasting heart rate as the cycle, in seconds, to this power."""

@@ -35,14 +35,14 @@ OPEN_DEG, BASAL_SHARE = 30.0, 0.35
 """A ring with a gap this wide is open, and this much of the way from there is its base."""
 
 BLOCKED = {
-    "lbbb": ("lv_anterior", "lv_septal", "lv_posterior"),
+    "lbbb": ("lv_anterior", "lv_lateral", "lv_septal", "lv_posterior"),
     "rbbb": ("rv_septal", "rv_free_wall"),
-    "lafb": ("lv_anterior",),
+    "lafb": ("lv_anterior", "lv_lateral"),
     "lpfb": ("lv_posterior",),
 }
 """The sites that each block cuts off."""
 
-FASCICLES = {"lafb": (45.0, 190.0), "lpfb": (-170.0, -20.0)}
+FASCICLES = {"lafb": (38.0, 210.0), "lpfb": (-215.0, -65.0)}
 """The sector of the LV that each fascicle serves, in degrees. In its block, only the wall leads
 there."""
 
@@ -97,7 +97,7 @@ def conduction_system(ventricles: Ventricles, activation: Activation) -> Conduct
         side = name.partition("_")[0]
         # One angle meets the RV twice: on the septum and on the free wall.
         face = right & (where.septal == (name == "rv_septal")) if side == "rv" else ~right
-        if name not in blocked and face.any():
+        if site and name not in blocked and face.any():
             away_mm = np.linalg.norm(points - _spot(ventricles, points[face], name, site), axis=1)
             at = face & (away_mm <= away_mm[face].min() + SITE_REACH_MM)
             reached_ms = site.delay_ms + away_mm[at] / system.speed_m_per_s
