@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from heartorso.case import Case
     from heartorso.cells import CellModel
     from heartorso.comparison import Comparison, compare, difference
-    from heartorso.export import Result, load
+    from heartorso.export import Result, load, load_anatomy
+    from heartorso.export.ecg_files import measure_ecg
     from heartorso.geometry import Anatomy
     from heartorso.pipeline import run, segment, simulate
     from heartorso.probes import Ecg, measure_phases
@@ -34,6 +35,8 @@ __all__ = [
     "deferred_correction",
     "difference",
     "load",
+    "load_anatomy",
+    "measure_ecg",
     "measure_phases",
     "predict_phases",
     "run",
@@ -55,6 +58,8 @@ _HOMES = {
     "deferred_correction": "schemes",
     "difference": "comparison",
     "load": "export",
+    "load_anatomy": "export",
+    "measure_ecg": "export.ecg_files",
     "measure_phases": "probes",
     "predict_phases": "tuning",
     "run": "pipeline",

@@ -1,4 +1,4 @@
-"""Make the small inputs in images/: one axial slice of the phantom's CT, and its level sets.
+"""Make the small inputs in images/: the phantom's CT, one axial slice of it, and its level sets.
 
 Usage: python pipelines/make_images.py [FOLDER]
 """
@@ -10,14 +10,26 @@ from tempfile import TemporaryDirectory
 import SimpleITK as sitk
 
 import heartorso
+from heartorso.geometry import Field, Grid
+from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging import write_phantom
+from heartorso.imaging.phantom import draw_phantom
 
 FOUR_CHAMBERS_Z_MM = 0.0
 BAND_MM = 12.0
+VOXEL_MM, STEP_HU = 2.0, 40
+
+
+def write_small_phantom(path: Path) -> None:
+    """Without noise, and in few greys, the whole chest compresses to a small file."""
+    scan = draw_phantom(noise_hu=0)[0]
+    grid = Grid.covering(scan.grid.bounds, VOXEL_MM)
+    write_nifti(Field(grid, (STEP_HU * (scan.on(grid) / STEP_HU).round()).astype("int16")), path)
 
 
 def main(folder: Path) -> None:
     (folder / "phantom_levelsets").mkdir(parents=True, exist_ok=True)
+    write_small_phantom(folder / "phantom.nii.gz")
     with TemporaryDirectory() as scratch:
         write_phantom(Path(scratch, "phantom.nii"))
         volume = sitk.ReadImage(Path(scratch, "phantom.nii"))

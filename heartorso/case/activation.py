@@ -60,7 +60,7 @@ class Activation(Table):
     """How much longer the base's is than the apex's."""
     apd_compensation: Share = 0.5
     """The share of a point's sinus activation delay that a shorter action potential makes up."""
-    apd_rate_exponent: Share = 1 / 3
+    apd_rate_exponent: Share = 0.33
     """Simple cells adapt to a lasting heart rate as the cycle, in seconds, to this power."""
 
     @model_validator(mode="after")

@@ -7,10 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from heartorso.case.messages import SettingError
-from heartorso.case.places import WallSite
+from heartorso.case.places import NamedSite, WallSite
 from heartorso.case.values import File, NotNegative, Positive, Table, Vector
-
-NamedSite = Literal["rv-apex", "rvot", "lv-lateral"]
 
 MOST_IN_VEST = 2000
 
@@ -29,6 +27,8 @@ class Output(Table):
     """So many more electrodes, in rings around the chest."""
     electrograms: dict[str, Vector | NamedSite | WallSite] | None = None
     """Points or sites at which to record the extracellular potential, by name."""
+    skin: bool = True
+    """Whether to record the potential all over the skin, which costs a monodomain run solves."""
     fields_every_ms: NotNegative = 0.0
     """0 writes no fields."""
     torso_fields: bool = True

@@ -11,13 +11,15 @@ from heartorso.case.messages import Key, SettingError
 from heartorso.case.schema import Schema
 from heartorso.errors import InputError
 
-ALTERNATIVE = {
-    "speed_m_per_s": "surface_to_volume_per_mm",
-    "surface_to_volume_per_mm": "speed_m_per_s",
-    "centre_mm": "site",
-    "site": "centre_mm",
+ALTERNATIVES = {
+    "speed_m_per_s": ("surface_to_volume_per_mm",),
+    "surface_to_volume_per_mm": ("speed_m_per_s",),
+    "centre_mm": ("site", "territory"),
+    "site": ("centre_mm", "territory"),
+    "mask": ("territory",),
+    "territory": ("centre_mm", "site", "radius_mm", "box_mm", "mask"),
 }
-"""Keys that say the same thing in two ways: setting one removes the other."""
+"""Keys that say the same thing in another way: setting one removes those."""
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -53,7 +55,8 @@ def _assign(
     else:
         table.pop(name, None)
         if value is not None:
-            table.pop(ALTERNATIVE.get(name, name), None)
+            for other in ALTERNATIVES.get(name, ()):
+                table.pop(other, None)
             table[name] = normalise(value, schema, Path())
         return
     if not isinstance(inner, dict) or (rest and schema[0].forms):

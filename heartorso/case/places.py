@@ -15,6 +15,8 @@ USUAL_PULSE_MS = 2.0
 SITE_RADIUS_MM = 4.0
 """The ball at a named site: about the reach of a pacing electrode's current."""
 
+NamedSite = Literal["rv-apex", "rvot", "lv-lateral"]
+
 
 class WallSite(Table):
     """A point on a face of the wall, which means the same in every heart."""
@@ -33,7 +35,7 @@ class Place(Table):
     PLACES: ClassVar[tuple[str, ...]] = ("centre_mm", "site", "box_mm", "mask")
 
     centre_mm: Vector | None = None
-    site: Literal["rv-apex", "rvot", "lv-lateral"] | WallSite | None = None
+    site: NamedSite | WallSite | None = None
     radius_mm: Positive | None = None
     box_mm: tuple[Vector, Vector] | None = None
     mask: File | None = None

@@ -38,14 +38,13 @@ def demo(scan: str | None, settings: list[str], folder: Path, overwrite: bool) -
     with show_progress() as progress, tempfile.TemporaryDirectory() as scratch:
         if scan is None:
             progress("drawing the phantom", 0)
-            image, credit = Path(scratch, PHANTOM), None
+            image, credit = Path(scratch, PHANTOM), "The scan is a synthetic phantom."
             imaging.write_phantom(image)
         else:
             image, credit = imaging.fetch_scan(scan, progress)
         result = pipeline.run(case.updated({"geometry.image": image}), progress)
-        if credit:
-            result.summary["credit"] = credit
-        else:
+        result.summary["credit"] = credit
+        if scan is None:
             folder.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(image, kept)
             result = replace(result, case=case)

@@ -15,11 +15,12 @@ from heartorso.comparison.plan import SIDES
 from heartorso.export import Result
 from heartorso.export.contours import band_edges
 from heartorso.export.figures import TimeMap, style
-from heartorso.export.figures.ecg import MOST_LEADS
 from heartorso.export.figures.elements import draw_elements
-from heartorso.export.figures.isochrones import isochrone_views, label_contours
+from heartorso.export.figures.isochrones import isochrone_views
+from heartorso.export.figures.lines import label_contours
 from heartorso.export.figures.page import DPI, FOOT, WIDTH, lay_out
 from heartorso.export.figures.segmentation import LOOKS, draw_scan
+from heartorso.export.figures.sheet import MOST_LEADS
 from heartorso.export.figures.views import HEART_MARGIN_MM, View, axial, is_heart, plain_views
 from heartorso.probes import Ecg
 

@@ -13,9 +13,9 @@ from nibabel.filebasedimages import ImageFileError
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import maps, summary, tables
-from heartorso.export.anatomy import read_whole_anatomy
 from heartorso.export.recordings import read_recordings
 from heartorso.export.result import Result
+from heartorso.export.segmentation import read_anatomy
 from heartorso.geometry import Anatomy
 
 DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error, meshio.ReadError, ImageFileError)
@@ -32,7 +32,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         )
     with _reporting_damage(folder):
         case = Case.read(folder / "case.toml", need_files=False)
-        anatomy = read_whole_anatomy(folder, case, facts)
+        anatomy = read_anatomy(folder, case, facts)
         isochrones, fibres = maps.read_maps(folder)
         ecg = tables.read_ecg(folder / "ecg.csv") if facts["leads"] else None
         recorded = read_recordings(folder, isochrones.mesh)
@@ -45,8 +45,8 @@ def load_anatomy(folder: str | os.PathLike[str]) -> Anatomy:
     folder, facts = _opened(folder)
     with _reporting_damage(folder):
         if "isochrones" not in facts:
-            return read_whole_anatomy(folder, Case.for_scan(folder), facts)
-        return read_whole_anatomy(folder, Case.read(folder / "case.toml", need_files=False), facts)
+            return read_anatomy(folder, Case.for_scan(folder), facts)
+        return read_anatomy(folder, Case.read(folder / "case.toml", need_files=False), facts)
 
 
 def _opened(folder: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:

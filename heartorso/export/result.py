@@ -50,7 +50,7 @@ class Result:
     """The content of summary.json."""
     fields: FieldStore | None = None
     skin: Skin | None = None
-    """None without electrodes, and on a cable."""
+    """None without electrodes or `output.skin`, and on a cable."""
     electrograms: Ecg | None = None
     torso_fields: FieldStore | None = None
     extras: Mapping[str, meshio.Mesh] = field(default_factory=dict)
@@ -142,7 +142,9 @@ class Result:
 
     def plot_skin(self, time_ms: float | Sequence[float] | None = None) -> Figure:
         """Body-surface potential maps, by default in the QRS, the ST segment and the T wave."""
-        skin = _needed(self.skin, "body-surface potentials, which need a torso and electrodes")
+        skin = _needed(
+            self.skin, "body-surface potentials, which need a torso, electrodes and output.skin"
+        )
         instants = telling_instants(skin, self.isochrones)
         if time_ms is not None:
             instants = [("", float(time)) for time in np.ravel(time_ms)]

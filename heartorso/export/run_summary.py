@@ -1,7 +1,6 @@
 """What summary.json says of the grid, the tissue and the time loop."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from heartorso.export.summary import summarise_anatomy, versioned
@@ -30,7 +29,7 @@ def summarise_run(
             "heart_nodes": heart_nodes,
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
             "mass": operators.mass_kind,
-            **asdict(outcome),
+            **outcome.summary,
             "remeshes": 0,
             "resumed_from_ms": None,
             "seconds": seconds,

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from heartorso.case import Case, Shape
 from heartorso.cells import cell_model
 from heartorso.export import ecg_files, maps, segmentation, summary
-from heartorso.export.anatomy import write_seen_skin
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.recordings import write_recordings
 from heartorso.export.report import write_report
@@ -32,7 +31,6 @@ def save_result(result: Result, folder: Path, overwrite: bool, progress: Progres
         ),
         _beside(partial(write_recordings, result), partial(write_surfaces, anatomy)),
         _beside(partial(_draw, result), partial(segmentation.write_levelsets, anatomy, case)),
-        partial(write_seen_skin, anatomy),
         partial(ecg_files.write_ecg_files, result.ecg, case, anatomy),
         lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
         partial(write_report, result),

@@ -22,6 +22,8 @@ from heartorso.geometry.landmarks import ESTIMATED_MARK, describe_axis
 from heartorso.geometry.nifti import read_grid, read_nifti, write_nifti
 from heartorso.progress import Progress, silent
 
+SEEN_SKIN = "seen_skin"
+
 MOST_SAMPLES = 8_000_000
 """For a shape that has no grid of its own: about 1.5 mm over a whole chest."""
 
@@ -76,6 +78,10 @@ def write_levelsets(anatomy: Anatomy, case: Case, folder: Path) -> None:
 
     (folder / "levelsets").mkdir()
     side_by_side([partial(write, name) for name in anatomy.levelsets])
+    if (seen := anatomy.seen_skin) is not None:
+        write_nifti(
+            Field(seen.grid, seen.values.astype(np.uint8)), levelset_path(folder, SEEN_SKIN)
+        )
 
 
 def _rounded(values: Array) -> Array:
@@ -111,8 +117,17 @@ def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatom
         bool(box),
         scan=read_backdrop(folder),
         image_grid=grid,
+        warnings=tuple(found.get("warnings", ())),
         torso_completed=found.get("torso_completed", False),
+        seen_skin=_seen_skin(levelset_path(folder, SEEN_SKIN)),
     )
+
+
+def _seen_skin(path: Path) -> Field | None:
+    if not path.exists():
+        return None
+    mask = read_nifti(path)
+    return Field(mask.grid, mask.values > 0)
 
 
 def _sampled(levelset: LevelSet, spacing_mm: float) -> Field:

@@ -86,6 +86,7 @@ def is_pinned(case: Case) -> bool:
         or any(region.fibres for region in case.region)
         or case.tissue.fibres != "rule-based"
         or isinstance(case.output.electrodes, Path)
+        or any(isinstance(place, tuple) for place in (case.output.electrograms or {}).values())
     )
 
 

@@ -36,7 +36,7 @@ HOUNSFIELD = {
 """In the order of painting, as in the arterial phase."""
 
 
-def draw_phantom(seed: int = 0) -> tuple[Field, Anatomy]:
+def draw_phantom(seed: int = 0, noise_hu: float = NOISE_HU) -> tuple[Field, Anatomy]:
     """A noisy scan in Hounsfield units, and its true anatomy.
 
     Seed 0 is an average adult. Others differ in build, and in the heart's pose, size and shape.
@@ -59,7 +59,7 @@ def draw_phantom(seed: int = 0) -> tuple[Field, Anatomy]:
     }
     solids |= {name: Field(surfaces.grid, ls.on(surfaces.grid)) for name, ls in heart.items()}
     solids["papillary"] = Field(surfaces.grid, _papillary_muscles(model, surfaces.grid))
-    scan = _photograph(Grid.covering(bounds, VOXEL_MM), solids, random)
+    scan = _photograph(Grid.covering(bounds, VOXEL_MM), solids, random, noise_hu)
 
     organs = {
         name: LevelSet.sampled(signed_distance(_around(solids[name], 10.0)))
@@ -117,7 +117,9 @@ def _around(solid: Field, margin_mm: float) -> Field:
     return morphology.cropped(solid, morphology.extent(solid.grid, solid.values < 0, margin_mm))
 
 
-def _photograph(grid: Grid, solids: dict[str, Field], random: np.random.Generator) -> Field:
+def _photograph(
+    grid: Grid, solids: dict[str, Field], random: np.random.Generator, noise_hu: float
+) -> Field:
     """Paint each solid over those before it, with a scanner's blur and grain."""
     hu = np.full(grid.shape, -1000, np.float32)
     for name, level in HOUNSFIELD.items():
@@ -126,4 +128,4 @@ def _photograph(grid: Grid, solids: dict[str, Field], random: np.random.Generato
         share = np.clip(0.5 - solid.on(part) / (1.4 * VOXEL_MM), 0, 1)
         hu[slices] += share * (level - hu[slices])
     grain = blurred(grid, random.standard_normal(grid.shape, np.float32), 0.45 * VOXEL_MM)
-    return Field(grid, np.rint(hu + NOISE_HU / grain.std() * grain).astype(np.int16))
+    return Field(grid, np.rint(hu + noise_hu / grain.std() * grain).astype(np.int16))

@@ -71,8 +71,8 @@ class Lesions:
             outside_mm = place(points)
             if lesion.kind == "scar":
                 scar |= outside_mm <= 0
-                harm = outside_mm < lesion.border_mm
-                fibrous |= harm
+                harm = 1.0 * (outside_mm < lesion.border_mm)
+                fibrous |= (harm > 0) | scar
             else:
                 inward = np.clip(0.5 - outside_mm / max(lesion.border_mm, 1e-9), 0, 1)
                 harm = lesion.severity * inward**2 * (3 - 2 * inward)

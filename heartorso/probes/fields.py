@@ -9,10 +9,9 @@ from scipy import sparse
 
 from heartorso.arrays import Array
 from heartorso.case import Output
-from heartorso.cells import CellModel
 from heartorso.probes.outside import Outside
 from heartorso.probes.sampling import every
-from heartorso.solver import Tissue
+from heartorso.solver import Membrane, Tissue
 
 Keep: TypeAlias = Callable[[float, Array], None]
 """Takes a time, and a frame in millivolts."""
@@ -23,14 +22,14 @@ class FieldProbe:
     """Hands each frame of the membrane potential on, and keeps none."""
 
     keep: Keep
-    cell: CellModel
+    membrane: Membrane
     times_ms: Array
 
     def sample(self, time_ms: float, potential: Array) -> None:
         self.keep(time_ms, self.frame(potential))
 
     def frame(self, potential: Array) -> Array:
-        return self.cell.to_mv(potential)
+        return self.membrane.to_mv(potential)
 
     def finish(self, tissue: Tissue) -> None:
         """Every frame has been handed on."""

@@ -46,7 +46,7 @@ class Recorder:
         with_fields = "lead-fields" in self.case.output.extras
         self.leads = LeadProbe(wiring, self.membrane, duration_ms, progress, with_fields)
         self.probes.append(self.leads)
-        if electrodes and anatomy.dim > 1:
+        if electrodes and anatomy.dim > 1 and self.case.output.skin:
             body = anatomy.levelsets["body"]
             self.surface = SkinProbe(body, conductor, wiring.reference, self.membrane, duration_ms)
             self.probes.append(self.surface)
@@ -54,14 +54,14 @@ class Recorder:
     def add_fields(self, keep: Keep, times_ms: Array | None = None) -> None:
         """The membrane potential, by default at the case's frames."""
         times_ms = self.frames_ms if times_ms is None else times_ms
-        self.probes.append(FieldProbe(keep, self.membrane.cell, times_ms))
+        self.probes.append(FieldProbe(keep, self.membrane, times_ms))
 
     def add_torso_fields(self, keep: Keep) -> None:
         """The conductor's potential at all its nodes, against the reference of the leads."""
         conductor = self.conductor
         outside = Outside(conductor, self.membrane, FIELD_TOLERANCE)
         reference = self.leads.wiring.reference if self.leads else conductor.mean_over(0)
-        self.probes.append(TorsoProbe(keep, self.membrane.cell, self.frames_ms, outside, reference))
+        self.probes.append(TorsoProbe(keep, self.membrane, self.frames_ms, outside, reference))
 
     @property
     def conductor(self) -> Conductor:

@@ -80,7 +80,7 @@ class SkinProbe:
         cell = self.membrane.cell
         if self.baseline is None:
             self.times_ms = self.times_ms[-1:]
-            # The coupling measures from the cell's own rest, which ischaemic tissue is above.
+            # The coupling measures from the cell's own rest, which a region may be above.
             self.baseline = self._read(self.outside(np.full(len(self.last), cell.rest[0])))
         if self.last_ms + 0.99 * self.gap_ms <= time_ms:
             self._keep(time_ms, cell.mv_per_unit * self._read(outside) + self.baseline)

@@ -1,8 +1,8 @@
 """The time loop: sources excite the tissue, the torso answers, and probes watch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.fem import Operators
 from heartorso.progress import Progress, silent
-from heartorso.solver.march import DefaultMarch, March, SchemeMarch, named_scheme, scheme_name
+from heartorso.solver.march import make_march, named_scheme, scheme_name
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
 from heartorso.solver.stability import blow_up, choose_step
@@ -51,6 +51,12 @@ class Outcome:
     kernel: str
     precision: str
     warnings: tuple[str, ...]
+    variables: Array = field(repr=False, compare=False)
+    """Every one at every node, at the end."""
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "variables"}
 
 
 def integrate(
@@ -62,10 +68,8 @@ def integrate(
     progress: Progress = silent,
 ) -> Outcome:
     progress(STAGE, 0)
-    scheme = named_scheme(case)
-    step = choose_step(case, operators, membrane, sources, scheme)
-    problem = case, operators, membrane, sources, step.ms
-    march: March = SchemeMarch(*problem, scheme) if scheme else DefaultMarch(*problem)
+    step = choose_step(case, operators, membrane, sources, named_scheme(case))
+    march = make_march(case, operators, membrane, sources, step.ms)
     tissue, seen, steps = march.tissue, [0] * len(probes), 0
     listeners = [probe for probe in probes if isinstance(probe, Listener)]
 
@@ -95,6 +99,7 @@ def integrate(
         kernel=march.kernel,
         precision=march.precision,
         warnings=tuple(warnings),
+        variables=march.variables(),
     )
 
 

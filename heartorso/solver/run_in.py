@@ -4,18 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 
-import numpy as np
-
-from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.fem import Operators
 from heartorso.progress import Progress, silent
 from heartorso.solver.junctions import Junctions
-from heartorso.solver.loop import REPORT_EVERY
-from heartorso.solver.march import make_march, named_scheme
+from heartorso.solver.loop import integrate
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
-from heartorso.solver.stability import blow_up, choose_step
 from heartorso.solver.stepper import Drive, Tissue
 
 STAGE = "Reaching the heart rate"
@@ -48,29 +43,14 @@ def run_in(
     progress: Progress = silent,
 ) -> Membrane:
     """The cells as they are at time zero. Stimuli and initial states come only then."""
-    for source in sources:
-        if isinstance(source, Junctions) and min(source.beats_ms, default=0) < 0:
-            earlier, cells = (
-                Earlier(source, ceil(1 - source.beats_ms[0])),
-                replace(membrane, given=()),
-            )
-            return replace(membrane, settled=_after(earlier, case, operators, cells, progress))
-    return membrane
-
-
-def _after(
-    beats: Earlier, case: Case, operators: Operators, membrane: Membrane, progress: Progress
-) -> Array:
+    junctions = next((source for source in sources if isinstance(source, Junctions)), None)
+    if junctions is None or min(junctions.beats_ms, default=0) >= 0:
+        return membrane
+    earlier = Earlier(junctions, ceil(1 - junctions.beats_ms[0]))
     # The torso hardly changes how cells recover, and would take most of the time.
-    span_ms, sources = beats.by_ms, [beats]
-    case = case.updated({"tissue.model": "monodomain", "time.duration_ms": span_ms})
-    step = choose_step(case, operators, membrane, sources, named_scheme(case))
-    march = make_march(case, operators, membrane, sources, step.ms)
-    with np.errstate(all="ignore"), step.taking_blame():
-        for steps, (_, end_ms) in enumerate(march):
-            if march.blown_up():
-                raise blow_up(march.variables(), end_ms - span_ms, operators, membrane, step)
-            if steps % REPORT_EVERY == 0:
-                progress(STAGE, min(end_ms / span_ms, 1))
-    progress(STAGE, 1)
-    return march.variables().astype(float)
+    case = case.updated({"tissue.model": "monodomain", "time.duration_ms": earlier.by_ms})
+    cells = replace(membrane, given=())
+    outcome = integrate(
+        case, operators, cells, [earlier], [], lambda _, done: progress(STAGE, done)
+    )
+    return replace(membrane, settled=outcome.variables.astype(float))

@@ -134,7 +134,7 @@ def pathmanathan_gray(
         rate = -inverse_mass(operators)(operators.conductor.source.T @ lasting)
         sources.append(Pulse("the bath's current", np.arange(len(rate)), rate, 0, 1, 0))
     membrane, frames = _membrane(problem, operators.mesh.points), []
-    probe = FieldProbe(lambda time, v: frames.append(v), membrane.cell, np.ones(1))
+    probe = FieldProbe(lambda time, v: frames.append(v), membrane, np.ones(1))
     integrate(case, operators, membrane, sources, [probe])
 
     v = frames[0].astype(float)

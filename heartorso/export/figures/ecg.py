@@ -14,10 +14,7 @@ from heartorso.export.figures.page import figure_of
 from heartorso.export.figures.pen import LETTER_MM, Pen
 from heartorso.export.figures.sheet import (
     MM_PER_MS,
-    MOST_LEADS,
     NAME_MM,
-    PULSE_MM,
-    SQUARE_MM,
     Cell,
     Sheet,
     pages,
@@ -27,18 +24,6 @@ from heartorso.export.figures.style import INK
 from heartorso.geometry import Anatomy
 from heartorso.probes import Ecg
 from heartorso.probes.measurements import headline, measure_ecg
-
-__all__ = [
-    "MM_PER_MS",
-    "MOST_LEADS",
-    "NAME_MM",
-    "PULSE_MM",
-    "SQUARE_MM",
-    "Sheet",
-    "draw_ecg_panel",
-    "plot_ecg",
-    "print_ecg",
-]
 
 OVERLAY_INKS = ("#0072b2", "#009e73", "#d55e00", "#7b3294", "#8c6d1f")
 A4_MM = np.array([297.0, 210.0])

@@ -11,10 +11,9 @@ from matplotlib.figure import Figure
 
 from heartorso.errors import InputError
 from heartorso.export.figures.bullseye import draw_bullseye, unfolded
-from heartorso.export.figures.lines import label_contours
 from heartorso.export.figures.page import GivenAxes, figure_of, lay_out, listed
 from heartorso.export.figures.surface import CAVITIES
-from heartorso.export.figures.timemap import COLOURS, SILENT, TimeMap
+from heartorso.export.figures.timemap import TimeMap
 from heartorso.export.figures.views import (
     View,
     heart_views,
@@ -25,8 +24,6 @@ from heartorso.export.figures.views import (
 )
 from heartorso.geometry import Anatomy
 from heartorso.physiology import Ventricles
-
-__all__ = ["COLOURS", "SILENT", "TimeMap", "isochrone_views", "label_contours", "plot_isochrones"]
 
 Panel = Callable[[Axes], None]
 

@@ -1,0 +1,51 @@
+"""Run the cases of pipelines/gallery on one anatomy, and draw each ECG over a reference.
+
+Usage: python pipelines/draw_gallery.py [NAME ...]    (by default all; about a minute a beat)
+"""
+
+import io
+import sys
+from functools import cache
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+import heartorso
+
+CASES = Path(__file__).resolve().parent / "gallery"
+PICTURES = CASES.parents[1] / "images" / "gallery"
+REFERENCE = {"biventricular_pacing": "lbbb"}
+ONE_BEAT_MS = 600
+WIDTH_PIXELS = 1100
+
+
+def save_small(figure: Figure, path: Path) -> None:
+    figure.savefig(drawn := io.BytesIO(), dpi=WIDTH_PIXELS / figure.get_figwidth())
+    Image.open(drawn).convert("RGB").quantize(64).save(path, optimize=True)
+
+
+def main(names: list[str], folder: Path = PICTURES, changes: dict | None = None) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    anatomy = heartorso.segment(CASES / "sinus.toml")
+
+    @cache
+    def run(name: str) -> heartorso.Result:
+        case = heartorso.Case.read(CASES / f"{name}.toml").updated(changes or {})
+        return heartorso.simulate(case, anatomy)
+
+    for name in names:
+        result, reference = run(name), REFERENCE.get(name, "sinus")
+        if name == reference or result.case.time.duration_ms > ONE_BEAT_MS:
+            figure = result.plot_ecg()
+        else:
+            figure = result.plot_ecg(overlay=run(reference), labels=[name, reference])
+        save_small(figure, folder / f"{name}.png")
+        if name == "reentry":
+            save_small(result.plot_isochrones(beat=-2), folder / "reentry_isochrones.png")
+        keys = ("qrs_ms", "qt_ms", "qrs_axis_deg", "heart_rate_bpm")
+        print(name, {key: result.summary["ecg"][key] for key in keys}, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or sorted(path.stem for path in CASES.glob("*.toml")))
