@@ -22,12 +22,12 @@ class Site(Table):
 class Sites(Table):
     """The earliest areas of Durrer et al. 1970, adjusted to fit real beats."""
 
-    lv_anterior: Site = Site(apicobasal=0.88, angle_deg=98)
-    lv_lateral: Site | None = Site(apicobasal=0.3, angle_deg=135, delay_ms=21)
-    lv_septal: Site = Site(apicobasal=0.53, angle_deg=15, delay_ms=6)
-    lv_posterior: Site = Site(apicobasal=0.44, angle_deg=-72, delay_ms=6)
-    rv_septal: Site = Site(apicobasal=0.63, angle_deg=-12, delay_ms=15)
-    rv_free_wall: Site = Site(apicobasal=0.34, angle_deg=12, delay_ms=11)
+    lv_anterior: Site = Site(apicobasal=0.95, angle_deg=76)
+    lv_lateral: Site | None = Site(apicobasal=0.31, angle_deg=114, delay_ms=15)
+    lv_septal: Site = Site(apicobasal=0.52, angle_deg=4, delay_ms=6)
+    lv_posterior: Site = Site(apicobasal=0.43, angle_deg=-92, delay_ms=7)
+    rv_septal: Site = Site(apicobasal=0.64, angle_deg=-18, delay_ms=10)
+    rv_free_wall: Site = Site(apicobasal=0.44, angle_deg=17, delay_ms=7)
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -49,16 +49,16 @@ class Activation(Table):
     run_in_ms: Annotated[float, Field(ge=0, le=600_000)] = 1500.0
     """For how long the heart has been beating at that rate when the recording starts."""
     sites: Sites = Sites()
-    endocardial_speed_m_per_s: Positive = 0.8
-    endocardial_reach: Share = 0.9
+    endocardial_speed_m_per_s: Positive = 0.85
+    endocardial_reach: Share = 0.85
     """How far from apex to base the fast layer goes."""
     entry_delay_ms: NotNegative = 15.0
     """How long a wave in the wall takes to get into the fast layer."""
-    apd_transmural_ms: float = 24.0
+    apd_transmural_ms: float = 22.0
     """How much longer the endocardium's action potential is than the epicardium's."""
-    apd_apicobasal_ms: float = 20.0
+    apd_apicobasal_ms: float = 12.0
     """How much longer the base's is than the apex's."""
-    apd_compensation: Share = 0.5
+    apd_compensation: Share = 0.35
     """The share of a point's sinus activation delay that a shorter action potential makes up."""
     apd_rate_exponent: Share = 0.33
     """Simple cells adapt to a lasting heart rate as the cycle, in seconds, to this power."""
