@@ -42,7 +42,7 @@ BLOCKED = {
 }
 """The sites that each block cuts off."""
 
-FASCICLES = {"lafb": (55.0, 220.0), "lpfb": (-135.0, -70.0)}
+FASCICLES = {"lafb": (55.0, 185.0), "lpfb": (-135.0, -70.0)}
 """The sector of the LV that each fascicle serves, in degrees. In its block, only the wall leads
 there."""
 
