@@ -1,4 +1,7 @@
-"""The phantom's ECG in each rhythm, against the textbook. A coarse grid keeps the shapes."""
+"""The phantom's ECG in health and disease, against the textbook. A coarse grid keeps the shapes."""
+
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,32 +10,48 @@ import heartorso
 from heartorso.case import Case
 from heartorso.imaging.torso import complete_torso
 
+GALLERY = Path(__file__).resolve().parents[2] / "pipelines" / "gallery"
+COARSE = {
+    "mesh.spacing_mm": 2,
+    "mesh.coarsest_mm": 16,
+    "tissue.model": "monodomain",
+    "output.skin": False,
+}
 QRS, ST, T = slice(0, 110), slice(125, 165), slice(200, None)
 
 
 @pytest.fixture(scope="module")
-def beat(phantom):
+def gallery(phantom):
     anatomy = complete_torso(phantom[1])
 
-    def simulate(rhythm):
-        case = Case(
-            geometry={"image": "phantom.nii.gz"},
-            mesh={"spacing_mm": 2, "coarsest_mm": 16},
-            tissue={"model": "monodomain"},
-            activation={"rhythm": rhythm},
-        )
+    @cache
+    def simulate(name, duration_ms=None):
+        changes = {"time.duration_ms": duration_ms} if duration_ms else {}
+        case = Case.read(GALLERY / f"{name}.toml").updated(COARSE | changes)
         return heartorso.simulate(case, anatomy)
 
     return simulate
 
 
 @pytest.fixture(scope="module")
-def sinus(beat):
-    return beat("sinus")
+def sinus(gallery):
+    return gallery("sinus")
 
 
 def peak(wave):
     return wave[np.abs(wave).argmax()]
+
+
+def of_leads(result, key):
+    return {name: lead[key] for name, lead in result.summary["ecg"]["leads"].items()}
+
+
+@pytest.mark.parametrize("path", sorted(GALLERY.glob("*.toml")), ids=lambda path: path.stem)
+def test_each_condition_has_a_case_and_a_picture_in_the_manual(path):
+    Case.read(path).require_files()
+    root, picture = GALLERY.parents[1], f"images/gallery/{path.stem}.png"
+    assert (root / picture).is_file()
+    assert picture in (root / "docs" / "disease.md").read_text()
 
 
 def test_sinus_beat_activates_the_whole_wall_within_a_normal_qrs(sinus):
@@ -54,10 +73,61 @@ def test_st_is_level_t_is_upright_and_the_trace_returns_to_zero(sinus):
 
 
 @pytest.mark.parametrize(("rhythm", "late_in_v1"), [("lbbb", -1), ("rbbb", 1)])
-def test_block_is_wide_and_ends_towards_its_own_side_with_an_opposite_t(beat, rhythm, late_in_v1):
-    result = beat(rhythm)
+def test_block_is_wide_and_ends_towards_its_own_side_with_an_opposite_t(
+    gallery, rhythm, late_in_v1
+):
+    result = gallery(rhythm)
     late = slice(70, 120)
     assert 120 < result.isochrones.activation_ms.max() < 200
     assert np.sign(result.ecg["V1"][late].mean()) == late_in_v1
     assert np.sign(result.ecg["V6"][late].mean()) == -late_in_v1
     assert np.sign(peak(result.ecg["V1"][T])) == -late_in_v1
+
+
+def test_fascicular_blocks_turn_the_axis_in_opposite_ways(gallery, sinus):
+    normal = sinus.summary["ecg"]["qrs_axis_deg"]
+    anterior, posterior = (gallery(name, 220).summary["ecg"] for name in ("lafb", "lpfb"))
+    assert anterior["qrs_axis_deg"] < -20
+    assert posterior["qrs_axis_deg"] > normal + 10
+
+
+def test_lad_ischaemia_lifts_st_from_v2_to_v4_above_a_level_diastole(gallery, sinus):
+    result = gallery("ischaemia_lad")
+    st, normal = of_leads(result, "st_mv"), of_leads(sinus, "st_mv")
+    assert all(st[name] - max(normal[name], 0) >= 0.1 for name in ("V2", "V3", "V4"))
+    assert np.abs(result.ecg.samples[[0, -1]]).max() < 0.001
+
+
+def test_rca_ischaemia_lifts_the_inferior_leads_and_depresses_avl(gallery):
+    st = of_leads(gallery("ischaemia_rca", 220), "st_mv")
+    assert all(st[name] >= 0.1 for name in ("II", "III", "aVF"))
+    assert st["aVL"] <= -0.05
+
+
+def test_anterior_scar_takes_the_r_wave_from_v2_and_v3(gallery, sinus):
+    r, normal = of_leads(gallery("scar_anterior", 220), "r_mv"), of_leads(sinus, "r_mv")
+    assert all(r[name] < 0.05 < 0.15 < normal[name] for name in ("V2", "V3"))
+
+
+def test_rv_apical_pacing_is_wide_and_superior(gallery):
+    measured = gallery("rv_apex_pacing", 300).summary["ecg"]
+    assert 140 < measured["qrs_ms"] < 220
+    assert -120 < measured["qrs_axis_deg"] < -30
+
+
+def test_biventricular_pacing_narrows_a_left_block(gallery):
+    block, paced = gallery("lbbb"), gallery("biventricular_pacing", 220)
+    assert paced.summary["ecg"]["qrs_ms"] < block.summary["ecg"]["qrs_ms"] - 20
+
+
+def test_faster_rate_shortens_qt_and_keeps_qtc(gallery, sinus):
+    fast, rested = gallery("tachycardia", 500).summary["ecg"], sinus.summary["ecg"]
+    assert fast["qt_ms"] < rested["qt_ms"] - 30
+    assert fast["qtc_ms"] == pytest.approx(rested["qtc_ms"], rel=0.1)
+
+
+def test_premature_beat_starts_reentry_around_the_scars(gallery):
+    times = gallery("reentry", 2000).isochrones
+    assert times.beats >= 4
+    last_stimulus_ms = 450
+    assert np.nanmax(times.beat(-1).activation_ms) > last_stimulus_ms + 1200

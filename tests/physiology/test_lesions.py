@@ -1,0 +1,118 @@
+"""Scar and ischaemia on cables, whose speeds are known, and on hearts whose distances are."""
+
+import nibabel
+import numpy as np
+import pytest
+
+import heartorso
+from heartorso.case import Case, Lesion
+from heartorso.errors import InputError
+from heartorso.physiology import Lesions
+
+MIDDLE = {"box_mm": [[15], [25]]}
+START = {"box_mm": [[0], [2]]}
+
+
+def cable(lesion, stimulus=START, duration_ms=500, **keys):
+    case = Case(
+        geometry={"box_mm": [40]},
+        mesh={"spacing_mm": 0.25},
+        stimulus=[stimulus],
+        lesion=[lesion],
+        time={"duration_ms": duration_ms},
+    )
+    return heartorso.run(case.updated(keys))
+
+
+def at(result, name, x_mm):
+    times = result.isochrones
+    return np.interp(x_mm, times.mesh.points[:, 0], getattr(times, name))
+
+
+def speed(result, from_mm, to_mm):
+    return (to_mm - from_mm) / np.diff(at(result, "activation_ms", [from_mm, to_mm]))[0]
+
+
+def test_scar_stops_the_wave_and_its_border_halves_the_speed():
+    result = cable({"kind": "scar", "box_mm": [[25], [30]], "border_mm": 12})
+    assert speed(result, 5, 10) == pytest.approx(0.6, rel=0.03)
+    assert speed(result, 16, 22) == pytest.approx(0.3, rel=0.03)
+    assert np.isnan(at(result, "activation_ms", [27, 35])).all()
+    assert result.summary["lesions"][0]["share"] == pytest.approx(5 / 40)
+
+
+@pytest.mark.parametrize("keys", [{}, {"solver.kernel": "scipy"}, {"time.scheme": "rl2"}])
+def test_ischaemic_muscle_is_slower_and_lower_and_rests_higher(keys):
+    lesion = {"kind": "ischaemia", "box_mm": [[20], [50]], "speed_share": 0.6, "border_mm": 2}
+    result = cable(lesion, **keys, **{"output.fields_every_ms": 5})
+    assert speed(result, 26, 34) == pytest.approx(0.6 * 0.6, rel=0.03)
+    frames = np.array([result.fields[k][[20, 140]] for k in range(len(result.fields.time_ms))])
+    assert frames[0] == pytest.approx([-85, -85 + 0.14 * 125])
+    heights = np.ptp(frames, axis=0)
+    assert heights[1] / heights[0] == pytest.approx(1 - 0.14 - 0.18, abs=0.03)
+
+
+def test_ischaemia_shortens_the_action_potential_of_cells_that_keep_their_speed():
+    lesion = {"kind": "ischaemia", "box_mm": [[20], [50]], "speed_share": 1, "border_mm": 2}
+    healthy, injured = at(cable(lesion), "apd_ms", [10, 30])
+    assert injured / healthy == pytest.approx(0.85, abs=0.01)
+
+
+def test_ischaemia_never_fires_by_itself():
+    lesion = {"kind": "ischaemia", "severity": 2, "border_mm": 0, **MIDDLE}
+    result = cable(lesion, START | {"start_ms": 400}, duration_ms=300)
+    assert np.isnan(result.isochrones.activation_ms).all()
+
+
+def test_other_cells_are_slowed_by_the_same_share():
+    lesion = {"kind": "ischaemia", "box_mm": [[20], [50]], "border_mm": 2}
+    keys = {"tissue.cell": "fenton-karma", "mesh.spacing_mm": 0.1}
+    result = cable(lesion, duration_ms=110, **keys)
+    assert speed(result, 26, 34) / speed(result, 6, 14) == pytest.approx(0.7, rel=0.03)
+
+
+def test_mask_gives_the_lesion_of_the_same_box(tmp_path):
+    marked = np.zeros((80, 5, 5), np.uint8)
+    marked[30:50] = 1
+    to_ras = np.diag([-0.5, -1, 1, 1]) + np.outer([-0.25, 2, -2, 0], [0, 0, 0, 1])
+    nibabel.save(nibabel.Nifti1Image(marked, to_ras), tmp_path / "scar.nii.gz")
+    masked, boxed = (
+        cable({"kind": "scar", **place}, duration_ms=60).isochrones.activation_ms
+        for place in ({"mask": tmp_path / "scar.nii.gz"}, MIDDLE)
+    )
+    assert masked == pytest.approx(boxed, abs=0.5, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("lesion", "stimulus", "cause"),
+    [
+        ({"box_mm": [[50], [60]]}, START, r"lesion\[0\] misses the myocardium"),
+        ({"box_mm": [[-1], [41]]}, START, "takes the whole myocardium"),
+        (MIDDLE, {"box_mm": [[18], [22]]}, r"stimulus\[0\] lies in scar"),
+        ({"territory": "lad"}, START, "ventricle"),
+    ],
+)
+def test_lesion_that_cannot_be_is_refused(lesion, stimulus, cause):
+    with pytest.raises(InputError, match=cause):
+        cable({"kind": "scar", **lesion}, stimulus)
+
+
+def test_territories_share_the_wall_and_lie_where_their_arteries_run(heart, nodes):
+    points = nodes(heart)
+    where = heart.coordinates(points)
+    lad, lcx, rca = (
+        Lesions([Lesion(kind="scar", territory=name)], heart, {}).at(points).scar
+        for name in ("lad", "lcx", "rca")
+    )
+    assert (1 * lad + lcx + rca == 1).mean() > 0.97
+    middle = (np.abs(where.apicobasal - 0.55) < 0.08) & (where.rightward < 0.5)
+    for supplied, angle_deg in ((lad, 80), (lcx, 180), (rca, -80)):
+        there = middle & (np.abs((where.angle_deg - angle_deg + 180) % 360 - 180) < 15)
+        assert there.any() and supplied[there].all()
+    assert lad[where.apicobasal < 0.08].all()
+
+
+def test_depth_counts_from_the_endocardium(cup, around):
+    lesion = Lesion(kind="scar", centre_mm=[25, 0, 20], radius_mm=15, depth=0.4)
+    scar = Lesions([lesion], cup, {}).at(around([21, 23.4, 24.6, 29], 180, 20)).scar
+    assert scar.tolist() == [True, True, False, False]
