@@ -33,7 +33,7 @@ def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, shared, tmp_pa
     assert result.summary["kernel"] == "compiled"
     assert np.isfinite(result.isochrones.repolarisation_ms).all()
     assert score(shared, "score_anatomy.py", tmp_path, path.parent)["missed"] == []
-    assert score(shared, "score_ecg.py", tmp_path / "ecg.csv")["met"] >= 8
+    assert score(shared, "score_ecg.py", tmp_path / "ecg.csv")["met"] >= 11
 
 
 def test_a_real_slice_gives_the_chest_leads(shared):

@@ -74,4 +74,6 @@ class Conductor:
 
     @cached_property
     def _solve(self) -> Solve:
-        return positive_definite(self.grounded, self.dim, lambda current: self.multigrid(current))
+        # Nothing here may refer back to the conductor, or it would outlive its run.
+        cycle = None if self.is_direct else self.multigrid
+        return positive_definite(self.grounded, self.dim, cycle)

@@ -184,7 +184,7 @@ def test_the_manual_lists_every_key_with_its_default():
     }
     assert set(rows) == expected | places
     defaults = {key: cell.strip("`") for key, cell in rows.items() if cell.startswith("`")}
-    case = changed(SCAN, "stimulus.site=rvot")
+    case = changed(SCAN, "stimulus.site=rvot", "lesion.kind=scar", "lesion.territory=lad")
     stale = [key for key, value in defaults.items() if changed(case, f"{key}={value}") != case]
     assert not stale
 

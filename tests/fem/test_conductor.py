@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
@@ -36,3 +38,11 @@ def test_solving_leaves_the_global_random_state_alone(operators_of):
     conductor = operators_of(Case(geometry={"box_mm": [20, 20, 20]}))[0].conductor
     conductor.solve(np.r_[1, np.zeros(conductor.size - 2), -1], 1e-3)
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
+
+
+def test_solved_conductor_is_freed_without_the_garbage_collector(operators_of):
+    conductor = operators_of(Case(geometry={"box_mm": [20, 20, 20]}))[0].conductor
+    conductor.solve(np.r_[1, np.zeros(conductor.size - 2), -1], 1e-3)
+    kept = weakref.ref(conductor)
+    del conductor
+    assert kept() is None
