@@ -10,7 +10,7 @@ from skimage import measure
 
 from heartorso.arrays import Array, Points
 from heartorso.errors import InputError
-from heartorso.geometry import Field, HeartMesh, LevelSet
+from heartorso.geometry import Field, HeartMesh, LevelSet, nearest_marked
 
 MOST_BANDS = 12
 """About as many steps of one colour scale as the eye tells apart."""
@@ -46,9 +46,9 @@ def band_edges(times_ms: Array, every_ms: float | None = None) -> Array:
 
 def continued(image: Field) -> Field:
     """The image with the nearest known value in place of each NaN, or 0 if none is known."""
-    unknown = np.isnan(image.values)
-    nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
-    return Field(image.grid, np.nan_to_num(image.values[tuple(nearest)]))
+    known = ~np.isnan(image.values)
+    values = image.values[known][nearest_marked(known)] if known.any() else image.values
+    return Field(image.grid, np.nan_to_num(values))
 
 
 def find_contours(mesh: HeartMesh, times_ms: Array, wall: LevelSet, levels_ms: Array) -> Contours:

@@ -6,6 +6,7 @@ from heartorso.geometry.elements import Elements
 from heartorso.geometry.grid import Field, Grid, triple
 from heartorso.geometry.levelset import LevelSet, mask_distance, signed_distance
 from heartorso.geometry.mesh import HeartMesh
+from heartorso.geometry.nearest import nearest_marked
 
 __all__ = [
     "CHEST_ELECTRODES",
@@ -21,6 +22,7 @@ __all__ = [
     "Label",
     "LevelSet",
     "mask_distance",
+    "nearest_marked",
     "signed_distance",
     "triple",
 ]

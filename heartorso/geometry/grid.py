@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from heartorso.arrays import Array, Points
+from heartorso.jit import compiled
+
+READ_AS_THEY_ARE = (np.float32, np.float64, np.int16)
+"""Each kind of number costs a compilation, so the rare ones are converted."""
 
 
 def triple(numbers: ArrayLike, fill: float = 0.0) -> Array:
@@ -79,10 +82,13 @@ class Field:
         if self.values.ndim == 4:
             parts = np.moveaxis(self.values, -1, 0)
             return np.stack([Field(self.grid, part)(points) for part in parts], axis=-1)
-        dim = self.grid.dim
-        index = self.grid.index(points)[:, :dim].T
-        values = self.values.reshape(self.grid.shape[:dim])
-        return ndimage.map_coordinates(values, index, float, order=1, mode="nearest")
+        values = self.values.reshape(self.grid.shape)
+        if values.dtype not in READ_AS_THEY_ARE:
+            values = values.astype(float)
+        if np.shape(points)[1:] != (3,):
+            raise ValueError(f"Points have the shape (n, 3), not {np.shape(points)}.")
+        where = (np.asarray(a, float) for a in (self.grid.origin_mm, self.grid.spacing_mm))
+        return _trilinear(values, *where, np.ascontiguousarray(points, float))
 
     def nearest(self, points: Points) -> Array:
         """The value at the node nearest to each point."""
@@ -104,3 +110,26 @@ class Field:
             values *= weight.reshape([-1 if a == axis else 1 for a in range(values.ndim)])
             values += low
         return values
+
+
+@compiled(inline="always")
+def _between(at: float, count: int) -> tuple[int, int, float]:
+    """The nodes on either side along one axis, and the weight of the second."""
+    at = min(at, count - 1.0) if at > 0 else 0.0
+    below = int(at)
+    return below, min(below + 1, count - 1), at - below
+
+
+@compiled()
+def _trilinear(values: Array, origin: Array, spacing: Array, points: Points) -> Array:
+    found = np.empty(len(points))
+    for n in range(len(points)):
+        x0, x1, x = _between((points[n, 0] - origin[0]) / spacing[0], values.shape[0])
+        y0, y1, y = _between((points[n, 1] - origin[1]) / spacing[1], values.shape[1])
+        z0, z1, z = _between((points[n, 2] - origin[2]) / spacing[2], values.shape[2])
+        total = 0.0
+        for i, wi in ((x0, 1 - x), (x1, x)):
+            for j, wj in ((y0, 1 - y), (y1, y)):
+                total += wi * wj * ((1 - z) * values[i, j, z0] + z * values[i, j, z1])
+        found[n] = total
+    return found

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.grid import Field, Grid, triple
+from heartorso.geometry.nearest import nearest_marked
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ def signed_distance(implicit: Field) -> Field:
     values = implicit.values.reshape(grid.shape[:dim]).astype(np.float32)
     spacing = grid.spacing_mm[:dim].astype(np.float32)
     inside = values < 0
-    beside = ndimage.binary_dilation(inside) & ~ndimage.binary_erosion(inside, border_value=1)
+    beside = _beside_a_change(inside)
     sign = np.where(inside, np.float32(-1), np.float32(1))
     if not beside.any():
         return Field(grid, (sign * float(np.ptp(grid.bounds, axis=0).max())).reshape(grid.shape))
@@ -80,16 +81,23 @@ def signed_distance(implicit: Field) -> Field:
     near = np.minimum(np.abs(values[beside]) / steepness, spacing.max())
     feet = np.array(np.nonzero(beside)) * spacing[:, None] - sign[beside] * near * slope / steepness
 
-    nearest = ndimage.distance_transform_edt(
-        ~beside, spacing, return_distances=False, return_indices=True
-    )
-    which = (np.cumsum(beside, dtype=np.int32).reshape(beside.shape) - 1)[tuple(nearest)]
+    which = nearest_marked(beside, spacing)
     squared = np.zeros_like(values)
     for axis, index in enumerate(np.indices(values.shape, np.float32, sparse=True)):
         squared += (feet[axis].astype(np.float32)[which] - index * spacing[axis]) ** 2
     distance = np.sqrt(squared)
     distance[beside] = near
     return Field(grid, (sign * distance).reshape(grid.shape))
+
+
+def _beside_a_change(inside: Mask) -> Mask:
+    beside = np.zeros_like(inside)
+    for axis in range(inside.ndim):
+        rows, marks = np.moveaxis(inside, axis, 0), np.moveaxis(beside, axis, 0)
+        changes = rows[1:] != rows[:-1]
+        marks[1:] |= changes
+        marks[:-1] |= changes
+    return beside
 
 
 def mask_distance(grid: Grid, mask: Mask, smoothing_voxels: float = 0.6) -> Field:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, nearest_marked, signed_distance
 from heartorso.imaging.outline import ANGLES, STEP_MM, complete_outline
 
 BELOW_MITRAL_MM, ABOVE_MITRAL_MM = 260.0, 170.0
@@ -196,9 +196,9 @@ def _whole_lungs(lungs: LevelSet, view: View, body: Field, mitral_z: float) -> L
     """Lungs that reach a cut go on to the chest wall at the sides, and to a dome at each end."""
     grid, z = body.grid, body.grid.axes[2]
     shown, values = view.shows(grid), _uncut(lungs, grid)
-    nearest = ndimage.distance_transform_edt(~shown.any(axis=2), None, False, True)
+    columns = shown.any(axis=2)
     first, last = np.flatnonzero(view.spans(z))[[0, -1]]
-    drawn = values[*nearest][..., np.clip(np.arange(len(z)), first, last)]
+    drawn = values[columns][nearest_marked(columns)][..., np.clip(np.arange(len(z)), first, last)]
     shoulder = SHOULDER_MM * (np.maximum(z - mitral_z, 0) / LUNG_ENDS_MM[1]) ** 3
     drawn = np.maximum(drawn, body.values + CHEST_WALL_MM + shoulder)
     for level, side, end in zip((first, last), (-1, 1), LUNG_ENDS_MM, strict=True):

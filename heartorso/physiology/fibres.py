@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.case import Tissue
 from heartorso.errors import InputError
-from heartorso.geometry import Field, triple
+from heartorso.geometry import Field, nearest_marked, triple
 from heartorso.physiology.helix import helical_fibres
 from heartorso.physiology.ventricles import Ventricles
 
@@ -51,10 +50,8 @@ def _from_image(image: Field, name: str, points: Points, dim: int) -> Array:
         raise InputError(f"{name}: every vector is zero. Give a direction throughout the wall.")
 
     grid = image.grid
-    nearest_set = ndimage.distance_transform_edt(
-        unset, grid.spacing_mm, return_distances=False, return_indices=True
-    )
-    index = Field(grid, np.moveaxis(nearest_set, 0, -1)).nearest(points)
+    nearest_set = Field(grid, nearest_marked(~unset, grid.spacing_mm))
+    index = np.argwhere(~unset)[nearest_set.nearest(points)]
     gap = np.abs(grid.position(index) - points) - grid.spacing_mm / 2
     uncovered = gap[:, :dim].max(axis=1) > LARGEST_GAP_MM
     if uncovered.any():

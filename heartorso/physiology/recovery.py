@@ -5,11 +5,10 @@ That is a lasting property of the cells, so it stays the same when the rhythm ch
 """
 
 import numpy as np
-from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.case import Activation, Tissue
-from heartorso.geometry import Field
+from heartorso.geometry import Field, nearest_marked
 from heartorso.physiology.conduction import conduction_system
 from heartorso.physiology.travel import wall_network
 from heartorso.physiology.ventricles import Ventricles
@@ -50,7 +49,5 @@ def _sinus_lateness_ms(ventricles: Ventricles, activation: Activation, tissue: T
     lateness = np.full(grid.shape, np.inf)
     index = np.rint(grid.index(wall.points)).astype(int)
     lateness[tuple(index.T)] = arrival - arrival[np.isfinite(arrival)].mean()
-    nearest = ndimage.distance_transform_edt(
-        np.isinf(lateness), return_distances=False, return_indices=True
-    )
-    return Field(grid, lateness[tuple(nearest)])
+    reached = np.isfinite(lateness)
+    return Field(grid, lateness[reached][nearest_marked(reached)])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask, Points
-from heartorso.geometry import Field, Grid, LevelSet
+from heartorso.geometry import Field, Grid, LevelSet, nearest_marked
 
 ABSENT_MM = 1e4
 """The distance to a face that the wall does not have."""
@@ -48,10 +48,7 @@ class Surface:
             return Field(grid, np.full(grid.shape, ABSENT_MM, np.float32))
         owner = np.full(grid.shape, -1, np.int32)
         owner[tuple(self.index.T)] = np.arange(len(self.index))
-        nearest = ndimage.distance_transform_edt(
-            owner < 0, return_distances=False, return_indices=True
-        )
-        owner = owner[tuple(nearest)]
+        owner = owner[owner >= 0][nearest_marked(owner >= 0)]
         squared, inward = np.zeros((2, *grid.shape), np.float32)
         for axis, along in enumerate(np.ix_(*grid.axes)):
             offset = (along - self.points[:, axis][owner]).astype(np.float32)

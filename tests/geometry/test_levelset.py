@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from heartorso.geometry import Anatomy, Field, Grid, Label, LevelSet, mask_distance, signed_distance
+from heartorso.geometry.nearest import nearest_marked
 
 GRID = Grid(np.array([-20.0, -21.0, -19.5]), np.array([0.8, 1.0, 1.5]), (51, 43, 27))
 RADIUS = np.linalg.norm(GRID.points() - [0.3, -0.2, 0.4], axis=1).reshape(GRID.shape)
@@ -38,3 +40,21 @@ def test_where_organs_overlap_the_myocardium_wins():
         [RADIUS < 5, RADIUS < 9, RADIUS < 18], [Label.LV_WALL, Label.LV_BLOOD, Label.TORSO]
     )
     assert (anatomy.labels(GRID).values == expected).all()
+
+
+@pytest.mark.parametrize("shape", [(40,), (23, 17), (9, 14, 11), (12, 1, 7)])
+def test_the_nearest_marked_node_is_as_near_as_scipy_finds(shape):
+    marked = np.random.default_rng(0).random(shape) < 0.06
+    spacing = np.array([0.7, 1.0, 2.5])[: len(shape)]
+    found = np.argwhere(marked)[nearest_marked(marked, spacing)]
+    apart = (found - np.moveaxis(np.indices(shape), 0, -1)) * spacing
+    exact = ndimage.distance_transform_edt(~marked, spacing)
+    assert np.linalg.norm(apart, axis=-1) == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int16, ">u2", bool])
+def test_a_field_of_any_numbers_is_read_as_scipy_reads_it_also_beyond_its_edge(dtype):
+    rng = np.random.default_rng(0)
+    values, points = rng.integers(0, 3, GRID.shape).astype(dtype), rng.uniform(-30, 30, (200, 3))
+    exact = ndimage.map_coordinates(1.0 * values, GRID.index(points).T, float, 1, "nearest")
+    assert Field(GRID, values)(points) == pytest.approx(exact)
