@@ -1,6 +1,6 @@
 """Run the cases of pipelines/gallery on one anatomy, and draw each ECG over a reference.
 
-Usage: python pipelines/draw_gallery.py [NAME ...]    (by default all; about a minute a beat)
+Usage: python pipelines/draw_gallery.py [NAME ...]    (by default all; about 20 minutes)
 """
 
 import io
@@ -16,23 +16,27 @@ import heartorso
 CASES = Path(__file__).resolve().parent / "gallery"
 PICTURES = CASES.parents[1] / "images" / "gallery"
 REFERENCE = {"biventricular_pacing": "lbbb"}
+QUICKER = {"tissue.model": "monodomain", "output.skin": False}
+"""This changes an ECG by about 3 %."""
 ONE_BEAT_MS = 600
 WIDTH_PIXELS = 1100
 
 
 def save_small(figure: Figure, path: Path) -> None:
     figure.savefig(drawn := io.BytesIO(), dpi=WIDTH_PIXELS / figure.get_figwidth())
-    Image.open(drawn).convert("RGB").quantize(64).save(path, optimize=True)
+    Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
+        path, optimize=True
+    )
 
 
-def main(names: list[str], folder: Path = PICTURES, changes: dict | None = None) -> None:
+def main(names: list[str], folder: Path = PICTURES) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     anatomy = heartorso.segment(CASES / "sinus.toml")
 
     @cache
     def run(name: str) -> heartorso.Result:
-        case = heartorso.Case.read(CASES / f"{name}.toml").updated(changes or {})
-        return heartorso.simulate(case, anatomy)
+        case = heartorso.Case.read(CASES / f"{name}.toml")
+        return heartorso.simulate(case.updated(QUICKER), anatomy)
 
     for name in names:
         result, reference = run(name), REFERENCE.get(name, "sinus")
@@ -42,7 +46,7 @@ def main(names: list[str], folder: Path = PICTURES, changes: dict | None = None)
             figure = result.plot_ecg(overlay=run(reference), labels=[name, reference])
         save_small(figure, folder / f"{name}.png")
         if name == "reentry":
-            save_small(result.plot_isochrones(beat=-2), folder / "reentry_isochrones.png")
+            save_small(result.plot_isochrones(beat=3), folder / "reentry_isochrones.png")
         keys = ("qrs_ms", "qt_ms", "qrs_axis_deg", "heart_rate_bpm")
         print(name, {key: result.summary["ecg"][key] for key in keys}, flush=True)
 

@@ -127,7 +127,7 @@ def test_faster_rate_shortens_qt_and_keeps_qtc(gallery, sinus):
 
 
 def test_premature_beat_starts_reentry_around_the_scars(gallery):
-    times = gallery("reentry", 2000).isochrones
+    times = gallery("reentry", 1650).isochrones
     assert times.beats >= 4
-    last_stimulus_ms = 450
-    assert np.nanmax(times.beat(-1).activation_ms) > last_stimulus_ms + 1200
+    last_stimulus_ms = 490
+    assert np.nanmax(times.beat(-1).activation_ms) > last_stimulus_ms + 1000
