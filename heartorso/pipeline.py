@@ -10,8 +10,9 @@ from heartorso.case import Case, read_electrodes
 from heartorso.export import Collector, Result, summarise_run
 from heartorso.fem import Myocardium, check_cells, check_spacing, discretise, make_mesh
 from heartorso.geometry import Anatomy, Electrodes
-from heartorso.imaging import build_anatomy, is_pinned, read_attachments
+from heartorso.imaging import build_anatomy, is_pinned, read_attachments, read_frames
 from heartorso.physiology import Ventricles
+from heartorso.physiology.motion import make_movement
 from heartorso.physiology.placement import electrogram_sites, place_electrodes
 from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
@@ -47,7 +48,11 @@ def segment(source: Input, progress: Progress = silent) -> Anatomy:
 def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Result:
     """Every later stage, so that one anatomy serves many runs."""
     clock = Stopwatch()
-    myocardium = Myocardium(case, Ventricles(anatomy), read_attachments(case))
+    ventricles = Ventricles(anatomy)
+    movement = make_movement(case, ventricles, read_frames(case, anatomy, progress), progress)
+    if movement:
+        clock.lap("motion")
+    myocardium = Myocardium(case, ventricles, read_attachments(case), movement)
     electrodes, moved = _electrodes(case, anatomy)
     sites = electrogram_sites(case.output, myocardium.ventricles)
     clock.lap("physiology")
@@ -65,13 +70,14 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     clock.lap("solve")
 
     recorder = Recorder(case, operators, membrane, sources)
-    collector = Collector(recorder, myocardium.ventricles, electrodes, sites, progress)
+    collector = Collector(recorder, ventricles, electrodes, sites, progress, movement)
     clock.lap("lead_fields")
 
     outcome = integrate(case, operators, membrane, sources, recorder.probes, progress)
     clock.lap("solve")
 
     stages: list[Any] = [case, anatomy, operators, membrane, membrane.cell, outcome, recorder]
+    stages += [movement] if movement else []
     warnings = [*(warning for stage in stages for warning in stage.warnings), *moved]
     return collector.result(summarise_run(myocardium, operators, outcome, warnings, clock.seconds))
 

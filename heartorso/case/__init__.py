@@ -3,6 +3,7 @@
 from heartorso.case.activation import Activation, Site
 from heartorso.case.case import Case
 from heartorso.case.electrodes import read_electrodes
+from heartorso.case.motion import Motion
 from heartorso.case.output import Output
 from heartorso.case.overrides import parse_setting
 from heartorso.case.places import Initial, Lesion, Place, Region, Stimulus, WallSite
@@ -23,6 +24,7 @@ __all__ = [
     "Initial",
     "Lesion",
     "Mesh",
+    "Motion",
     "Output",
     "Place",
     "Region",

@@ -11,6 +11,7 @@ from pydantic import model_validator
 from heartorso.case.activation import Activation
 from heartorso.case.casefile import read_table, table_text
 from heartorso.case.messages import Key, SettingError, dotted, shown
+from heartorso.case.motion import Motion
 from heartorso.case.output import Output
 from heartorso.case.overrides import assign, parse_setting
 from heartorso.case.places import Initial, Lesion, Place, Region, Stimulus
@@ -18,7 +19,6 @@ from heartorso.case.schema import Schema, schema_of
 from heartorso.case.settings import (
     Geometry,
     Mesh,
-    Motion,
     Solver,
     Time,
     Tissue,
@@ -120,6 +120,8 @@ class Case(Table):
                 self.geometry.box_mm and self.torso.sigma_s_per_m != Torso().sigma_s_per_m
             ),
         }
+        for key in self.motion.idle:
+            idle[f'motion.{key} has no effect without motion.kind = "contraction"'] = True
         return [f"{text}. Remove the key." for text, applies in idle.items() if applies]
 
     def require_files(self) -> None:
@@ -135,7 +137,10 @@ class Case(Table):
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        if _stated(keys.setdefault("geometry", {})).get("box_mm") is None:
+        geometry = keys.setdefault("geometry", {})
+        if (frames := _stated(keys.get("motion")).get("frames")) and isinstance(geometry, Mapping):
+            keys["geometry"] = _first_frame(geometry, frames)
+        if _stated(geometry).get("box_mm") is None:
             return keys
         for name, defaults in BOX_DEFAULTS.items():
             if isinstance(table := keys.get(name, {}), Mapping | Table):
@@ -161,6 +166,16 @@ class Case(Table):
         return self
 
     @model_validator(mode="after")
+    def _moves_on_the_plain_grid(self) -> Self:
+        if self.motion.moves and not (self.mesh.kind == "unfitted" and self.mesh.is_plain_grid):
+            raise SettingError(
+                ("motion",),
+                ": the heart moves only through the fixed grid of linear boxes. Set mesh.kind = "
+                '"unfitted", mesh.element = "box" and mesh.degree = 1, or remove the motion.',
+            )
+        return self
+
+    @model_validator(mode="after")
     def _has_few_enough_beats(self) -> Self:
         for number, stimulus in enumerate(self.stimulus):
             if stimulus.beats(self.time.duration_ms) > MOST_BEATS:
@@ -178,6 +193,15 @@ class Case(Table):
             tables |= {(kind, number): place for number, place in enumerate(getattr(self, kind))}
         found = {(*key, name): getattr(table, name, None) for key, table in tables.items()}
         return [(key, value) for key, value in found.items() if value is not None]
+
+
+def _first_frame(geometry: Mapping[str, Any], frames: Any) -> Mapping[str, Any]:
+    """A geometry that names no source is the first frame of the motion."""
+    frames = frames if isinstance(frames, tuple | list) else [frames]
+    has_source = {"image", "labels", "box_mm", "levelsets"} & set(_stated(geometry))
+    if has_source or not isinstance(frames[0], str | os.PathLike):
+        return geometry
+    return {"labels": frames[0], "series": 1 if len(frames) == 1 else None, **_stated(geometry)}
 
 
 def _stated(table: Any) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from heartorso.errors import InputError, suggestion
 
 Key: TypeAlias = tuple[str | int, ...]
 
-NOT_OFFERED = {"frames": "The heart stays still."}
 LONGEST_SHOWN = 60
 
 
@@ -55,8 +54,6 @@ def explain(error: ValidationError, table: Schema, given: Mapping[str, Any]) -> 
 
 
 def _unknown(name: str, table: Schema) -> str:
-    if name in NOT_OFFERED:
-        return f" is not offered in this version. {NOT_OFFERED[name]}"
     with_unit = [known for known in table.names if known.startswith(f"{name}_")]
     deeper = [key for key, _ in table.below() if key.endswith(f".{name}")]
     if meant := with_unit or deeper:

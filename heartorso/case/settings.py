@@ -177,10 +177,6 @@ class Torso(Table):
     """Complete a body that the scan cuts off, and give one to labels that have none."""
 
 
-class Motion(Table):
-    kind: Literal["none"] = "none"
-
-
 class Time(Table):
     duration_ms: Positive = 500.0
     step_ms: Positive | Literal["auto"] = "auto"

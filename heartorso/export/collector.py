@@ -1,6 +1,7 @@
 """From a case's outputs to the probes that record them, and from those to a Result."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import meshio
@@ -13,6 +14,7 @@ from heartorso.export.result import Result
 from heartorso.export.summary import estimated_electrodes
 from heartorso.geometry import Electrodes
 from heartorso.physiology import Ventricles
+from heartorso.physiology.motion import Movement
 from heartorso.probes import Recorder
 from heartorso.progress import Progress
 
@@ -27,7 +29,9 @@ class Collector:
         electrodes: Electrodes | None,
         sites: Electrodes | None,
         progress: Progress,
+        movement: Movement | None = None,
     ) -> None:
+        self.movement = movement if movement and movement.moves else None
         self.recorder, self.anatomy = recorder, ventricles.anatomy
         self.electrodes, self.sites = electrodes, sites
         self.fields: FieldStore | None = None
@@ -41,7 +45,8 @@ class Collector:
 
     def _add_fields(self, progress: Progress) -> None:
         recorder, heart = self.recorder, self.recorder.operators.mesh
-        self.fields = FieldStore(heart)
+        shift = partial(self.movement.shift, heart.points) if self.movement else None
+        self.fields = FieldStore(heart, displacement=shift)
         recorder.add_fields(self.fields.append)
         if not (self.anatomy.has_torso and recorder.case.output.torso_fields):
             return
@@ -56,7 +61,7 @@ class Collector:
     def _extras(self, ventricles: Ventricles, asked: Sequence[str]) -> dict[str, meshio.Mesh]:
         recorder, mesh = self.recorder, self.recorder.operators.mesh
         if "animation" in asked:
-            self.film = Film(self.anatomy, mesh, recorder.case.time.duration_ms)
+            self.film = Film(self.anatomy, mesh, recorder.case.time.duration_ms, self.movement)
             recorder.add_fields(self.film.append, self.film.times_ms)
         makers = {
             "lead-fields": lambda: extras.lead_fields(mesh, recorder.leads),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from xml.etree import ElementTree as xml
 
@@ -26,7 +26,7 @@ TOPOLOGIES = {
 }
 
 
-MEMBRANE, OUTSIDE = "vm_mv", "potential_mv"
+MEMBRANE, OUTSIDE, DISPLACEMENT = "vm_mv", "potential_mv", "displacement_mm"
 
 
 class FieldStore:
@@ -43,8 +43,9 @@ class FieldStore:
         path: Path | None = None,
         quantity: str = MEMBRANE,
         still: Mapping[str, Array] | None = None,
+        displacement: Callable[[float], Array] | None = None,
     ) -> None:
-        self.mesh, self.quantity = mesh, quantity
+        self.mesh, self.quantity, self._displacement = mesh, quantity, displacement
         self._path = path.absolute() if path else self._create(still or {})
         with h5py.File(self._path, "r") as file:
             self._times_ms = list(file["time_ms"][:])
@@ -75,6 +76,8 @@ class FieldStore:
         with self._path.open("r+b") as raw, h5py.File(raw, "a") as file:
             for time_ms, frame_mv in zip(times_ms, frames_mv, strict=True):
                 file[f"{self.quantity}/{len(self)}"] = frame_mv
+                if self._displacement:
+                    file[f"{DISPLACEMENT}/{len(self)}"] = np.float32(self._displacement(time_ms))
                 file["time_ms"].resize((len(self) + 1,))
                 file["time_ms"][-1] = time_ms
                 self._times_ms.append(float(time_ms))
@@ -89,6 +92,12 @@ class FieldStore:
     def __getitem__(self, frame: int) -> Array:
         with h5py.File(self._path, "r") as file:
             return file[f"{self.quantity}/{range(len(self))[frame]}"][:]
+
+    def displacement_mm(self, frame: int) -> Array:
+        """Shape (nodes, 3): how far each node has moved from its place in `mesh`."""
+        with h5py.File(self._path, "r") as file:
+            moved = file.get(f"{DISPLACEMENT}/{range(len(self))[frame]}")
+            return np.zeros_like(self.mesh.points) if moved is None else moved[:]
 
     def __repr__(self) -> str:
         return f"<FieldStore: {len(self)} frames of {len(self.mesh.points):,} nodes>"
@@ -127,6 +136,8 @@ class FieldStore:
         changing = {self.quantity: file[f"{self.quantity}/{frame}"]}
         for name, data in (changing | dict(file.get("still", {}))).items():
             add("Attribute", data, Name=name, Center="Node")
+        if (moved := file.get(f"{DISPLACEMENT}/{frame}")) is not None:
+            add("Attribute", moved, Name=DISPLACEMENT, Center="Node", AttributeType="Vector")
         return grid
 
 

@@ -26,6 +26,7 @@ def summarise_run(
                     myocardium.case.lesion, operators.lesion_shares, strict=True
                 )
             ],
+            "motion": _motion(myocardium, operators),
             "heart_nodes": heart_nodes,
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
             "mass": operators.mass_kind,
@@ -36,3 +37,8 @@ def summarise_run(
             "warnings": warnings,
         }
     )
+
+
+def _motion(myocardium: Myocardium, operators: Operators) -> dict[str, Any] | None:
+    movement, poses = myocardium.movement, operators.poses
+    return movement.summary | {"poses": len(poses) if poses else 1} if movement else None

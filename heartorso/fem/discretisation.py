@@ -10,6 +10,7 @@ from heartorso.fem.front_speed import extra_diffusion
 from heartorso.fem.meshing import Meshing, make_mesh, needs_conductor
 from heartorso.fem.muscle import Muscle, Myocardium
 from heartorso.fem.operators import Operators
+from heartorso.fem.poses import Poses
 from heartorso.fem.resolution import Method, refuse_coarse_grid, resolution_warnings, stepped_mass
 from heartorso.fem.shares import coverage, sample_points
 from heartorso.fem.torso import make_conductor
@@ -78,6 +79,9 @@ def discretise(
     cells = space.cells[:, space.unit.parts].reshape(-1, corners)
     mesh = HeartMesh.of(meshing.grid, space.points, cells)
     alive = ~injury.scar.repeat(parts)
+    scar, poses = np.bincount(cells[alive].ravel(), minlength=len(mesh.index)) == 0, None
+    if conductor and (movement := myocardium.movement) and movement.moves:
+        poses = Poses(myocardium, movement, mesh, conductor, (fibres, inside, outside), scar)
     progress(STAGE, 1)
     return Operators(
         mesh=mesh,
@@ -89,7 +93,8 @@ def discretise(
         stepped=stepped,
         conductor=conductor,
         load=partial(_load, mesh, (capacitance * wall.volumes).repeat(parts), alive),
-        scar=np.bincount(cells[alive].ravel(), minlength=len(mesh.index)) == 0,
+        scar=scar,
+        poses=poses,
         lesion_shares=lesion_shares,
         warnings=meshing.warnings + resolution_warnings(muscles, spacing_mm, method),
     )

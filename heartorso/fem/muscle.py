@@ -15,6 +15,7 @@ from heartorso.cells import CellModel, Front, cell_model, measure_front
 from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet, triple
 from heartorso.physiology import Lesions, Ventricles, fibre_directions, locate
+from heartorso.physiology.motion import Movement
 
 MEMBRANE_UF_PER_MM2 = 0.01
 
@@ -106,8 +107,13 @@ class Myocardium:
     """The muscle and the fibre at any point of the wall, whatever the mesh."""
 
     def __init__(
-        self, case: Case, ventricles: Ventricles, attachments: Mapping[Path, Field]
+        self,
+        case: Case,
+        ventricles: Ventricles,
+        attachments: Mapping[Path, Field],
+        movement: Movement | None = None,
     ) -> None:
+        self.movement = movement
         self.case, self.ventricles, self.attachments = case, ventricles, attachments
         self.muscle = Muscle.of(case.tissue)
         self.places = [locate(region, ventricles, attachments) for region in case.region]

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from heartorso.arrays import Array, Mask
 from heartorso.fem.conductor import Conductor
+from heartorso.fem.poses import Poses
 from heartorso.geometry import HeartMesh, LevelSet
 
 
@@ -40,6 +41,8 @@ class Operators:
     lesion_shares: tuple[float, ...] = ()
     """Of the myocardium, in each of the case's lesions."""
     warnings: tuple[str, ...] = ()
+    poses: Poses | None = None
+    """The conductor in each position of a heart that moves. All else is of the heart at rest."""
 
     @property
     def mass(self) -> sparse.csr_array:

@@ -2,6 +2,7 @@
 
 from heartorso.imaging.build import build_anatomy, is_pinned
 from heartorso.imaging.catalogue import fetch_scan, write_phantom
+from heartorso.imaging.frames import read_frames
 from heartorso.imaging.reading import read_attachments, read_image
 
 __all__ = [
@@ -9,6 +10,7 @@ __all__ = [
     "fetch_scan",
     "is_pinned",
     "read_attachments",
+    "read_frames",
     "read_image",
     "write_phantom",
 ]

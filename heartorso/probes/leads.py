@@ -110,6 +110,7 @@ class LeadProbe:
         duration_ms: float,
         progress: Progress = silent,
         with_fields: bool = False,
+        poses: int = 1,
     ) -> None:
         self.wiring, self.membrane, conductor = wiring, membrane, wiring.conductor
         self.times_ms = every(1.0, duration_ms)
@@ -119,13 +120,13 @@ class LeadProbe:
         self.fields: Array | None = None
         self.ohms: list[Array] = []
         count, nodes = len(wiring), len(conductor.heart)
-        too_large = count > FEW and 4 * count * nodes > MOST_BYTES
+        too_large = count > FEW and 4 * count * nodes * poses > MOST_BYTES
         if with_fields and too_large:
             raise InputError(
                 f"output.extras: the lead fields of {count} electrodes at {nodes:,} nodes are too "
                 "large to keep. Use fewer electrodes, or raise mesh.spacing_mm."
             )
-        if too_large or (count > len(self.times_ms) and not with_fields):
+        if too_large or (count * poses > len(self.times_ms) and not with_fields):
             if count > FEW:
                 progress(f"{count} electrodes: the beat will take a solve each millisecond", 1)
             return

@@ -22,7 +22,9 @@ class Outside:
     def __call__(self, potential: Array) -> Array:
         """In millivolts from the diastolic baseline, up to a constant."""
         change = potential.astype(float) - self.membrane.resting
-        current = -(self.conductor.source @ (self.membrane.cell.mv_per_unit * change))
+        return self.solve(-(self.conductor.source @ (self.membrane.cell.mv_per_unit * change)))
+
+    def solve(self, current: Array) -> Array:
         if not current.any():
             return np.zeros(self.conductor.size)
         self.recent.append(self.conductor.solve(current, self.tolerance, self._guess(current)))

@@ -13,6 +13,7 @@ from heartorso.probes.ecg import Ecg
 from heartorso.probes.fields import FieldProbe, Keep, TorsoProbe, frame_times
 from heartorso.probes.isochrones import IsochroneProbe
 from heartorso.probes.leads import LeadProbe, Wiring
+from heartorso.probes.moving import MovingLeadProbe, MovingSkinProbe, MovingTorsoProbe, Wirings
 from heartorso.probes.outside import Outside
 from heartorso.probes.skin import Skin, SkinProbe
 from heartorso.progress import Progress
@@ -29,6 +30,7 @@ class Recorder:
         self.times = IsochroneProbe(case, operators, membrane)
         self.leads: LeadProbe | None = None
         self.surface: SkinProbe | None = None
+        self.wirings: Wirings | None = None
         pulses = [source for source in sources if isinstance(source, Pulse)]
         self.capture = CaptureProbe(pulses, operators, membrane, case.time.duration_ms)
         self.probes: list[Probe] = [self.times, self.capture]
@@ -42,13 +44,21 @@ class Recorder:
     ) -> None:
         """The ECG with the potential of the skin, and the electrograms."""
         conductor, duration_ms = self.conductor, self.case.time.duration_ms
-        wiring = Wiring(conductor, electrodes, sites)
         with_fields = "lead-fields" in self.case.output.extras
-        self.leads = LeadProbe(wiring, self.membrane, duration_ms, progress, with_fields)
+        beat = self.membrane, duration_ms
+        if poses := self.operators.poses:
+            self.wirings = Wirings(poses, electrodes, sites)
+            self.leads = MovingLeadProbe(self.wirings, *beat, progress, with_fields)
+        else:
+            wiring = Wiring(conductor, electrodes, sites)
+            self.leads = LeadProbe(wiring, *beat, progress, with_fields)
         self.probes.append(self.leads)
         if electrodes and anatomy.dim > 1 and self.case.output.skin:
             body = anatomy.levelsets["body"]
-            self.surface = SkinProbe(body, conductor, wiring.reference, self.membrane, duration_ms)
+            if self.wirings:
+                self.surface = MovingSkinProbe(body, self.wirings, *beat)
+            else:
+                self.surface = SkinProbe(body, conductor, wiring.reference, *beat)
             self.probes.append(self.surface)
 
     def add_fields(self, keep: Keep, times_ms: Array | None = None) -> None:
@@ -59,6 +69,10 @@ class Recorder:
     def add_torso_fields(self, keep: Keep) -> None:
         """The conductor's potential at all its nodes, against the reference of the leads."""
         conductor = self.conductor
+        if poses := self.operators.poses:
+            setting = poses, self.wirings, self.membrane, FIELD_TOLERANCE
+            self.probes.append(MovingTorsoProbe.of(keep, self.frames_ms, *setting))
+            return
         outside = Outside(conductor, self.membrane, FIELD_TOLERANCE)
         reference = self.leads.wiring.reference if self.leads else conductor.mean_over(0)
         self.probes.append(TorsoProbe(keep, self.membrane, self.frames_ms, outside, reference))

@@ -83,7 +83,9 @@ class SkinProbe:
             # The coupling measures from the cell's own rest, which a region may be above.
             self.baseline = self._read(self.outside(np.full(len(self.last), cell.rest[0])))
         if self.last_ms + 0.99 * self.gap_ms <= time_ms:
-            self._keep(time_ms, cell.mv_per_unit * self._read(outside) + self.baseline)
+            self._keep(
+                time_ms, cell.mv_per_unit * self._overheard(time_ms, outside) + self.baseline
+            )
 
     def sample(self, time_ms: float, potential: Array) -> None:
         moved = np.abs(potential - self.last) / self.membrane.height.mean()
@@ -93,12 +95,18 @@ class SkinProbe:
             time_ms >= min(self.last_ms + wait_ms, self.times_ms[-1])
             or moved.mean() > MOVED / haste
         ):
-            self._keep(time_ms, self._read(self.outside(potential)))
+            self._keep(time_ms, self._solved(time_ms, potential))
             self.last = potential.copy()
 
     def finish(self, tissue: Tissue) -> None:
         times_ms, frames = np.array(list(self.frames)), np.array(list(self.frames.values()))
         self.skin = Skin(self.mesh.points, self.mesh.cells, times_ms, frames)
+
+    def _overheard(self, time_ms: float, outside: Array) -> Array:
+        return self._read(outside)
+
+    def _solved(self, time_ms: float, potential: Array) -> Array:
+        return self._read(self.outside(potential))
 
     def _read(self, outside: Array) -> Array:
         return self.reading @ outside - self.reference @ outside

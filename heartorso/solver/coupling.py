@@ -6,6 +6,10 @@ Between two solves r is constant, at the value that it is expected to have midwa
 second order, like following its slope, but overshoots half as far at the interval's end: it is
 stable where the true operator is up to 3/2 of A_m, against 4/3. Beyond that, the growing error
 shortens the interval until it is stable again.
+
+In a heart that moves, the cells stay coupled as they were at rest, and feel u where they now are.
+V then takes the same way as u, to the fixed grid and back. Interpolation blurs both alike, so the
+terms of r still cancel across a front, and its speed is kept.
 """
 
 from collections.abc import Callable
@@ -15,6 +19,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.fem import Conductor, Operators
+from heartorso.fem.poses import Poses
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.stepper import Tissue, inverse_mass
 
@@ -57,15 +62,19 @@ class Coupling:
         self.solves = self.last_step = 0
         self.missed = self.changed = 0.0
         self.outside = np.zeros(conductor.size)
+        """In a heart that moves: those of the poses in effect, weighted and joined end to end."""
+        self.guesses: dict[int, Array] = {}
         self.potential = self.remainder = self.slope = np.zeros(len(operators.lumped))
 
-    def refresh(self, step: int, tissue: Tissue, hold: Callable[[Array], None]) -> None:
+    def refresh(
+        self, step: int, tissue: Tissue, hold: Callable[[Array], None], time_ms: float = 0.0
+    ) -> None:
         """Solve the torso if that is due before this step, and hand on the rate to hold."""
         elapsed = step - self.last_step
         if step and elapsed < self.steps and not self._front_has_moved(elapsed, tissue):
             return
         potential = tissue.potential().astype(float)
-        remainder = self._remainder(potential - self.rest)
+        remainder = self._remainder(potential - self.rest, time_ms)
         if step:
             surprise = remainder - self.remainder - self.slope * elapsed
             self._judge(elapsed, surprise, potential - self.potential)
@@ -99,9 +108,25 @@ class Coupling:
     def _mean_size(self, values: Array) -> float:
         return float(np.sqrt(np.average(values**2, weights=self.operators.lumped)))
 
-    def _remainder(self, v: Array) -> Array:
+    def _remainder(self, v: Array, time_ms: float) -> Array:
         operators, source = self.operators, self.conductor.source
-        self.outside = self.conductor.solve(-(source @ v), self.tolerance, self.outside)
-        self.solves += 1
-        outflow = operators.intracellular @ v + source.T @ self.outside
+        if operators.poses:
+            v, felt = self._moved(operators.poses, v, time_ms)
+        else:
+            felt = self.outside = self.conductor.solve(-(source @ v), self.tolerance, self.outside)
+            self.solves += 1
+        outflow = operators.intracellular @ v + source.T @ felt
         return self.inverse_mass(operators.monodomain @ v - outflow)
+
+    def _moved(self, poses: Poses, v: Array, time_ms: float) -> tuple[Array, Array]:
+        """V and u as the fixed grid has them, at the tissue's nodes."""
+        seen, felt, outsides = np.zeros(len(v)), np.zeros(self.conductor.size), []
+        for number, weight in poses.at(time_ms):
+            pose = poses[number]
+            u = pose.conductor.solve(pose.current(v), self.tolerance, self.guesses.get(number))
+            self.guesses[number], self.solves = u, self.solves + 1
+            seen += weight * (pose.to_tissue @ (pose.to_grid @ v))
+            felt[self.conductor.heart] += weight * (pose.to_tissue @ u[pose.conductor.heart])
+            outsides.append(weight * u)
+        self.outside = np.concatenate(outsides)
+        return seen, felt

@@ -119,7 +119,7 @@ class DefaultMarch:
             for n in range(self.steps):
                 start_ms, end_ms = n * self.step_ms, (n + 1) * self.step_ms
                 if self.coupling:
-                    self.coupling.refresh(n, stepper, stepper.hold)
+                    self.coupling.refresh(n, stepper, stepper.hold, start_ms)
                 for source in self.sources:
                     source.observe(start_ms, stepper)
                 drives = [source.drive(start_ms, end_ms, stepper) for source in self.sources]
@@ -154,7 +154,7 @@ class SchemeMarch:
         if conductor and interval == "auto" and case.time.scheme.lower() != "auto":
             cheap = is_direct(conductor.size + len(self.held), conductor.dim)
             interval = 0 if cheap else interval
-        if conductor and interval:
+        if conductor and (interval or operators.poses):
             self.coupling = Coupling(operators, conductor, membrane, step_ms, interval)
         inside = None if self.coupling else conductor
         self.system = HeartSystem(operators, inside, membrane, self._forcing)
@@ -178,7 +178,7 @@ class SchemeMarch:
             states = self.scheme.steps(self.system, times, y)
             for start_ms, end_ms in pairwise(times.tolist()):
                 if self.coupling:
-                    self.coupling.refresh(taken, self.tissue, self._hold)
+                    self.coupling.refresh(taken, self.tissue, self._hold, start_ms)
                 for source in self.sources:
                     source.observe(start_ms, self.tissue)
                 y, error = next(states)

@@ -125,7 +125,6 @@ def test_a_bad_setting_is_named_with_its_cure(setting, message):
         "mesh.kind=adaptive",
         "mesh.degree=3",
         "tissue.model=eikonal",
-        'motion.frames=["a.nii"]',
     ],
 )
 def test_what_is_not_offered_is_refused_as_such(setting):

@@ -20,6 +20,8 @@ from heartorso.export.figures.segmentation import draw_scan
 from heartorso.export.figures.skin import SkinView, add_scale, round_limit, skin_views
 from heartorso.export.figures.views import View, heart_views, is_heart, plain_views
 from heartorso.geometry import Anatomy, HeartMesh
+from heartorso.geometry.nearby import Nearby
+from heartorso.physiology.motion import Movement
 from heartorso.probes import Ecg, Skin
 
 FRAMES, FRAME_MS = 126, 60
@@ -42,28 +44,62 @@ class Cut:
         self.reading = mesh.interpolation(points[self.wall])
         self.frames: list[Array] = []
 
+    def append(self, time_ms: float, vm_mv: Array) -> None:
+        self.frames.append((self.reading @ vm_mv).astype(np.float16))
+
     def image(self, frame: int) -> Array:
         image = np.full(self.wall.shape, np.nan, np.float32)
         image[self.wall] = self.frames[frame]
         return image
 
 
+class MovingCut:
+    """A view that stays where it is, while the wall passes through it."""
+
+    def __init__(self, view: View, anatomy: Anatomy, mesh: HeartMesh, movement: Movement) -> None:
+        points = view.points().reshape(len(view.axes[1]), -1, 3)[::2, ::2]
+        self.view, self.wall, self.movement = view, anatomy.myocardium, movement
+        self.size, self.nodes = points.shape[:2], Nearby(mesh.grid, mesh.index)
+        self.points = self.origins = points.reshape(-1, 3)
+        self.frames: list[Array] = []
+
+    def append(self, time_ms: float, vm_mv: Array) -> None:
+        shape = self.movement.shape(self.movement.stage(time_ms))
+        self.origins = shape.origin(self.points, self.origins)
+        wall, image = self.wall(self.origins) <= 1e-6, np.full(len(self.points), np.nan, np.float16)
+        image[wall] = self.nodes.interpolation(self.origins[wall]) @ vm_mv
+        self.frames.append(image.reshape(self.size))
+
+    def image(self, frame: int) -> Array:
+        return self.frames[frame].astype(np.float32)
+
+
 class Film:
     """Keeps of each frame only what its cuts show."""
 
-    def __init__(self, anatomy: Anatomy, mesh: HeartMesh, duration_ms: float) -> None:
+    def __init__(
+        self,
+        anatomy: Anatomy,
+        mesh: HeartMesh,
+        duration_ms: float,
+        movement: Movement | None = None,
+    ) -> None:
         if is_heart(anatomy):
             views = [heart_views(anatomy)[name] for name in ("four-chamber", "middle")]
         else:
             views = plain_views(anatomy, np.median(mesh.points, axis=0), mesh.points)[:2]
-        self.anatomy, self.cuts = anatomy, [Cut(view, anatomy, mesh) for view in views]
+        self.anatomy = anatomy
+        self.cuts = [
+            MovingCut(view, anatomy, mesh, movement) if movement else Cut(view, anatomy, mesh)
+            for view in views
+        ]
         self.times_ms = np.linspace(0, duration_ms, FRAMES)
         self.range_mv = np.inf, -np.inf
 
     def append(self, time_ms: float, vm_mv: Array) -> None:
         self.range_mv = min(self.range_mv[0], vm_mv.min()), max(self.range_mv[1], vm_mv.max())
         for cut in self.cuts:
-            cut.frames.append((cut.reading @ vm_mv).astype(np.float16))
+            cut.append(time_ms, vm_mv)
 
     def as_gif(self, traces: Ecg | None, skin: Skin | None) -> bytes:
         figure = Figure(dpi=DPI)
@@ -121,7 +157,9 @@ class Film:
 
         return [*moving, tick]
 
-    def _show_cut(self, cut: Cut, axes: Axes, bar: Axes) -> Callable[[int], list[Artist]]:
+    def _show_cut(
+        self, cut: Cut | MovingCut, axes: Axes, bar: Axes
+    ) -> Callable[[int], list[Artist]]:
         if self.anatomy.has_torso:
             draw_scan(axes, cut.view, self.anatomy, brightness=0.75)
         scale = Normalize(self.range_mv[0], max(self.range_mv[1], self.range_mv[0] + 1))

@@ -1,0 +1,67 @@
+"""The [motion] table: how the heart moves, and when."""
+
+import os
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from heartorso.case.messages import SettingError
+from heartorso.case.values import File, NotNegative, Positive, Table
+
+OF_CONTRACTION = ("ejection_fraction", "shortening", "start_ms", "peak_ms", "end_ms")
+
+
+class Motion(Table):
+    kind: Literal["none", "contraction", "frames"] = "none"
+    """It need not be stated beside `frames`."""
+    ejection_fraction: Annotated[float, Field(ge=0, le=0.8)] = 0.6
+    """The share of each cavity that a contraction empties."""
+    shortening: Annotated[float, Field(ge=0, le=0.3)] | Literal["auto"] = "auto"
+    """The share by which the long axis shortens; "auto" is a quarter of the ejection fraction."""
+    start_ms: NotNegative = 40.0
+    """When the wall starts to move, from the beginning of each beat at 60 beats a minute."""
+    peak_ms: Positive = 350.0
+    end_ms: Positive = 600.0
+    frames: Annotated[tuple[File, ...], Field(min_length=1)] | None = None
+    """Label maps in the order of time, or one 4D image of them."""
+    times_ms: tuple[NotNegative, ...] | None = None
+    """Of the frames, from the beginning of a beat. By default they divide the cycle evenly."""
+    stride_mm: Positive = 5.0
+    """The furthest that the wall moves between two positions in which the torso is solved."""
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(keys.get("frames"), str | os.PathLike):
+            keys["frames"] = (keys["frames"],)
+        return keys
+
+    @property
+    def moves(self) -> bool:
+        return self.kind != "none" or self.frames is not None
+
+    @property
+    def idle(self) -> list[str]:
+        """The keys that were changed, but that this kind of motion does not read."""
+        unread = OF_CONTRACTION * (self.kind != "contraction") + ("stride_mm",) * (not self.moves)
+        return [key for key in unread if getattr(self, key) != Motion.model_fields[key].default]
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.kind == "contraction":
+            self._refuse_beside('kind = "contraction"', "frames", "times_ms")
+        if self.frames is None and (self.kind == "frames" or self.times_ms is not None):
+            raise SettingError(("frames",), " is missing. List the label maps in order of time.")
+        return self
+
+    @model_validator(mode="after")
+    def _times_rise(self) -> Self:
+        if not self.start_ms < self.peak_ms < self.end_ms:
+            raise SettingError(
+                (),
+                f": start_ms, peak_ms and end_ms are {self.start_ms:g}, {self.peak_ms:g} and "
+                f"{self.end_ms:g}, but each must be later than the one before.",
+            )
+        if any(later <= earlier for earlier, later in pairwise(self.times_ms or ())):
+            raise SettingError(("times_ms",), " must rise from each frame to the next.")
+        return self

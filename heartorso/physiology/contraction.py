@@ -1,0 +1,124 @@
+"""A contraction of any heart: the flow that drains its cavities and keeps its muscle's volume.
+
+The velocity is the gradient of a potential whose Laplacian is negative in the blood and zero
+everywhere else. So the wall moves inwards, and thickens by as much as it shortens. A uniform
+strain, which keeps every volume too, brings the base towards the apex by the share that is asked.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from heartorso.arrays import Array, Points
+from heartorso.case import Motion
+from heartorso.errors import InputError
+from heartorso.geometry import Field, Grid
+from heartorso.geometry.deformation import Deformation, filling
+from heartorso.physiology.ventricles import Ventricles
+
+STEPS = 4
+
+SHORTENING_PER_EJECTION = 0.25
+"""A normal heart ejects about 60 %, while its base descends by about 15 % of its length."""
+
+CLEARANCE = 0.75
+"""Of the grid's spacing: blood this near the wall is not drained, or the wall would be too."""
+
+
+def contract(ventricles: Ventricles, motion: Motion, grid: Grid) -> list[Deformation]:
+    """From rest to the end of systole, in equal steps of the cavities' volumes."""
+    flow, shapes = Flow.of(ventricles, motion, grid), [Deformation.none(grid)]
+    if not flow.ejection and not flow.shortening:
+        return shapes * 2
+    nodes, step = grid.points(), 1 / STEPS
+    moved = nodes
+
+    def deformation(points: Points) -> Deformation:
+        return Deformation(grid, (points - nodes).astype(np.float32).reshape(*grid.shape, 3))
+
+    for done in step * np.arange(STEPS):
+        midway = moved + flow.advance(shapes[-1], done, done + step / 2).shift(moved)
+        moved = moved + flow.advance(deformation(midway), done, done + step).shift(midway)
+        shapes.append(deformation(moved))
+    return shapes
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    ventricles: Ventricles
+    ejection: float
+    shortening: float
+    wall: Points
+    around: Array
+    """The indices of the nodes at which there may ever be blood."""
+    ends: Points | None
+    """The apex and the mitral centre, if the heart has a long axis in space."""
+
+    @classmethod
+    def of(cls, ventricles: Ventricles, motion: Motion, grid: Grid) -> "Flow":
+        anatomy, ends, shortening = ventricles.anatomy, None, motion.shortening
+        if anatomy.dim == 3 and anatomy.apex_mm is not None:
+            ends = np.array([anatomy.apex_mm, anatomy.mitral_mm])
+        if shortening == "auto":
+            shortening = SHORTENING_PER_EJECTION * motion.ejection_fraction * (ends is not None)
+        elif ends is None:
+            raise InputError("motion.shortening needs a 3D heart with a long axis. Remove the key.")
+        wall = np.argwhere(anatomy.myocardium.on(grid) < grid.spacing_mm[0] / 2)
+        box = np.zeros(grid.shape, bool)
+        box[tuple(map(slice, np.maximum(wall.min(axis=0) - 3, 0), wall.max(axis=0) + 4))] = True
+        around = np.argwhere(box)
+        return cls(
+            ventricles, motion.ejection_fraction, shortening, grid.position(wall), around, ends
+        )
+
+    def advance(self, now: Deformation, start: float, end: float) -> Deformation:
+        """How far each point of space flows between two stages, at the heart's present shape."""
+        grid = now.grid
+        drained = np.log((1 - self.ejection * end) / (1 - self.ejection * start))
+        flow = Deformation(grid, _potential_flow(grid, np.float32(drained) * self._drains(now)))
+        if self.ends is None:
+            flow.shift_mm[...] -= flow.shift(now(self.wall)).mean(axis=0)
+            return flow
+        apex, mitral = ends = now(self.ends)
+        at_apex, at_mitral = flow.shift(ends)
+        length = np.linalg.norm(mitral - apex)
+        axis = (mitral - apex) / length
+        wanted = np.log((1 - self.shortening * end) / (1 - self.shortening * start))
+        strain = wanted - (at_mitral - at_apex) @ axis / length
+        tensor = strain * (3 * np.outer(axis, axis) - np.eye(3)) / 2
+        # The axis keeps its direction, and the apex its place, as inside the pericardium.
+        sideways = (at_mitral - at_apex) / length
+        sideways -= (sideways @ axis) * axis
+        tensor += np.outer(axis, sideways) - np.outer(sideways, axis)
+        for along, origin, column in zip(np.ix_(*grid.axes), apex, tensor.T, strict=True):
+            flow.shift_mm[...] += ((along - origin)[..., None] * column).astype(np.float32)
+        flow.shift_mm[...] -= at_apex.astype(np.float32)
+        return flow
+
+    def _drains(self, now: Deformation) -> Array:
+        """Over each cavity it sums to the cavity's volume, in voxels."""
+        grid, spacing_mm = now.grid, now.grid.spacing_mm[0]
+        origins = now.origin(grid.position(self.around))
+        to_wall = self.ventricles.anatomy.myocardium(origins)
+        drains = np.zeros(grid.shape, np.float32)
+        for cavity in self.ventricles.cavities.values():
+            blood = np.maximum(cavity(origins), -to_wall)
+            # Where a cavity has closed, only its last slit is left to drain.
+            core = filling(Field(grid, blood + CLEARANCE * spacing_mm))
+            whole = filling(Field(grid, blood))
+            core += 0.01 * whole
+            drains[tuple(self.around.T)] += core * whole.sum() / max(core.sum(), 1e-9)
+        return drains
+
+
+def _potential_flow(grid: Grid, divergence: Array) -> Array:
+    """The field without curl that has this divergence, and leaves the grid at right angles."""
+    axes = tuple(range(grid.dim))
+    waves = np.ix_(*(np.arange(1, n + 1) / (n + 1) * (n > 1) for n in grid.shape))
+    laplacian = -sum((np.pi * wave / grid.spacing_mm[0]).astype(np.float32) ** 2 for wave in waves)
+    potential = fft.idstn(fft.dstn(divergence, 1, axes=axes) / laplacian, 1, axes=axes)
+    velocity = np.zeros((*grid.shape, 3), np.float32)
+    for axis in axes:
+        velocity[..., axis] = np.gradient(potential, grid.spacing_mm[axis], axis=axis)
+    return velocity

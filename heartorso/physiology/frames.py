@@ -1,0 +1,91 @@
+"""From the frames of a gated scan to deformations, unless they do not show one and the same heart."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from heartorso.errors import InputError
+from heartorso.geometry import Anatomy, Grid
+from heartorso.geometry.deformation import Deformation
+from heartorso.geometry.elements import determinant
+from heartorso.physiology.tracking import Outline, Tracker
+
+LEAST_OVERLAP = 0.5
+"""Of the geometry's wall and the first frame's. Two segmentations of one scan share more."""
+
+VOLUME_RATIO = {1: 2.0, 2: 2.0, 3: 1.5}
+"""Muscle keeps its volume, but for the errors of labels; in a slice it also leaves the plane."""
+
+LARGEST_GAP = 1.0
+"""In spacings of the grid: the mean distance that may be left from the moved wall to a frame's."""
+
+MOST_FOLDED = 0.01
+
+OUTSIDE_THE_BODY = 0.1
+
+
+def follow_frames(
+    anatomy: Anatomy, frames: Sequence[Anatomy], grid: Grid, progress: Callable[[float], None]
+) -> tuple[list[Deformation], float]:
+    """The way from the first frame to each, and the worst of their gaps."""
+    first = Outline.of(frames[0].levelsets, grid)
+    _check_geometry(anatomy, frames, grid)
+    tracker, wall = Tracker(first), grid.position(np.argwhere(first.wall.values < 0))
+    seen, shapes, gaps_mm = [first.wall.values], [Deformation.none(grid)], [0.0]
+    for number, frame in enumerate(frames[1:], 1):
+        progress(number / len(frames))
+        outline, name = Outline.of(frame.levelsets, grid), f"motion.frames[{number}]"
+        seen.append(outline.wall.values)
+        same = next(k for k, values in enumerate(seen) if np.array_equal(values, seen[-1]))
+        if same < number:
+            shapes.append(shapes[same])
+            continue
+        _check_alike(name, outline, first)
+        shapes.append(shape := tracker.follow(outline))
+        gaps_mm.append(outline.gap_mm(shape(tracker.surface)))
+        folded = np.mean(determinant(shape.gradient(wall)) <= 0)
+        if gaps_mm[-1] > LARGEST_GAP * grid.spacing_mm[0] or folded > MOST_FOLDED:
+            raise InputError(
+                f"{name} does not match the first frame: no smooth motion takes the one wall to "
+                f"the other ({gaps_mm[-1]:.1f} mm are left, and {folded:.0%} of it would fold). "
+                "Check that both show the same heart, the same way round."
+            )
+        if (
+            anatomy.has_torso
+            and np.mean(anatomy.levelsets["body"](shape(wall)) > 0) > OUTSIDE_THE_BODY
+        ):
+            raise InputError(f"{name} has the heart outside the body. Check the frame's header.")
+    return shapes, max(gaps_mm)
+
+
+def _check_geometry(anatomy: Anatomy, frames: Sequence[Anatomy], grid: Grid) -> None:
+    own = anatomy.myocardium.on(grid) < 0
+
+    def overlap(frame: Anatomy) -> float:
+        other = frame.myocardium.on(grid) < 0
+        return float((own & other).sum() / max(min(own.sum(), other.sum()), 1))
+
+    shared = [overlap(frame) for frame in frames]
+    best = int(np.argmax(shared))
+    if shared[0] >= max(LEAST_OVERLAP, shared[best] - 0.15):
+        return
+    cure = "Make the first frame the geometry's labels, or check that both have one header."
+    if shared[best] >= LEAST_OVERLAP:
+        cure = f"It is more like motion.frames[{best}]: start from that one, or make the first frame the geometry's labels."
+    raise InputError(
+        f"motion.frames[0] does not match the geometry: their walls overlap by {shared[0]:.0%}. {cure}"
+    )
+
+
+def _check_alike(name: str, outline: Outline, first: Outline) -> None:
+    ratio, most = outline.volume / first.volume, VOLUME_RATIO[first.wall.grid.dim]
+    if not 1 / most < ratio < most:
+        raise InputError(
+            f"{name} does not match the first frame: it has {ratio:.2f} times the myocardium, "
+            "and muscle keeps its volume. Check that both show the same heart, and all of it."
+        )
+    if missing := outline.faces.keys() ^ first.faces.keys():
+        raise InputError(
+            f"{name} does not match the first frame: only one of the two has the cavity "
+            f"{min(missing)}. Label the same parts in every frame."
+        )

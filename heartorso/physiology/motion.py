@@ -1,0 +1,114 @@
+"""The heart's movement through a run: a series of deformations, and when it passes each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from heartorso.arrays import Array, Points
+from heartorso.case import Case
+from heartorso.errors import InputError
+from heartorso.geometry import Anatomy, Grid
+from heartorso.geometry.deformation import HEART, Deformation
+from heartorso.physiology.contraction import contract
+from heartorso.physiology.frames import follow_frames
+from heartorso.physiology.strain import Gauge
+from heartorso.physiology.systole import Contractions, Gating, Timing
+from heartorso.physiology.ventricles import Ventricles, occupied_bounds
+from heartorso.progress import Progress, silent
+
+STAGE = "Finding the wall's motion"
+
+NODES_ACROSS = {1: 400, 2: 240, 3: 72}
+"""Of the grid that holds the motion, along the heart: about 0.5 mm in a slice, and 2 mm in 3D."""
+
+MARGIN = 0.15
+"""Of the heart's size, on every side."""
+
+NOTABLE_CHANGE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    """A stage counts along the shapes, and lies between two of them in proportion."""
+
+    shapes: Sequence[Deformation]
+    """The first moves nothing."""
+    timing: Timing
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def moves(self) -> bool:
+        return any(shape.shift_mm.any() for shape in self.shapes)
+
+    def stage(self, time_ms: float) -> float:
+        return self.timing(time_ms) * (len(self.shapes) - 1)
+
+    def shape(self, stage: float) -> Deformation:
+        before = min(int(stage), len(self.shapes) - 2)
+        return self.shapes[before].towards(self.shapes[before + 1], stage - before)
+
+    def shift(self, points: Points, time_ms: float) -> Array:
+        return self.shape(self.stage(time_ms)).shift(points)
+
+
+def make_movement(
+    case: Case, ventricles: Ventricles, frames: Sequence[Anatomy], progress: Progress = silent
+) -> Movement | None:
+    if not case.motion.moves:
+        return None
+    progress(STAGE, 0)
+    anatomy = ventricles.anatomy
+    timing: Timing
+    grid = _grid([anatomy, *frames])
+    if frames:
+        timing = Gating.of(case, len(frames))
+        shapes, gap_mm = follow_frames(anatomy, frames, grid, lambda done: progress(STAGE, done))
+        shapes += shapes[:1] * (len(timing.times_ms) - len(frames))
+        found = {"kind": "frames", "frames": len(frames), "mismatch_mm": round(gap_mm, 2)}
+    else:
+        _need_cavities(ventricles)
+        timing, shapes = Contractions.of(case), contract(ventricles, case.motion, grid)
+        found = {"kind": "contraction"}
+    measured = Gauge(ventricles, grid).extremes(shapes)
+    progress(STAGE, 1)
+    warnings = [f"Frames of motion: {text}" for text in _remarks(anatomy, frames)]
+    if abs(change := measured["muscle_volume_change"]) > NOTABLE_CHANGE and anatomy.dim == 3:
+        cure = "Check the frames' walls" if frames else "Lower motion.ejection_fraction"
+        warnings.append(
+            f"The muscle's volume changes by {change:+.0%} as the heart moves, though a real "
+            f"one's hardly does. {cure}."
+        )
+    return Movement(shapes, timing, found | measured, tuple(warnings))
+
+
+def _remarks(anatomy: Anatomy, frames: Sequence[Anatomy]) -> list[str]:
+    """What the frames' reader had to say, unless it has said the same of the geometry."""
+    said = dict.fromkeys(text for frame in frames for text in frame.warnings)
+    return [text for text in said if text not in anatomy.warnings]
+
+
+def _need_cavities(ventricles: Ventricles) -> None:
+    try:
+        _ = ventricles.cavities
+    except InputError:
+        raise InputError(
+            'motion.kind = "contraction" empties the ventricles, and this myocardium encloses '
+            "none. Give its cavity as lv_blood, or move it with motion.frames."
+        ) from None
+
+
+def _grid(hearts: Sequence[Anatomy]) -> Grid:
+    """It holds every one of them."""
+    dim = hearts[0].dim
+    parts = [heart.levelsets[name] for heart in hearts for name in HEART if name in heart.levelsets]
+    corners = np.vstack([occupied_bounds(part) for part in parts])
+    bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+    sides = np.ptp(bounds, axis=0)[:dim]
+    # A flat or a long shape gets as many nodes as a round one, so that its thickness is resolved.
+    size_mm = float(np.maximum(sides, sides.max() / 50).prod() ** (1 / dim))
+    bounds[:, :dim] += np.array([[-1], [1]]) * MARGIN * size_mm
+    bounds[:, dim:] = hearts[0].myocardium.bounds[0, dim:]
+    return Grid.covering(bounds, size_mm / NODES_ACROSS[dim], dim)

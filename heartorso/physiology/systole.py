@@ -1,0 +1,92 @@
+"""When the heart moves: from a time to its place in a series of shapes."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.case import Case
+from heartorso.errors import InputError
+
+RESTING_CYCLE_MS = 1000.0
+
+REFRACTORY_MS = 200.0
+"""A stimulus this soon after a beat began is part of that beat, as in biventricular pacing."""
+
+
+class Timing(Protocol):
+    def __call__(self, time_ms: float) -> float:
+        """0 at the first shape, and 1 at the last."""
+
+
+@dataclass(frozen=True, eq=False)
+class Contractions:
+    """Each rises and falls as a cosine. One that begins before the last has ended joins it."""
+
+    times_ms: Array
+    """Shape (beats, 3): each one's start, peak and end."""
+
+    @classmethod
+    def of(cls, case: Case) -> "Contractions":
+        motion, cycle_ms = case.motion, cycle_of(case)
+        start, peak, end = motion.start_ms, motion.peak_ms, motion.end_ms
+        if cycle_ms:
+            # Systole shortens as the action potential does, and filling takes what time is left.
+            scale = (cycle_ms / RESTING_CYCLE_MS) ** case.activation.apd_rate_exponent
+            rise, fall = scale * (peak - start), scale * (end - peak)
+            rise = min(rise, 0.75 * cycle_ms)
+            peak, end = start + rise, start + min(rise + fall, cycle_ms)
+        return cls(np.add.outer(onsets_of(case), [start, peak, end]))
+
+    def __call__(self, time_ms: float) -> float:
+        start, peak, end = self.times_ms.T
+        way = np.minimum((time_ms - start) / (peak - start), (end - time_ms) / (end - peak))
+        return float(1 - np.prod(np.cos(np.pi / 2 * np.clip(way, 0, 1)) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Gating:
+    """Frames at stated times. If there is one time more than frames, it is the first one's return."""
+
+    times_ms: Array
+    first_ms: float
+    cycle_ms: float | None
+
+    @classmethod
+    def of(cls, case: Case, frames: int) -> "Gating":
+        cycle_ms, stated = cycle_of(case), case.motion.times_ms
+        if stated is None:
+            times_ms = np.linspace(0, cycle_ms or RESTING_CYCLE_MS, frames + 1)
+        elif len(stated) != frames:
+            raise InputError(
+                f"motion.times_ms has {len(stated)} times for {frames} frames. Give one for each."
+            )
+        elif cycle_ms and stated[-1] - stated[0] >= cycle_ms:
+            raise InputError(
+                f"motion.times_ms spans {stated[-1] - stated[0]:g} ms, but the next beat comes "
+                f"after {cycle_ms:g} ms. Give the frames of one beat, or slow the heart."
+            )
+        else:
+            times_ms = np.array([*stated, stated[0] + cycle_ms] if cycle_ms else stated)
+        return cls(times_ms - times_ms[0], onsets_of(case)[0] + times_ms[0], cycle_ms)
+
+    def __call__(self, time_ms: float) -> float:
+        elapsed_ms = max(time_ms - self.first_ms, 0) % (self.cycle_ms or np.inf)
+        return float(np.interp(elapsed_ms, self.times_ms, np.linspace(0, 1, len(self.times_ms))))
+
+
+def cycle_of(case: Case) -> float | None:
+    """That of the heart rate, or else of the first train of stimuli."""
+    trains = (stimulus.period_ms for stimulus in case.stimulus if stimulus.count != 1)
+    return case.activation.cycle_ms or next(filter(None, trains), None)
+
+
+def onsets_of(case: Case) -> list[float]:
+    """When beats begin, from the atria or from a stimulus. With neither, one begins at zero."""
+    end_ms, onsets = case.time.duration_ms, list[float]()
+    paced = [time for stimulus in case.stimulus for time in stimulus.onsets_ms(end_ms)]
+    for time_ms in sorted([*case.activation.beats_ms(end_ms), *paced]):
+        if not onsets or time_ms - onsets[-1] >= REFRACTORY_MS:
+            onsets.append(time_ms)
+    return onsets or [0.0]

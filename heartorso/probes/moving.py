@@ -1,0 +1,189 @@
+"""The probes of the torso, for a heart that moves: each blends what it reads in two poses.
+
+Electrodes and the torso's nodes stay where they are. An electrogram's site rides with the wall.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from heartorso.arrays import Array
+from heartorso.fem.poses import Pose, Poses
+from heartorso.geometry import Electrodes, LevelSet
+from heartorso.probes import leads, skin
+from heartorso.probes.fields import Keep
+from heartorso.probes.leads import LeadProbe, Wiring
+from heartorso.probes.outside import Outside
+from heartorso.probes.skin import SkinProbe
+from heartorso.progress import Progress
+from heartorso.solver import Membrane, Tissue
+
+RIDING_MM = 2.0
+"""A site that is further than this from the wall is in the blood or the torso, and stays."""
+
+
+class Wirings:
+    """The same electrodes and sites in every pose, by its number."""
+
+    def __init__(
+        self, poses: Poses, electrodes: Electrodes | None, sites: Electrodes | None
+    ) -> None:
+        self.poses, self.electrodes, self.sites = poses, electrodes, sites
+        self.made: WeakKeyDictionary[Pose, Wiring] = WeakKeyDictionary()
+
+    def __getitem__(self, number: int) -> Wiring:
+        pose, sites = self.poses[number], self.sites
+        if pose not in self.made:
+            if sites:
+                points = sites.points_mm
+                rides = self.poses.myocardium.ventricles.anatomy.myocardium(points) < RIDING_MM
+                sites = Electrodes(
+                    sites.names, np.where(rides[:, None], pose.shape(points), points)
+                )
+            self.made[pose] = Wiring(pose.conductor, self.electrodes, sites)
+        return self.made[pose]
+
+
+class Blend:
+    """A reading that is linear in V in each pose, measured from that of the resting heart."""
+
+    def __init__(
+        self, poses: Poses, membrane: Membrane, read: Callable[[int, Array], Array]
+    ) -> None:
+        self.poses, self.membrane, self.read = poses, membrane, read
+        # An injury's current flows at rest too, and its field changes as the heart moves.
+        self.baseline = read(0, membrane.resting - membrane.cell.rest[0])
+
+    def __call__(self, time_ms: float, potential: Array) -> Array:
+        v = potential.astype(float) - self.membrane.cell.rest[0]
+        return sum(w * self.read(k, v) for k, w in self.poses.at(time_ms)) - self.baseline
+
+
+class Solved:
+    """Reads a pose by solving its conductor."""
+
+    def __init__(
+        self,
+        poses: Poses,
+        membrane: Membrane,
+        tolerance: float,
+        reading: Callable[[int], sparse.csr_array],
+    ) -> None:
+        self.poses, self.membrane, self.tolerance = poses, membrane, tolerance
+        self.reading, self.solves = reading, 0
+        self.outsides: WeakKeyDictionary[Pose, Outside] = WeakKeyDictionary()
+
+    def __call__(self, number: int, v: Array) -> Array:
+        pose = self.poses[number]
+        if pose not in self.outsides:
+            self.outsides[pose] = Outside(pose.conductor, self.membrane, self.tolerance)
+        self.solves += bool(v.any())
+        current = pose.current(self.membrane.cell.mv_per_unit * v)
+        return self.reading(number) @ self.outsides[pose].solve(current)
+
+
+class MovingLeadProbe(LeadProbe):
+    def __init__(
+        self,
+        wirings: Wirings,
+        membrane: Membrane,
+        duration_ms: float,
+        progress: Progress,
+        with_fields: bool,
+    ) -> None:
+        poses, self.wirings = wirings.poses, wirings
+        super().__init__(wirings[0], membrane, duration_ms, progress, with_fields, len(poses))
+        self.by_pose = {} if self.fields is None else {0: self.fields}
+        self.solved = Solved(poses, membrane, leads.TOLERANCE, lambda k: wirings[k].reading)
+        self.blend = Blend(poses, membrane, self._by_fields if self.by_pose else self.solved)
+
+    def sample(self, time_ms: float, potential: Array) -> None:
+        self.readings.append(self.blend(time_ms, potential))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        solves = self.solved.solves + len(self.by_pose) * (len(self.wiring) - 1)
+        return super().summary | {"solves": solves}
+
+    def _by_fields(self, number: int, v: Array) -> Array:
+        if number not in self.by_pose:
+            pose, fields = self.wirings.poses[number], np.zeros_like(self.by_pose[0])
+            for k, field in enumerate(self.wirings[number].reciprocal(), 1):
+                fields[k] = -pose.to_grid.T @ (pose.conductor.source.T @ field)
+            self.by_pose[number] = self.membrane.cell.mv_per_unit * fields
+        return self.by_pose[number] @ v.astype(self.by_pose[0].dtype)
+
+
+class MovingSkinProbe(SkinProbe):
+    def __init__(
+        self, body: LevelSet, wirings: Wirings, membrane: Membrane, duration_ms: float
+    ) -> None:
+        self.poses, rest = wirings.poses, wirings[0]
+        super().__init__(body, rest.conductor, rest.reference, membrane, duration_ms)
+        self.in_pose = _readings(wirings.poses, self.mesh.points, lambda k: wirings[k].reference)
+        solved = Solved(self.poses, membrane, skin.TOLERANCE, self.in_pose)
+        self.blend = Blend(self.poses, membrane, lambda k, v: _referred(solved(k, v)))
+
+    def _overheard(self, time_ms: float, outside: Array) -> Array:
+        readings = [self.in_pose(number) for number, _ in self.poses.at(time_ms)]
+        return _referred(sparse.hstack(readings) @ outside)
+
+    def _solved(self, time_ms: float, potential: Array) -> Array:
+        return self.blend(time_ms, potential)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingTorsoProbe:
+    """The potential at the nodes that the conductor has at rest, which the wall passes through."""
+
+    keep: Keep
+    times_ms: Array
+    blend: Blend
+
+    @classmethod
+    def of(
+        cls,
+        keep: Keep,
+        times_ms: Array,
+        poses: Poses,
+        wirings: Wirings | None,
+        membrane: Membrane,
+        tolerance: float,
+    ) -> "MovingTorsoProbe":
+        def reference(number: int) -> sparse.csr_array:
+            return wirings[number].reference if wirings else poses[number].conductor.mean_over(0)
+
+        in_pose = _readings(poses, poses.rest.conductor.space.points, reference, poses.room + 1)
+        solved = Solved(poses, membrane, tolerance, in_pose)
+        return cls(keep, times_ms, Blend(poses, membrane, lambda k, v: _referred(solved(k, v))))
+
+    def sample(self, time_ms: float, potential: Array) -> None:
+        self.keep(time_ms, self.blend(time_ms, potential).astype(np.float32))
+
+    def finish(self, tissue: Tissue) -> None:
+        """Every frame has been handed on."""
+
+
+def _readings(
+    poses: Poses,
+    points: Array,
+    reference: Callable[[int], sparse.csr_array],
+    kept: int | None = None,
+) -> Callable[[int], sparse.csr_array]:
+    """By pose, from its unknowns to the potential at fixed points, and then at the reference."""
+
+    @lru_cache(kept)
+    def in_pose(number: int) -> sparse.csr_array:
+        rows = poses[number].conductor.space.interpolation(points), reference(number)
+        return sparse.vstack(rows, format="csr")
+
+    return in_pose
+
+
+def _referred(readings: Array) -> Array:
+    return readings[:-1] - readings[-1]
