@@ -5,7 +5,6 @@ In each of a few poses it is that of a still heart with the moved level sets and
 fibres, and reads V where its own nodes came from. Between two poses their potentials are blended.
 """
 
-from collections import OrderedDict
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
@@ -26,7 +25,7 @@ from heartorso.physiology.motion import Movement
 from heartorso.physiology.surfaces import unit
 
 KEPT_ENTRIES = 2.5e7
-"""Of the stiffness matrices of the moved poses that stay in memory, at about 45 bytes for each.
+"""Of the stiffness matrices of the moved poses that stay in memory, at about 60 bytes for each.
 There are always two. A pose that was let go is built again if the heart returns to it."""
 
 NEGLIGIBLE = 1e-9
@@ -65,9 +64,8 @@ class Poses:
         self.stages, self.numbers = _stops(movement, self.points, myocardium.case.motion.stride_mm)
         same = sparse.eye_array(len(self.points), format="csr")
         self.rest = Pose(conductor, movement.shapes[0], same, same)
-        self.kept: OrderedDict[int, Pose] = OrderedDict()
+        self.kept: dict[int, Pose] = {}
         self.room = max(int(KEPT_ENTRIES / conductor.stiffness.nnz), 2)
-        self.built = 0
 
     def __len__(self) -> int:
         return len(set(self.numbers))
@@ -85,9 +83,8 @@ class Poses:
             return self.rest
         if number not in self.kept:
             if len(self.kept) == self.room:
-                self.kept.popitem(last=False)
+                del self.kept[max(self.kept, key=lambda other: abs(other - number))]
             self.kept[number] = self._build(self.movement.shape(self.stages[number]))
-        self.kept.move_to_end(number)
         return self.kept[number]
 
     def _build(self, shape: Deformation) -> Pose:
@@ -101,7 +98,6 @@ class Poses:
         fibres = _turned(fibres, shape.gradient(centres), wall.dim)
         sigma = fibre_tensor(fibres, inside), fibre_tensor(fibres, outside)
         conductor, _ = make_conductor(anatomy, case.torso, meshing, space, sigma)
-        self.built += 1
         covered = Nearby(grid, np.rint(grid.index(space.points)).astype(int))
         to_grid = self.nodes.interpolation(shape.origin(space.points, space.points - drift))
         return Pose(conductor, shape, to_grid, covered.interpolation(shape(self.points)))

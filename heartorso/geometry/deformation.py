@@ -18,8 +18,8 @@ HEART = ("myocardium", "lv_blood", "rv_blood")
 FIXED = ("body", "bone")
 """The chest wall stays. Lungs, fat and vessels give way to the heart, and fill what it leaves."""
 
-LEAST_REACH_MM = 20.0
-"""Neighbours follow the heart as far as this, or as twice its own movement."""
+LEAST_REACH = 0.2
+"""Neighbours follow the heart as far as this share of its size, or as twice its own movement."""
 
 MOST_NODES = 2e6
 
@@ -85,7 +85,10 @@ class Deformation:
         ]
         heart = self.grid.position(np.argwhere(np.minimum.reduce(parts) < spacing_mm))
         moved = self(heart)
-        reach_mm = max(LEAST_REACH_MM, 2 * np.linalg.norm(moved - heart, axis=1).max())
+        reach_mm = max(
+            LEAST_REACH * np.ptp(heart, axis=0).max(),
+            2 * np.linalg.norm(moved - heart, axis=1).max(),
+        )
         bounds = np.array([moved.min(axis=0), moved.max(axis=0)])
         size = np.prod(np.ptp(bounds, axis=0)[:dim] + 2 * reach_mm)
         spacing_mm = max(spacing_mm, (size / MOST_NODES) ** (1 / dim))

@@ -26,7 +26,7 @@ class Nearby:
         return self.owner[tuple(np.rint(self._index(points)).astype(int).T)]
 
     def interpolation(self, points: Points) -> sparse.csr_array:
-        """From the values to those at some points. It is exact at the nodes, and keeps a constant."""
+        """From the values to those at some points: exact at the nodes, and for a constant."""
         dim, index = self.grid.dim, self._index(points)
         lowest = np.minimum(index.astype(int), np.maximum(np.array(self.grid.shape) - 2, 0))
         around = lowest[:, None] + np.pad(corners(dim), ((0, 0), (0, 3 - dim)))

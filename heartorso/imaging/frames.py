@@ -5,7 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Label
@@ -13,7 +15,7 @@ from heartorso.imaging.label_maps import from_labels
 from heartorso.imaging.label_names import meanings_in
 from heartorso.imaging.label_schemes import Labels, translated
 from heartorso.imaging.long_axis import with_long_axis
-from heartorso.imaging.pose import turn_to_usual, turned
+from heartorso.imaging.pose import TURNED, turn_to_usual, turned
 from heartorso.imaging.reading import Request, read_spaced
 from heartorso.imaging.voxels import Voxels
 from heartorso.imaging.walls import with_whole_walls
@@ -29,7 +31,7 @@ SAME_GRID = 0.5
 
 
 def read_frames(case: Case, anatomy: Anatomy, progress: Progress = silent) -> list[Anatomy]:
-    """They go through the steps that labels go through, so a frame that is the geometry equals it."""
+    """They take the same steps as labels, so a frame that is the geometry equals it."""
     frames, first = list[Anatomy](), None
     for path, voxels, done in _volumes(case):
         progress(STAGE, done)
@@ -48,8 +50,8 @@ def read_frames(case: Case, anatomy: Anatomy, progress: Progress = silent) -> li
         raise InputError("motion.frames has one frame. Give two or more, or one 4D image.")
     if frames:
         progress(STAGE, 1)
-    was_turned = frames and anatomy.image_grid is None and not case.geometry.levelsets
-    return _turned(frames, case) if was_turned and anatomy.apex_mm is not None else frames
+    was_turned = any(warning.startswith(TURNED) for warning in anatomy.warnings)
+    return _turned(frames, case) if frames and was_turned else frames
 
 
 def _volumes(case: Case) -> Iterator[tuple[Path, Voxels, float]]:
@@ -85,7 +87,7 @@ def _heart(path: Path, labels: Labels) -> Anatomy:
 def _check_grid(name: str, voxels: Voxels, first: Voxels) -> None:
     """The phases of one scan share their voxels. A header that differs would pass for motion."""
 
-    def sizes(numbers: object) -> str:
+    def sizes(numbers: ArrayLike) -> str:
         return " × ".join(f"{number:.4g}" for number in np.ravel(numbers))
 
     apart_mm = np.linalg.norm(_box(voxels) - _box(first), axis=1).max()
@@ -102,7 +104,7 @@ def _check_grid(name: str, voxels: Voxels, first: Voxels) -> None:
     )
 
 
-def _box(voxels: Voxels) -> np.ndarray:
+def _box(voxels: Voxels) -> Array:
     return np.array([voxels.corners_mm.min(axis=0), voxels.corners_mm.max(axis=0)])
 
 

@@ -20,6 +20,7 @@ FURTHEST_AXIS_DEG, FURTHEST_ROLL_DEG = 45.0, 60.0
 MIRROR_LEAD = 0.4
 """In those units. A heart that lies flat is about as usual as its mirror image, head to foot."""
 SPACING_MM, MARGIN_MM = 1.25, 12.0
+TURNED = "The heart does not lie as in a patient, so it was turned by"
 
 
 def turn_to_usual(anatomy: Anatomy) -> Rotation | None:
@@ -88,8 +89,7 @@ def turned(anatomy: Anatomy, turn: Rotation) -> Anatomy:
         for name, shape in anatomy.levelsets.items()
     }
     warning = (
-        "The heart does not lie as in a patient, so it was turned by "
-        f"{np.degrees(turn.magnitude()):.0f}° about its mitral centre, to a usual pose. The ECG's "
+        f"{TURNED} {np.degrees(turn.magnitude()):.0f}° about its mitral centre, to a usual pose. The ECG's "
         "axis is not the patient's, and the results do not overlay the labels."
     )
     return replace(

@@ -22,7 +22,7 @@ STEPS = 4
 SHORTENING_PER_EJECTION = 0.25
 """A normal heart ejects about 60 %, while its base descends by about 15 % of its length."""
 
-CLEARANCE = 0.75
+CLEARANCE = 1.5
 """Of the grid's spacing: blood this near the wall is not drained, or the wall would be too."""
 
 

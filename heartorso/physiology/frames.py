@@ -1,4 +1,4 @@
-"""From the frames of a gated scan to deformations, unless they do not show one and the same heart."""
+"""From the frames of a gated scan to deformations, if they show one and the same heart."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,18 +6,21 @@ import numpy as np
 
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Grid
+from heartorso.geometry.cavities import CAVITIES
 from heartorso.geometry.deformation import Deformation
 from heartorso.geometry.elements import determinant
 from heartorso.physiology.tracking import Outline, Tracker
 
-LEAST_OVERLAP = 0.5
-"""Of the geometry's wall and the first frame's. Two segmentations of one scan share more."""
+LEAST_OVERLAP = 0.4
+"""Dice's, of the geometry's wall and the first frame's. Two segmentations of one scan have more."""
 
-VOLUME_RATIO = {1: 2.0, 2: 2.0, 3: 1.5}
+CLEARLY_MORE = 0.15
+
+VOLUME_RATIO = 2.2
 """Muscle keeps its volume, but for the errors of labels; in a slice it also leaves the plane."""
 
 LARGEST_GAP = 1.0
-"""In spacings of the grid: the mean distance that may be left from the moved wall to a frame's."""
+"""In voxels: the mean distance that may be left from the moved wall to a frame's."""
 
 MOST_FOLDED = 0.01
 
@@ -32,19 +35,20 @@ def follow_frames(
     _check_geometry(anatomy, frames, grid)
     tracker, wall = Tracker(first), grid.position(np.argwhere(first.wall.values < 0))
     seen, shapes, gaps_mm = [first.wall.values], [Deformation.none(grid)], [0.0]
+    voxel_mm = max(grid.spacing_mm[0], (frames[0].image_grid or grid).spacing_mm[: grid.dim].mean())
     for number, frame in enumerate(frames[1:], 1):
         progress(number / len(frames))
         outline, name = Outline.of(frame.levelsets, grid), f"motion.frames[{number}]"
+        _check_alike(name, outline, first, _cavities(frame) ^ _cavities(frames[0]))
         seen.append(outline.wall.values)
         same = next(k for k, values in enumerate(seen) if np.array_equal(values, seen[-1]))
         if same < number:
             shapes.append(shapes[same])
             continue
-        _check_alike(name, outline, first)
         shapes.append(shape := tracker.follow(outline))
         gaps_mm.append(outline.gap_mm(shape(tracker.surface)))
         folded = np.mean(determinant(shape.gradient(wall)) <= 0)
-        if gaps_mm[-1] > LARGEST_GAP * grid.spacing_mm[0] or folded > MOST_FOLDED:
+        if gaps_mm[-1] > LARGEST_GAP * voxel_mm or folded > MOST_FOLDED:
             raise InputError(
                 f"{name} does not match the first frame: no smooth motion takes the one wall to "
                 f"the other ({gaps_mm[-1]:.1f} mm are left, and {folded:.0%} of it would fold). "
@@ -63,28 +67,31 @@ def _check_geometry(anatomy: Anatomy, frames: Sequence[Anatomy], grid: Grid) -> 
 
     def overlap(frame: Anatomy) -> float:
         other = frame.myocardium.on(grid) < 0
-        return float((own & other).sum() / max(min(own.sum(), other.sum()), 1))
+        return float(2 * (own & other).sum() / max(own.sum() + other.sum(), 1))
 
     shared = [overlap(frame) for frame in frames]
     best = int(np.argmax(shared))
-    if shared[0] >= max(LEAST_OVERLAP, shared[best] - 0.15):
+    if shared[0] >= max(LEAST_OVERLAP, shared[best] - CLEARLY_MORE):
         return
-    cure = "Make the first frame the geometry's labels, or check that both have one header."
-    if shared[best] >= LEAST_OVERLAP:
-        cure = f"It is more like motion.frames[{best}]: start from that one, or make the first frame the geometry's labels."
+    other = f", and with frame {best} by {shared[best]:.0%}" * (shared[best] >= LEAST_OVERLAP)
     raise InputError(
-        f"motion.frames[0] does not match the geometry: their walls overlap by {shared[0]:.0%}. {cure}"
+        f"motion.frames[0] does not match the geometry, whose wall overlaps with its own by "
+        f"{shared[0]:.0%}{other}. Give the first frame as geometry.labels, and check the headers."
     )
 
 
-def _check_alike(name: str, outline: Outline, first: Outline) -> None:
-    ratio, most = outline.volume / first.volume, VOLUME_RATIO[first.wall.grid.dim]
-    if not 1 / most < ratio < most:
+def _cavities(frame: Anatomy) -> set[str]:
+    return set(CAVITIES) & set(frame.levelsets)
+
+
+def _check_alike(name: str, outline: Outline, first: Outline, unmatched: set[str]) -> None:
+    ratio = outline.volume / first.volume
+    if not 1 / VOLUME_RATIO < ratio < VOLUME_RATIO:
         raise InputError(
             f"{name} does not match the first frame: it has {ratio:.2f} times the myocardium, "
             "and muscle keeps its volume. Check that both show the same heart, and all of it."
         )
-    if missing := outline.faces.keys() ^ first.faces.keys():
+    if missing := unmatched or outline.faces.keys() ^ first.faces.keys():
         raise InputError(
             f"{name} does not match the first frame: only one of the two has the cavity "
             f"{min(missing)}. Label the same parts in every frame."

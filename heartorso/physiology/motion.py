@@ -21,7 +21,7 @@ from heartorso.progress import Progress, silent
 STAGE = "Finding the wall's motion"
 
 NODES_ACROSS = {1: 400, 2: 240, 3: 72}
-"""Of the grid that holds the motion, along the heart: about 0.5 mm in a slice, and 2 mm in 3D."""
+"""Of the grid that holds the motion, along the heart: about 0.4 mm in a slice, 1.3 mm in 3D."""
 
 MARGIN = 0.15
 """Of the heart's size, on every side."""
@@ -101,7 +101,7 @@ def _need_cavities(ventricles: Ventricles) -> None:
 
 
 def _grid(hearts: Sequence[Anatomy]) -> Grid:
-    """It holds every one of them."""
+    """It holds the geometry, which comes first, and every frame."""
     dim = hearts[0].dim
     parts = [heart.levelsets[name] for heart in hearts for name in HEART if name in heart.levelsets]
     corners = np.vstack([occupied_bounds(part) for part in parts])
@@ -109,6 +109,11 @@ def _grid(hearts: Sequence[Anatomy]) -> Grid:
     sides = np.ptp(bounds, axis=0)[:dim]
     # A flat or a long shape gets as many nodes as a round one, so that its thickness is resolved.
     size_mm = float(np.maximum(sides, sides.max() / 50).prod() ** (1 / dim))
-    bounds[:, :dim] += np.array([[-1], [1]]) * MARGIN * size_mm
+    voxels_mm = [
+        frame.image_grid.spacing_mm[:dim].min() for frame in hearts[1:] if frame.image_grid
+    ]
+    # Frames show nothing finer than their voxels.
+    spacing_mm = max(size_mm / NODES_ACROSS[dim], min(voxels_mm, default=0) / 2)
+    bounds[:, :dim] += np.array([[-1], [1]]) * max(MARGIN * size_mm, 4 * spacing_mm)
     bounds[:, dim:] = hearts[0].myocardium.bounds[0, dim:]
-    return Grid.covering(bounds, size_mm / NODES_ACROSS[dim], dim)
+    return Grid.covering(bounds, spacing_mm, dim)

@@ -15,6 +15,10 @@ REFRACTORY_MS = 200.0
 """A stimulus this soon after a beat began is part of that beat, as in biventricular pacing."""
 
 
+MOST_SYSTOLE = 0.7
+"""Of the time until the next beat."""
+
+
 class Timing(Protocol):
     def __call__(self, time_ms: float) -> float:
         """0 at the first shape, and 1 at the last."""
@@ -35,8 +39,8 @@ class Contractions:
             # Systole shortens as the action potential does, and filling takes what time is left.
             scale = (cycle_ms / RESTING_CYCLE_MS) ** case.activation.apd_rate_exponent
             rise, fall = scale * (peak - start), scale * (end - peak)
-            rise = min(rise, 0.75 * cycle_ms)
-            peak, end = start + rise, start + min(rise + fall, cycle_ms)
+            room = max(cycle_ms - start, cycle_ms / 2, REFRACTORY_MS / 2)
+            peak, end = start + min(rise, MOST_SYSTOLE * room), start + min(rise + fall, room)
         return cls(np.add.outer(onsets_of(case), [start, peak, end]))
 
     def __call__(self, time_ms: float) -> float:
@@ -47,7 +51,7 @@ class Contractions:
 
 @dataclass(frozen=True, eq=False)
 class Gating:
-    """Frames at stated times. If there is one time more than frames, it is the first one's return."""
+    """Frames at stated times. A time more than there are frames is the first one's return."""
 
     times_ms: Array
     first_ms: float

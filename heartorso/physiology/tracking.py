@@ -18,8 +18,10 @@ from heartorso.geometry.cavities import CAVITIES, find_cavities
 from heartorso.geometry.deformation import Deformation, filling
 from heartorso.physiology.surfaces import Surface
 
-WIDTHS = (16, 16, 8, 8, 4, 4, 2, 2)
-"""Of the steps, in spacings of the grid."""
+WIDTHS = {1: (64, 32, 16, 8), 2: (64, 32, 16, 8, 4), 3: (32, 16, 8, 4, 2)}
+"""Of the steps, in spacings of the grid: from a third of the heart to a part of its wall."""
+
+REPEATS = 2
 
 ITERATIONS = 8
 
@@ -90,7 +92,7 @@ class Tracker:
         drift = frame.centre_mm - self.first.centre_mm
         slopes = [Deformation(grid, _slope(frame.faces[name])) for name in self.first.faces]
         points, moved = self.points + drift, nodes + drift
-        for width in WIDTHS:
+        for width in np.repeat(WIDTHS[grid.dim], REPEATS):
             step = self._step(frame, slopes, points, width * grid.spacing_mm[0])
             points, moved = step(points), step(moved)
         return Deformation(grid, (moved - nodes).astype(np.float32).reshape(*grid.shape, 3))

@@ -56,12 +56,22 @@ class Blend:
         self, poses: Poses, membrane: Membrane, read: Callable[[int, Array], Array]
     ) -> None:
         self.poses, self.membrane, self.read = poses, membrane, read
-        # An injury's current flows at rest too, and its field changes as the heart moves.
         self.baseline = read(0, membrane.resting - membrane.cell.rest[0])
+        self.injury: dict[int, Array] = {}
 
     def __call__(self, time_ms: float, potential: Array) -> Array:
         v = potential.astype(float) - self.membrane.cell.rest[0]
-        return sum(w * self.read(k, v) for k, w in self.poses.at(time_ms)) - self.baseline
+        found = sum(weight * self.read(k, v) for k, weight in self.poses.at(time_ms))
+        return found - self.baseline + self.drift(time_ms)
+
+    def drift(self, time_ms: float) -> Array | float:
+        """An injury's steady field is part of the baseline only until the heart moves."""
+        if not np.any(self.membrane.raised):
+            return 0.0
+        raised, weights = np.asarray(self.membrane.raised, float), dict(self.poses.at(time_ms))
+        for k in sorted({0, *weights} - set(self.injury)):
+            self.injury[k] = self.read(k, raised)
+        return sum(weight * self.injury[k] for k, weight in weights.items()) - self.injury[0]
 
 
 class Solved:
@@ -131,7 +141,8 @@ class MovingSkinProbe(SkinProbe):
 
     def _overheard(self, time_ms: float, outside: Array) -> Array:
         readings = [self.in_pose(number) for number, _ in self.poses.at(time_ms)]
-        return _referred(sparse.hstack(readings) @ outside)
+        drift = self.blend.drift(time_ms) / self.membrane.cell.mv_per_unit
+        return _referred(sparse.hstack(readings) @ outside) + drift
 
     def _solved(self, time_ms: float, potential: Array) -> Array:
         return self.blend(time_ms, potential)

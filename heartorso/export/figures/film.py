@@ -164,6 +164,7 @@ class Film:
             draw_scan(axes, cut.view, self.anatomy, brightness=0.75)
         scale = Normalize(self.range_mv[0], max(self.range_mv[1], self.range_mv[0] + 1))
         image = axes.imshow(cut.image(0), COLOURS, scale, extent=cut.view.extent, origin="lower")
+        image.set_animated(True)
         style.frame(axes, cut.view, "white" if self.anatomy.has_torso else style.FAINT)
         axes.figure.colorbar(
             image, bar, orientation="horizontal", format="%g mV", ticks=MaxNLocator(3)

@@ -129,6 +129,8 @@ def sizes(summary: Mapping[str, Any]) -> list[Tile]:
         for key, unit in SIZES.items()
         for part, size in summary.get("anatomy", {}).get(key, {}).items()
     ]
+    if (ejected := (summary.get("motion") or {}).get("lv_ejection_fraction")) is not None:
+        found.append(Tile("LV ejection fraction", number(100 * ejected, 0), "%"))
     return found + [
         Tile(lesion["kind"].capitalize(), number(100 * lesion["share"], 0), "% of the muscle")
         for lesion in summary.get("lesions") or ()
