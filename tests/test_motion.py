@@ -12,6 +12,7 @@ from heartorso import Case, InputError
 from heartorso.fem import poses
 
 CONTRACTION = {"motion.kind": "contraction"}
+BRISK = {"motion.start_ms": 0, "motion.peak_ms": 30, "motion.end_ms": 60, "time.duration_ms": 60}
 CENTRE = np.array([6.3, -4.2, 0])
 """Of the ring in `ring_case`, whose radii are 9 and 15 mm."""
 
@@ -45,6 +46,11 @@ def leads(traces):
 
 def error(found, wanted):
     return np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+
+
+@pytest.fixture(scope="module")
+def ring_case(ring_case):
+    return ring_case.updated({"time.duration_ms": 420, "time.step_ms": 0.2, "output.skin": False})
 
 
 @pytest.fixture(scope="module")
@@ -92,18 +98,21 @@ def test_motion_of_no_size_is_the_still_heart_and_a_small_one_is_near_it(ring_ca
 
 
 def test_motion_never_excites_tissue_at_rest(ring_case):
-    quiet = {"stimulus": [], "output.fields_every_ms": 100, "time.duration_ms": 400}
-    result = heartorso.run(ring_case.updated(CONTRACTION | quiet))
-    assert abs(result.fields.displacement_mm(3)).max() > 2
+    quiet = {"stimulus": [], "output.fields_every_ms": 15}
+    result = heartorso.run(ring_case.updated(CONTRACTION | BRISK | quiet))
+    assert abs(result.fields.displacement_mm(2)).max() > 2
     assert np.isnan(result.isochrones.activation_ms).all()
     assert np.array_equal(result.fields[4], result.fields[0])
     assert abs(leads(result.ecg)).max() < 1e-9
 
 
-def test_poses_that_were_let_go_come_back_the_same(ring_case, moving, monkeypatch):
+def test_poses_that_were_let_go_come_back_the_same(ring_case, monkeypatch):
+    case = ring_case.updated(CONTRACTION | BRISK)
+    kept = heartorso.run(case)
     monkeypatch.setattr(poses, "KEPT_ENTRIES", 0)
-    again = heartorso.run(ring_case.updated(CONTRACTION))
-    assert error(leads(again.ecg), leads(moving.ecg)) < 1e-9
+    again = heartorso.run(case)
+    assert again.summary["motion"]["poses"] > 3
+    assert np.array_equal(leads(again.ecg), leads(kept.ecg))
 
 
 def test_saved_result_holds_the_motion(moving, tmp_path):
@@ -115,62 +124,69 @@ def test_saved_result_holds_the_motion(moving, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "changes",
+    ("step_mm", "changes", "tolerance"),
     [
-        {},
-        {"tissue.model": "monodomain", "output.vest": 0, "time.duration_ms": 24},
-        {"time.scheme": "sbdf2", "time.duration_ms": 24},
+        (7, {}, 0.005),
+        (7, {"tissue.model": "monodomain"}, 0.005),
+        (7, {"time.scheme": "sbdf2", "solver.coupling_ms": 0, "time.duration_ms": 8}, 0.02),
+        (7.5, {"time.duration_ms": 64}, 0.08),
     ],
-    ids=["bidomain", "monodomain", "named scheme"],
+    ids=["bidomain", "monodomain", "named scheme", "half an element"],
 )
-def test_heart_that_has_moved_reads_as_a_still_heart_in_its_new_place(ring_case, tmp_path, changes):
-    """The step of 7.5 mm is no whole number of elements, and the scar moves too."""
+def test_heart_that_has_moved_reads_as_a_still_heart_in_its_new_place(
+    ring_case, tmp_path, step_mm, changes, tolerance
+):
+    """Half an element further on, the still heart itself is cut differently, and so is its scar."""
 
     def at(x, **tables):
         return Case(
             activation={"rhythm": "none"},
-            stimulus=[{"centre_mm": [x + 12, 0], "radius_mm": 3, "start_ms": 10}],
+            stimulus=[{"centre_mm": [x + 12, 0], "radius_mm": 3, "start_ms": 2}],
             lesion=[{"kind": "scar", "centre_mm": [x, 12], "radius_mm": 4, "border_mm": 0}],
-            time={"duration_ms": 60},
+            time={"duration_ms": 32},
             output={
                 "electrodes": ring_case.output.electrodes,
                 "electrograms": {"wall": [x + 9, -9], "chest": [-30, 0]},
-                "fields_every_ms": 24,
+                "fields_every_ms": 8,
             },
             **tables,
         ).updated(changes)
 
-    first, second = save_all(tmp_path, [ring(0), ring(7.5)])
-    frames = {"frames": [first, second], "times_ms": [0, 5], "stride_mm": 10}
+    first, second = save_all(tmp_path, [ring(0), ring(step_mm)])
+    frames = {"frames": [first, second], "times_ms": [0, 1], "stride_mm": 10}
     moved = heartorso.run(at(0, motion=frames))
-    there = heartorso.run(at(7.5, geometry={"labels": second}))
-    home = heartorso.run(at(0, geometry={"labels": first}))
+    there = heartorso.run(at(step_mm, geometry={"labels": second}))
 
     def readings(result):
         rim = np.column_stack(
             [35 * np.cos(np.arange(20)), 35 * np.sin(np.arange(20)), np.zeros(20)]
         )
-        torso = result.torso_fields.mesh.interpolation(rim) @ result.torso_fields[1]
-        return leads(result.ecg), result.skin.at(24), torso, result.electrograms["chest"]
+        torso = result.torso_fields.mesh.interpolation(rim) @ result.torso_fields[-1]
+        return leads(result.ecg), result.skin.at(np.inf), torso, leads(result.electrograms)
 
-    for found, wanted, unmoved in zip(*map(readings, (moved, there, home)), strict=True):
-        assert error(found, wanted) < min(0.08, error(unmoved, wanted) / 2)
-    assert error(moved.electrograms["wall"], there.electrograms["wall"]) < 0.2
+    for found, wanted in zip(readings(moved), readings(there), strict=True):
+        assert error(found, wanted) < tolerance
 
 
-def test_injury_current_is_read_from_the_heart_at_rest(ring_case, tmp_path):
-    """With no beat, a lead shows how the steady field of an ischaemic patch changes with place."""
-    motion = {"frames": save_all(tmp_path, [ring(0), ring(7)]), "times_ms": [5, 10]}
-    ecg = heartorso.run(
-        Case(
-            motion=motion,
-            activation={"rhythm": "none"},
-            lesion=[{"kind": "ischaemia", "centre_mm": [13, 0], "radius_mm": 6}],
-            time={"duration_ms": 15},
-            output={"electrodes": ring_case.output.electrodes},
+def test_injury_current_shows_once_the_heart_leaves_its_place(ring_case, tmp_path):
+    """With no beat, going there must read as the opposite of coming back."""
+    frames = save_all(tmp_path, [ring(0), ring(7)])
+
+    def journey(x, frames):
+        return heartorso.run(
+            Case(
+                motion={"frames": frames, "times_ms": [2, 4], "stride_mm": 10},
+                activation={"rhythm": "none"},
+                lesion=[{"kind": "ischaemia", "centre_mm": [x + 13, 0], "radius_mm": 6}],
+                time={"duration_ms": 5},
+                output={"electrodes": ring_case.output.electrodes},
+            )
         )
-    ).ecg["E0"]
-    assert abs(ecg[15]) > 10 * abs(ecg[:5]).max()
+
+    there, back = journey(0, frames), journey(7, frames[::-1])
+    assert not leads(there.ecg)[:, :3].any() and abs(there.ecg["E0"][5]) > 0.1
+    assert error(leads(there.ecg), -leads(back.ecg)) < 0.01
+    assert error(there.skin.at(4.5), -back.skin.at(4.5)) < 0.01
 
 
 @pytest.mark.parametrize("step_mm", [(4.5, 0), (0, 3.5)], ids=["along", "across"])

@@ -26,7 +26,7 @@ class Motion(Table):
     frames: Annotated[tuple[File, ...], Field(min_length=1)] | None = None
     """Label maps in the order of time, or one 4D image of them."""
     times_ms: tuple[NotNegative, ...] | None = None
-    """Of the frames, from the beginning of a beat. By default they divide the cycle evenly."""
+    """Of the frames. By default they divide the cycle evenly, from the first beat on."""
     stride_mm: Annotated[float, Field(ge=0.1)] = 5.0
     """The furthest that the wall moves between two positions in which the torso is solved."""
 

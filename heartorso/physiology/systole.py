@@ -62,18 +62,20 @@ class Gating:
         cycle_ms, stated = cycle_of(case), case.motion.times_ms
         if stated is None:
             times_ms = np.linspace(0, cycle_ms or RESTING_CYCLE_MS, frames + 1)
-        elif len(stated) != frames:
+            return cls(times_ms, onsets_of(case)[0], cycle_ms)
+        if len(stated) != frames:
             raise InputError(
                 f"motion.times_ms has {len(stated)} times for {frames} frames. Give one for each."
             )
-        elif cycle_ms and stated[-1] - stated[0] >= cycle_ms:
+        if cycle_ms and stated[-1] - stated[0] >= cycle_ms:
             raise InputError(
                 f"motion.times_ms spans {stated[-1] - stated[0]:g} ms, but the next beat comes "
                 f"after {cycle_ms:g} ms. Give the frames of one beat, or slow the heart."
             )
-        else:
-            times_ms = np.array([*stated, stated[0] + cycle_ms] if cycle_ms else stated)
-        return cls(times_ms - times_ms[0], onsets_of(case)[0] + times_ms[0], cycle_ms)
+        times_ms = np.subtract(stated, stated[0])
+        if cycle_ms is None:
+            return cls(times_ms, stated[0], None)
+        return cls(np.append(times_ms, cycle_ms), stated[0] % cycle_ms - cycle_ms, cycle_ms)
 
     def __call__(self, time_ms: float) -> float:
         elapsed_ms = max(time_ms - self.first_ms, 0) % (self.cycle_ms or np.inf)

@@ -16,7 +16,7 @@ def test_phantom_contracts_as_a_normal_heart(phantom):
     movement = make_movement(CASE, Ventricles(anatomy), [])
     systole = movement.shape(movement.stage(350))
     moved = systole.of(anatomy)
-    before, after = (summarise_anatomy(heart)["volume_ml"] for heart in (anatomy, moved))
+    before, after = (summarise_anatomy(heart)["volumes_ml"] for heart in (anatomy, moved))
     assert after["myocardium"] == pytest.approx(before["myocardium"], rel=0.015)
     for cavity in ("lv_blood", "rv_blood"):
         assert after[cavity] / before[cavity] == pytest.approx(0.4, abs=0.015)
