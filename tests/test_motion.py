@@ -9,12 +9,13 @@ import pytest
 
 import heartorso
 from heartorso import Case, InputError
+from heartorso.export.figures.film import Film
 from heartorso.fem import poses
+from heartorso.physiology import Ventricles
+from heartorso.physiology.motion import make_movement
 
 CONTRACTION = {"motion.kind": "contraction"}
 BRISK = {"motion.start_ms": 0, "motion.peak_ms": 30, "motion.end_ms": 60, "time.duration_ms": 60}
-CENTRE = np.array([6.3, -4.2, 0])
-"""Of the ring in `ring_case`, whose radii are 9 and 15 mm."""
 
 X, Y = np.meshgrid(*2 * [np.arange(-42, 42, 0.5) + 0.25], indexing="ij")
 
@@ -49,8 +50,14 @@ def error(found, wanted):
 
 
 @pytest.fixture(scope="module")
-def ring_case(ring_case):
-    return ring_case.updated({"time.duration_ms": 420, "time.step_ms": 0.2, "output.skin": False})
+def ring_case(ring_case, tmp_path_factory):
+    return Case(
+        geometry={"labels": save(tmp_path_factory.mktemp("ring") / "ring.nii.gz", ring())},
+        activation={"rhythm": "none"},
+        stimulus=[{"centre_mm": [10, 0], "radius_mm": 3}],
+        time={"duration_ms": 420, "step_ms": 0.2},
+        output={"electrodes": ring_case.output.electrodes, "skin": False},
+    )
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +71,7 @@ def moving(ring_case):
 
 
 def test_ring_contracts_as_an_incompressible_one(moving):
-    offset = moving.fields.mesh.points - CENTRE
+    offset = moving.fields.mesh.points
     radius = np.linalg.norm(offset, axis=1)
     wall = (radius > 9) & (radius < 15)
     exact = offset[wall] * np.sqrt(1 - 0.6 * 9**2 / radius[wall, None] ** 2)
@@ -211,6 +218,36 @@ def test_wave_in_a_sliding_slab_keeps_its_speed(tmp_path, step_mm):
     assert speed(sliding) == pytest.approx(0.6, rel=0.03)
 
 
+def test_block_that_slides_in_3d_keeps_its_wave(tmp_path):
+    x, y, z = np.indices((24, 12, 12))
+    blocks = [
+        5 * ((abs(x - 9 - k) < 8) & (abs(y - 4 - k) < 3) & (abs(z - 4 - k) < 3)) for k in (0, 3)
+    ]
+    frames = [save(tmp_path / f"{k}.nii", block, 1, 0) for k, block in enumerate(blocks)]
+    case = Case(
+        motion={"frames": frames, "times_ms": [0, 20]},
+        tissue={"fibres": [1, 0, 0]},
+        activation={"rhythm": "none"},
+        stimulus=[{"box_mm": [[0, 0, 0], [4, 12, 12]]}],
+        time={"duration_ms": 30},
+    )
+    sliding, resting = heartorso.run(case), heartorso.run(case.updated({"motion": None}))
+    assert sliding.summary["motion"]["displacement_mm"] == pytest.approx(3 * 3**0.5, abs=0.1)
+    times_ms = sliding.isochrones.activation_ms
+    assert times_ms == pytest.approx(resting.isochrones.activation_ms, abs=0.1)
+
+
+def test_animation_shows_the_wall_where_it_is(moving):
+    anatomy, mesh = moving.anatomy, moving.isochrones.mesh
+    film = Film(anatomy, mesh, 420, make_movement(moving.case, Ventricles(anatomy), []))
+    for time_ms in (0, 350):
+        film.append(time_ms, np.linalg.norm(mesh.points, axis=1))
+    rest, systole = (film.cuts[0].image(frame) for frame in (0, 1))
+    assert np.isfinite(systole).sum() == pytest.approx(np.isfinite(rest).sum(), rel=0.03)
+    # The pixels that the wall has entered show its inner layers.
+    assert np.nanmax(systole[np.isnan(rest)]) == pytest.approx(np.sqrt(9**2 * 1.6), abs=0.3)
+
+
 def test_tissue_keeps_its_depth_between_the_frames_of_a_4d_image(tmp_path):
     """An incompressible ring would put the middle of this wall 0.6 mm further out."""
     series = np.stack([ring(), ring(2, 4, 13)], axis=-1)[:, :, None]
@@ -233,7 +270,7 @@ def test_tissue_keeps_its_depth_between_the_frames_of_a_4d_image(tmp_path):
 def test_equal_frames_are_a_still_heart(ring_case, tmp_path):
     frames = save_all(tmp_path, [ring(), ring()])
     case = ring_case.updated(
-        {"time.duration_ms": 30, "geometry.levelsets": None} | {"motion.frames": frames}
+        {"time.duration_ms": 30, "geometry.labels": None} | {"motion.frames": frames}
     )
     gated, plain = heartorso.run(case), heartorso.run(case.updated({"motion.frames": None}))
     assert gated.summary["motion"]["displacement_mm"] == 0
@@ -282,7 +319,7 @@ def test_frames_that_do_not_fit_the_case_are_refused(tmp_path):
         ({"motion.peak_ms": 700}, "must be later"),
         ({"motion.shortening": 0.1}, "needs a 3D heart"),
         (
-            {"geometry.levelsets": None, "geometry.box_mm": [9, 9], "output.electrodes": "none"},
+            {"geometry.labels": None, "geometry.box_mm": [9, 9], "output.electrodes": "none"},
             "encloses none",
         ),
     ],

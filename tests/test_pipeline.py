@@ -11,6 +11,7 @@ import heartorso
 
 PIPELINES = Path(__file__).resolve().parents[1] / "pipelines"
 COSTLY_CASES = {
+    "contraction": {"time.duration_ms": 110, "activation.run_in_ms": 0, "output.extras": []},
     "disc": {"mesh.spacing_mm": 1.5},
     "niederer": {"mesh.spacing_mm": 0.5, "time.duration_ms": 75},
     "rioux_plain": {"mesh.spacing_mm": 0.8, "time.duration_ms": 130},

@@ -113,5 +113,7 @@ def _turned(frames: list[Anatomy], case: Case) -> list[Anatomy]:
     first = with_long_axis(frames[0], case.geometry)
     if first.apex_mm is None or (turn := turn_to_usual(first)) is None:
         return frames
-    axis = {"apex_mm": first.apex_mm, "mitral_mm": first.mitral_mm}
-    return [turned(replace(frame, **axis), turn) for frame in frames]
+    return [
+        turned(replace(frame, apex_mm=first.apex_mm, mitral_mm=first.mitral_mm), turn)
+        for frame in frames
+    ]

@@ -89,8 +89,8 @@ def turned(anatomy: Anatomy, turn: Rotation) -> Anatomy:
         for name, shape in anatomy.levelsets.items()
     }
     warning = (
-        f"{TURNED} {np.degrees(turn.magnitude()):.0f}° about its mitral centre, to a usual pose. The ECG's "
-        "axis is not the patient's, and the results do not overlay the labels."
+        f"{TURNED} {np.degrees(turn.magnitude()):.0f}° about its mitral centre, to a usual pose. "
+        "The ECG's axis is not the patient's, and the results do not overlay the labels."
     )
     return replace(
         anatomy,

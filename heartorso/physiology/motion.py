@@ -20,8 +20,8 @@ from heartorso.progress import Progress, silent
 
 STAGE = "Finding the wall's motion"
 
-NODES_ACROSS = {1: 400, 2: 240, 3: 72}
-"""Of the grid that holds the motion, along the heart: about 0.4 mm in a slice, 1.3 mm in 3D."""
+NODES_ACROSS = {1: 400, 2: 180, 3: 72}
+"""Of the grid that holds the motion, along the heart: about 0.5 mm in a slice, 1.3 mm in 3D."""
 
 MARGIN = 0.15
 """Of the heart's size, on every side."""

@@ -46,7 +46,7 @@ class Gauge:
         for name, volume in volumes.items():
             found[f"{name[:2]}_ejection_fraction"] = 1 - volume.min() / volume.max()
         if len(self.left):
-            full, empty = (shapes[pick(volumes["lv_blood"])] for pick in (np.argmax, np.argmin))
+            empty, *_, full = (shapes[k] for k in np.argsort(volumes["lv_blood"]))
             found["lv_thickening"] = self._thickness(empty) / self._thickness(full) - 1
             if self.anatomy.dim == 3 and self.anatomy.apex_mm is not None:
                 found["shortening"] = 1 - self._length_mm(empty) / self._length_mm(full)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from heartorso import Case
-from heartorso.export.summary import summarise_anatomy
+from heartorso.geometry import Grid
 from heartorso.physiology import Ventricles
 from heartorso.physiology.motion import make_movement
 from heartorso.physiology.systole import Contractions, Gating
@@ -16,10 +16,10 @@ def test_phantom_contracts_as_a_normal_heart(phantom):
     movement = make_movement(CASE, Ventricles(anatomy), [])
     systole = movement.shape(movement.stage(350))
     moved = systole.of(anatomy)
-    before, after = (summarise_anatomy(heart)["volumes_ml"] for heart in (anatomy, moved))
-    assert after["myocardium"] == pytest.approx(before["myocardium"], rel=0.015)
-    for cavity in ("lv_blood", "rv_blood"):
-        assert after[cavity] / before[cavity] == pytest.approx(0.4, abs=0.015)
+    grid = Grid.covering(systole.grid.bounds, 2.3)
+    for part, kept in (("myocardium", 1), ("lv_blood", 0.4), ("rv_blood", 0.4)):
+        before, after = ((heart.levelsets[part].on(grid) < 0).sum() for heart in (anatomy, moved))
+        assert after / before == pytest.approx(kept, abs=0.015)
     apex, mitral = systole(np.array([anatomy.apex_mm, anatomy.mitral_mm]))
     assert apex == pytest.approx(anatomy.apex_mm, abs=0.1)
     assert mitral - apex == pytest.approx(0.85 * (anatomy.mitral_mm - anatomy.apex_mm), abs=0.3)
