@@ -114,7 +114,7 @@ def test_motion_never_excites_tissue_at_rest(ring_case):
 
 
 def test_poses_that_were_let_go_come_back_the_same(ring_case, monkeypatch):
-    case = ring_case.updated(CONTRACTION | BRISK)
+    case = ring_case.updated(CONTRACTION | BRISK | {"motion.stride_mm": 1})
     kept = heartorso.run(case)
     monkeypatch.setattr(poses, "KEPT_ENTRIES", 0)
     again = heartorso.run(case)

@@ -6,7 +6,6 @@ fibres, and reads V where its own nodes came from. Between two poses their poten
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -27,6 +26,11 @@ from heartorso.physiology.surfaces import unit
 KEPT_ENTRIES = 2.5e7
 """Of the stiffness matrices of the moved poses that stay in memory, at about 60 bytes for each.
 There are always two. A pose that was let go is built again if the heart returns to it."""
+
+SURVEYED = 20_000
+
+ASTRAY = 0.1
+"""A shape needs no pose if it is within this share of a stride's length from the stride's chord."""
 
 NEGLIGIBLE = 1e-9
 
@@ -112,9 +116,23 @@ def _turned(fibres: Array, gradient: Array, dim: int) -> Array:
 
 def _stops(movement: Movement, points: Points, stride_mm: float) -> tuple[Array, list[int]]:
     """The stages at which there is a pose, and for each the first stop that has the same shape."""
-    shapes, stages = movement.shapes, [0.0]
-    for k, (before, after) in enumerate(pairwise(shapes)):
-        way_mm = np.linalg.norm(after.shift(points) - before.shift(points), axis=1).max()
-        stages.extend(np.linspace(k, k + 1, max(ceil(way_mm / stride_mm), 1) + 1)[1:])
+    shapes, points = movement.shapes, points[:: len(points) // SURVEYED + 1]
+    shifts, stages = [shape.shift(points) for shape in shapes], [0.0]
+
+    def way_mm(start: int, end: int) -> float:
+        return float(np.linalg.norm(shifts[end] - shifts[start], axis=1).max())
+
+    def is_direct(start: int, end: int) -> bool:
+        """Whether the wall goes short, straight and steadily, so that it needs no stop between."""
+        chord = np.linspace(shifts[start], shifts[end], end - start + 1)
+        astray_mm = np.linalg.norm(chord - shifts[start : end + 1], axis=2).mean(axis=1).max()
+        return way_mm(start, end) <= stride_mm and astray_mm <= ASTRAY * way_mm(start, end)
+
+    while (start := int(stages[-1])) < len(shapes) - 1:
+        end = start + 1
+        while end + 1 < len(shapes) and is_direct(start, end + 1):
+            end += 1
+        strides = max(ceil(way_mm(start, end) / stride_mm), 1)
+        stages.extend(np.linspace(start, end, strides + 1)[1:])
     keys = [shapes[int(stage)] if stage % 1 == 0 else stage for stage in stages]
     return np.array(stages), [keys.index(key) for key in keys]
