@@ -31,15 +31,15 @@ def follow_frames(
     anatomy: Anatomy, frames: Sequence[Anatomy], grid: Grid, progress: Callable[[float], None]
 ) -> tuple[list[Deformation], float]:
     """The way from the first frame to each, and the worst of their gaps."""
-    first = Outline.of(frames[0].levelsets, grid)
     _check_geometry(anatomy, frames, grid)
+    outlines = _outlines(frames, grid)
+    first = outlines[0]
     tracker, wall = Tracker(first), grid.position(np.argwhere(first.wall.values < 0))
     seen, shapes, gaps_mm = [first.wall.values], [Deformation.none(grid)], [0.0]
     voxel_mm = max(grid.spacing_mm[0], (frames[0].image_grid or grid).spacing_mm[: grid.dim].mean())
-    for number, frame in enumerate(frames[1:], 1):
+    for number, outline in enumerate(outlines[1:], 1):
         progress(number / len(frames))
-        outline, name = Outline.of(frame.levelsets, grid), f"motion.frames[{number}]"
-        _check_alike(name, outline, first, _cavities(frame) ^ _cavities(frames[0]))
+        name = f"motion.frames[{number}]"
         seen.append(outline.wall.values)
         same = next(k for k, values in enumerate(seen) if np.array_equal(values, seen[-1]))
         if same < number:
@@ -80,19 +80,22 @@ def _check_geometry(anatomy: Anatomy, frames: Sequence[Anatomy], grid: Grid) -> 
     )
 
 
-def _cavities(frame: Anatomy) -> set[str]:
-    return set(CAVITIES) & set(frame.levelsets)
-
-
-def _check_alike(name: str, outline: Outline, first: Outline, unmatched: set[str]) -> None:
-    ratio = outline.volume / first.volume
-    if not 1 / VOLUME_RATIO < ratio < VOLUME_RATIO:
-        raise InputError(
-            f"{name} does not match the first frame: it has {ratio:.2f} times the myocardium, "
-            "and muscle keeps its volume. Check that both show the same heart, and all of it."
-        )
-    if missing := unmatched or outline.faces.keys() ^ first.faces.keys():
-        raise InputError(
-            f"{name} does not match the first frame: only one of the two has the cavity "
-            f"{min(missing)}. Label the same parts in every frame."
-        )
+def _outlines(frames: Sequence[Anatomy], grid: Grid) -> list[Outline]:
+    """All have the same faces, and about as much muscle."""
+    outlines = [Outline.of(frame.levelsets, grid) for frame in frames]
+    for number, (frame, outline) in enumerate(zip(frames, outlines, strict=True)):
+        fault = f"motion.frames[{number}] does not match the first frame:"
+        ratio = outline.volume / outlines[0].volume
+        if not 1 / VOLUME_RATIO < ratio < VOLUME_RATIO:
+            raise InputError(
+                f"{fault} it has {ratio:.2f} times the myocardium, and muscle keeps its volume. "
+                "Check that both show the same heart, and all of it."
+            )
+        if missing := set(CAVITIES) & (set(frame.levelsets) ^ set(frames[0].levelsets)):
+            raise InputError(
+                f"{fault} only one of the two has the cavity {min(missing)}. Label the same parts "
+                "in every frame."
+            )
+    if any(outline.faces.keys() != outlines[0].faces.keys() for outline in outlines):
+        return [Outline.of(frame.levelsets, grid, hollows=False) for frame in frames]
+    return outlines

@@ -41,10 +41,11 @@ class Outline:
     """The distance to each, positive in the wall."""
 
     @classmethod
-    def of(cls, levelsets: Mapping[str, LevelSet], grid: Grid) -> "Outline":
+    def of(cls, levelsets: Mapping[str, LevelSet], grid: Grid, hollows: bool = True) -> "Outline":
+        """With `hollows`, a wall without named cavities has those that it encloses."""
         wall = Field(grid, levelsets["myocardium"].on(grid))
         cavities = {name: levelsets[name] for name in CAVITIES if name in levelsets}
-        if not cavities and grid.dim > 1:
+        if hollows and not cavities and grid.dim > 1:
             cavities = find_cavities(levelsets, wall)
         pools = {name: pool.on(grid) for name, pool in cavities.items()}
         # The cavities reach a little into the wall, so that no seam is left between them.
