@@ -97,6 +97,26 @@ class Solved:
         return self.reading(number) @ self.outsides[pose].solve(current)
 
 
+class Reciprocal:
+    """Reads a pose by its lead fields, which are found when first needed and then kept."""
+
+    def __init__(self, wirings: Wirings, membrane: Membrane, at_rest: Array) -> None:
+        self.wirings, self.mv_per_unit = wirings, membrane.cell.mv_per_unit
+        self.fields = {0: at_rest}
+
+    def __call__(self, number: int, v: Array) -> Array:
+        if number not in self.fields:
+            pose, fields = self.wirings.poses[number], np.zeros_like(self.fields[0])
+            for k, field in enumerate(self.wirings[number].reciprocal(), 1):
+                fields[k] = -self.mv_per_unit * (pose.to_grid.T @ (pose.conductor.source.T @ field))
+            self.fields[number] = fields
+        return self.fields[number] @ v.astype(self.fields[0].dtype)
+
+    @property
+    def solves(self) -> int:
+        return sum(len(fields) - 1 for fields in self.fields.values())
+
+
 class MovingLeadProbe(LeadProbe):
     def __init__(
         self,
@@ -106,27 +126,21 @@ class MovingLeadProbe(LeadProbe):
         progress: Progress,
         with_fields: bool,
     ) -> None:
-        poses, self.wirings = wirings.poses, wirings
+        poses = wirings.poses
         super().__init__(wirings[0], membrane, duration_ms, progress, with_fields, len(poses))
-        self.by_pose = {} if self.fields is None else {0: self.fields}
-        self.solved = Solved(poses, membrane, leads.TOLERANCE, lambda k: wirings[k].reading)
-        self.blend = Blend(poses, membrane, self._by_fields if self.by_pose else self.solved)
+        self.read = (
+            Solved(poses, membrane, leads.TOLERANCE, lambda k: wirings[k].reading)
+            if self.fields is None
+            else Reciprocal(wirings, membrane, self.fields)
+        )
+        self.blend = Blend(poses, membrane, self.read)
 
     def sample(self, time_ms: float, potential: Array) -> None:
         self.readings.append(self.blend(time_ms, potential))
 
     @property
     def summary(self) -> dict[str, Any]:
-        solves = self.solved.solves + len(self.by_pose) * (len(self.wiring) - 1)
-        return super().summary | {"solves": solves}
-
-    def _by_fields(self, number: int, v: Array) -> Array:
-        if number not in self.by_pose:
-            pose, fields = self.wirings.poses[number], np.zeros_like(self.by_pose[0])
-            for k, field in enumerate(self.wirings[number].reciprocal(), 1):
-                fields[k] = -pose.to_grid.T @ (pose.conductor.source.T @ field)
-            self.by_pose[number] = self.membrane.cell.mv_per_unit * fields
-        return self.by_pose[number] @ v.astype(self.by_pose[0].dtype)
+        return super().summary | {"solves": self.read.solves}
 
 
 class MovingSkinProbe(SkinProbe):
