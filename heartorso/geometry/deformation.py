@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.geometry.anatomy import Anatomy
-from heartorso.geometry.grid import Field, Grid
+from heartorso.geometry.grid import Field, Grid, _between
 from heartorso.geometry.levelset import LevelSet
 from heartorso.jit import compiled
 
@@ -113,13 +113,6 @@ def _pulled(shape: LevelSet, back: Deformation, points: Points) -> Array:
 def filling(shape: Field) -> Array:
     """The share of each node's voxel that lies inside a sampled level set."""
     return np.clip(0.5 - shape.values / np.float32(shape.grid.spacing_mm[0]), 0, 1)
-
-
-@compiled(inline="always")
-def _between(at: float, nodes: int) -> tuple[int, int, float]:
-    at = min(max(at, 0.0), nodes - 1.0)
-    low = int(at)
-    return low, min(low + 1, nodes - 1), at - low
 
 
 @compiled(inline="always")

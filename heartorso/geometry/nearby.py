@@ -1,11 +1,12 @@
 """Read values that are known at only some of a grid's nodes, anywhere."""
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.elements import corner_weights, corners
 from heartorso.geometry.grid import Grid
+from heartorso.geometry.nearest import nearest_marked
 
 
 class Nearby:
@@ -16,10 +17,7 @@ class Nearby:
         numbers = np.arange(len(index)) if used is None or not used.any() else np.flatnonzero(used)
         owner = np.full(grid.shape, -1, np.int32)
         owner[tuple(index[numbers].T)] = numbers
-        nearest = ndimage.distance_transform_edt(
-            owner < 0, return_distances=False, return_indices=True
-        )
-        self.owner = owner[tuple(nearest)]
+        self.owner = owner[owner >= 0][nearest_marked(owner >= 0)]
         self.half_step_mm = grid.spacing_mm / 2
 
     def nearest(self, points: Points) -> Array:
