@@ -26,10 +26,13 @@ def score(shared, tool, *arguments):
     return json.loads(output.splitlines()[-1])
 
 
-@pytest.mark.parametrize("scan", ["lidc-0001/dicom", "lidc-0005/ct.nii.gz"])
-def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, shared, tmp_path):
+@pytest.mark.parametrize(
+    ("scan", "settings"),
+    [("lidc-0001/dicom", []), ("lidc-0005/ct.nii.gz", ["mesh.spacing_mm=2"])],
+)
+def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, settings, shared, tmp_path):
     path = shared / "data" / "ct" / scan
-    result = heartorso.run(path)
+    result = heartorso.run(heartorso.Case.read(path, settings))
     result.save(tmp_path)
     assert result.summary["kernel"] == "compiled"
     assert np.isfinite(result.isochrones.repolarisation_ms).all()

@@ -196,7 +196,7 @@ def _whole_lungs(lungs: LevelSet, view: View, body: Field, mitral_z: float) -> L
     """Lungs that reach a cut go on to the chest wall at the sides, and to a dome at each end."""
     grid, z = body.grid, body.grid.axes[2]
     shown, values = view.shows(grid), _uncut(lungs, grid)
-    columns = shown.any(axis=2)
+    columns = np.asarray(shown.any(axis=2))
     first, last = np.flatnonzero(view.spans(z))[[0, -1]]
     drawn = values[columns][nearest_marked(columns)][..., np.clip(np.arange(len(z)), first, last)]
     shoulder = SHOULDER_MM * (np.maximum(z - mitral_z, 0) / LUNG_ENDS_MM[1]) ** 3

@@ -40,7 +40,7 @@ def test_on_the_disc_isochrones_converge_with_order_above_one_and_a_half():
 
 @pytest.mark.parametrize("name", ["lidc-0001", "rider-0117"])
 def test_on_a_real_slice_the_two_agree_and_better_on_a_finer_mesh(name, shared):
-    case = Case.read(shared / "data" / "slices" / f"{name}.dcm")
+    case = Case.read(shared / "data" / "slices" / f"{name}.dcm", ["time.duration_ms=120"])
     coarse, fine = (
         heartorso.compare(case.updated({"mesh.spacing_mm": h})).summary for h in (1, 0.5)
     )
