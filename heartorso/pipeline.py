@@ -73,7 +73,7 @@ def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Resul
     collector = Collector(recorder, ventricles, electrodes, sites, progress, movement)
     clock.lap("lead_fields")
 
-    outcome = integrate(case, operators, membrane, sources, recorder.probes, progress)
+    outcome = integrate(case, operators, membrane, sources, recorder.probes, progress, myocardium)
     clock.lap("solve")
 
     stages: list[Any] = [case, anatomy, operators, membrane, membrane.cell, outcome, recorder]

@@ -11,6 +11,8 @@ import heartorso
 
 PIPELINES = Path(__file__).resolve().parents[1] / "pipelines"
 COSTLY_CASES = {
+    "adaptive_slice": {"mesh.tolerance": 0.3, "mesh.remesh_ms": 90, "time.duration_ms": 90}
+    | {"tissue.model": "monodomain", "output.electrodes": "none", "time.step_ms": 0.25},
     "contraction": {"time.duration_ms": 110, "activation.run_in_ms": 0, "output.extras": []},
     "disc": {"mesh.spacing_mm": 1.5},
     "niederer": {"mesh.spacing_mm": 0.5, "time.duration_ms": 75},

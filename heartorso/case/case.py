@@ -109,7 +109,9 @@ class Case(Table):
     @property
     def warnings(self) -> list[str]:
         """The keys that were changed, but that another key makes idle."""
+        adaptive = 'has no effect unless mesh.kind is "adaptive"'
         idle = {
+            **{f"mesh.{key} {adaptive}": True for key in self.mesh.idle_keys},
             "solver.coupling_ms has no effect in the monodomain model": (
                 self.tissue.model == "monodomain" and self.solver.coupling_ms not in ("auto", 0)
             ),
@@ -184,6 +186,14 @@ class Case(Table):
                     f" has more than {MOST_BEATS:,} beats. Raise its period_ms, which is in "
                     "milliseconds, or give it a count.",
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _has_meshes_to_keep(self) -> Self:
+        if "meshes" in self.output.extras and not self.mesh.adapts:
+            raise SettingError(
+                ("output", "extras"), ': "meshes" needs mesh.kind = "adaptive". Remove it.'
+            )
         return self
 
     def _values(self, name: str) -> list[tuple[Key, Any]]:

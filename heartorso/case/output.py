@@ -39,7 +39,9 @@ class Output(Table):
     """Activation is the first rise through this; "auto" is midway from rest to peak."""
     repolarisation_percent: Annotated[float, Field(gt=0, lt=100)] = 90.0
     """Repolarisation is the return by this much of the way from peak to rest."""
-    extras: tuple[Literal["lead-fields", "coordinates", "conductivity", "animation"], ...] = ()
+    extras: tuple[
+        Literal["lead-fields", "coordinates", "conductivity", "animation", "meshes"], ...
+    ] = ()
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:

@@ -118,19 +118,55 @@ class Geometry(Table):
 
 
 class Mesh(Table):
-    kind: Literal["unfitted", "fitted"] = "unfitted"
+    kind: Literal["unfitted", "fitted", "adaptive"] = "unfitted"
     spacing_mm: Positive = 1.0
-    """The size of the elements in and near the heart."""
+    """The size of the elements in and near the heart; for an adaptive mesh, of its background."""
     coarsest_mm: Positive = 8.0
     """The largest element in the torso. At spacing_mm the grid is uniform."""
     cut_rule: Literal["laminate", "fraction", "level-set", "element"] = "laminate"
     element: Literal["box", "simplex"] = "box"
-    """Of an unfitted mesh. A fitted one is always of simplices."""
+    """Of an unfitted mesh. The others are always of simplices."""
     degree: Literal[1, 2] = 1
+    tolerance: Annotated[float, Field(ge=1e-5, le=1)] = 0.01
+    """The error of interpolation that an adaptive mesh aims at, as a share of each variable."""
+    max_nodes: Annotated[int, Field(ge=10)] = 20_000
+    """Of an adaptive mesh, in heart and torso. The tolerance gives way to it."""
+    remesh_ms: NotNegative | Literal["auto"] = "auto"
+    """The time between two adaptations; 0 adapts at every step."""
+    passes: Annotated[int, Field(ge=1, le=10)] = 1
+    """How often each interval is forecast, and its mesh adapted to the forecast."""
+    interface_mm: Positive | Literal["auto"] = "auto"
+    """The thickness of an adaptive mesh's elements at the wall, and around regions and lesions."""
+
+    @model_validator(mode="after")
+    def _adapts_linear_elements(self) -> Self:
+        if self.adapts and self.degree != 1:
+            raise SettingError(
+                ("degree",), " is 2, but an adaptive mesh has linear elements. Remove the key."
+            )
+        return self
+
+    @property
+    def adapts(self) -> bool:
+        return self.kind == "adaptive"
+
+    @property
+    def background(self) -> Self:
+        """The mesh that holds the results: itself, or the grid behind an adaptive one."""
+        grid = {"kind": "unfitted", "element": "box"}
+        return self.model_copy(update=grid) if self.adapts else self
+
+    @property
+    def idle_keys(self) -> list[str]:
+        """Those of an adaptive mesh that were changed, if this is none."""
+        keys = (
+            () if self.adapts else ("tolerance", "max_nodes", "remesh_ms", "passes", "interface_mm")
+        )
+        return [key for key in keys if getattr(self, key) != Mesh.model_fields[key].default]
 
     @property
     def of_simplices(self) -> bool:
-        return self.kind == "fitted" or self.element == "simplex"
+        return self.kind != "unfitted" or self.element == "simplex"
 
     @property
     def is_plain_grid(self) -> bool:

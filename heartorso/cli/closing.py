@@ -41,7 +41,9 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Torso", _torso(summary.get("estimated_electrodes", []))
     if "steps" not in summary:
         return
-    yield "Grid", f"{summary['heart_nodes']:,} heart nodes of {summary['nodes']:,}"
+    nodes = f"{summary['heart_nodes']:,} heart nodes of {summary['nodes']:,}"
+    remeshes = summary.get("remeshes")
+    yield ("Mesh", f"up to {nodes}, {remeshes:,} remeshes") if remeshes else ("Grid", nodes)
     steps = f"{summary['steps']:,} steps of {summary['step_ms']:.3g} ms"
     yield (
         "Solver",

@@ -27,6 +27,11 @@ class Plan:
     ) -> "Plan":
         if mode.lower() not in MODES:
             raise InputError(f"{mode!r} is no mode of comparison. {suggestion(mode, MODES)}")
+        if case.mesh.adapts:
+            raise InputError(
+                'A comparison runs fixed meshes, but mesh.kind is "adaptive". Remove the key, or '
+                "run the case by itself and give the result to heartorso.difference."
+            )
         series = tuple(sorted(set(map(float, series_mm)), reverse=True))
         if len(series) == 1 or not all(isfinite(h) and h > 0 for h in series):
             raise InputError("A series needs two or more spacings above 0 mm, such as 2,1,0.5.")

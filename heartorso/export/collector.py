@@ -16,6 +16,7 @@ from heartorso.geometry import Electrodes
 from heartorso.physiology import Ventricles
 from heartorso.physiology.motion import Movement
 from heartorso.probes import Recorder
+from heartorso.probes.following import MeshProbe
 from heartorso.progress import Progress
 
 
@@ -37,6 +38,7 @@ class Collector:
         self.fields: FieldStore | None = None
         self.torso_fields: FieldStore | None = None
         self.film: Film | None = None
+        self.meshes: MeshProbe | None = None
         if electrodes or sites:
             recorder.add_leads(self.anatomy, electrodes, sites, progress)
         if recorder.case.output.fields_every_ms:
@@ -63,6 +65,9 @@ class Collector:
         if "animation" in asked:
             self.film = Film(self.anatomy, mesh, recorder.case.time.duration_ms, self.movement)
             recorder.add_fields(self.film.append, self.film.times_ms)
+        if "meshes" in asked:
+            self.meshes = MeshProbe(recorder.case.time.duration_ms)
+            recorder.probes.append(self.meshes)
         makers = {
             "lead-fields": lambda: extras.lead_fields(mesh, recorder.leads),
             "coordinates": lambda: extras.coordinates(mesh, ventricles),
@@ -91,6 +96,6 @@ class Collector:
             skin=recorder.skin,
             electrograms=recorder.electrograms,
             torso_fields=self.torso_fields,
-            extras=self.extras,
+            extras=self.extras | ({"meshes": extras.meshes(self.meshes)} if self.meshes else {}),
             animation=self.film.as_gif(traces, recorder.skin) if self.film else None,
         )

@@ -15,12 +15,14 @@ from heartorso.fem import Conductor
 from heartorso.geometry import Grid, HeartMesh
 from heartorso.physiology import Ventricles
 from heartorso.physiology.segments import segment_of
+from heartorso.probes.following import MeshProbe
 from heartorso.probes.leads import LeadProbe
 
 FILES = {
     "lead-fields": "lead_fields.vtu",
     "coordinates": "coordinates.vtu",
     "conductivity": "conductivity.vtu",
+    "meshes": "meshes.vtu",
 }
 
 
@@ -57,6 +59,22 @@ def conductivity(grid: Grid, conductor: Conductor) -> meshio.Mesh:
     }
     result = _on(conductor.space.linear_mesh(grid), {})
     result.cell_data = {name: [values.repeat(parts, axis=0)] for name, values in in_cells.items()}
+    return result
+
+
+def meshes(probe: MeshProbe) -> meshio.Mesh:
+    """All in one, on top of each other. Each element says when its mesh served."""
+    kept, in_heart = zip(*probe.meshes.values(), strict=True)
+    counts, times_ms = [len(mesh) for mesh in kept], [*probe.meshes, probe.duration_ms]
+    firsts = np.cumsum([0, *(len(mesh.index) for mesh in kept[:-1])])
+    cells = np.vstack([mesh.cells + first for mesh, first in zip(kept, firsts, strict=True)])
+    result = _on(HeartMesh(kept[0].grid, np.vstack([mesh.index for mesh in kept]), cells), {})
+    heart = [np.arange(count) < inner for count, inner in zip(counts, in_heart, strict=True)]
+    result.cell_data = {
+        "from_ms": [np.repeat(times_ms[:-1], counts)],
+        "until_ms": [np.repeat(times_ms[1:], counts)],
+        "in_heart": [np.concatenate(heart).astype(np.uint8)],
+    }
     return result
 
 

@@ -52,6 +52,7 @@ FILES = (
     "lead_fields.vtu",
     "coordinates.vtu",
     "conductivity.vtu",
+    "meshes.vtu",
     "beat.gif",
     "segmentation.png",
     "labels.nii.gz",

@@ -31,7 +31,6 @@ def summarise_run(
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
             "mass": operators.mass_kind,
             **outcome.summary,
-            "remeshes": 0,
             "resumed_from_ms": None,
             "seconds": seconds,
             "warnings": warnings,

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from heartorso.arrays import Array, Mask
 from heartorso.fem.conductivity import fibre_tensor
@@ -11,7 +12,13 @@ from heartorso.fem.meshing import Meshing, make_mesh, needs_conductor
 from heartorso.fem.muscle import Muscle, Myocardium
 from heartorso.fem.operators import Operators
 from heartorso.fem.poses import Poses
-from heartorso.fem.resolution import Method, refuse_coarse_grid, resolution_warnings, stepped_mass
+from heartorso.fem.resolution import (
+    Method,
+    forecast_warnings,
+    refuse_coarse_grid,
+    resolution_warnings,
+    stepped_mass,
+)
 from heartorso.fem.shares import coverage, sample_points
 from heartorso.fem.torso import make_conductor
 from heartorso.geometry import Elements, HeartMesh, LevelSet
@@ -61,11 +68,18 @@ def discretise(
     series = 1 / (1 / inside + 1 / outside)
     if case.tissue.model == "bidomain" and anatomy.has_torso:
         shunted = _near(wall, meshing.exposed, round(SHUNTED_MM / spacing_mm))
+        if meshing.adapted:
+            shunted = anatomy.myocardium(wall.points)[wall.cells].max(axis=1) > -SHUNTED_MM
         series[shunted] = np.maximum(series, inside / LARGEST_EXCESS)[shunted]
     tensor = partial(fibre_tensor, fibres[:, : wall.dim])
     sigma_i, sigma_e, sigma_m = tensor(inside), tensor(outside), tensor(series)
     monodomain = stepped = space.stiffness(meshing.in_wall(sigma_m))
-    if mass == "corrected":
+    lumped = space.lumped_mass(capacitance)
+    consistent = space.mass(capacitance) if mass == "consistent" else None
+    if mass == "corrected" and meshing.adapted:
+        # No tensor corrects a stretched element, but the errors of the two masses cancel.
+        consistent = (space.mass(capacitance) + sparse.diags_array(lumped, format="csr")) / 2
+    elif mass == "corrected":
         correction = coupled[..., None] * _correction(muscles, zone, fibres, wall)
         stepped = space.stiffness(meshing.in_wall(sigma_m + correction))
     progress(STAGE, 0.5)
@@ -82,12 +96,13 @@ def discretise(
     scar, poses = np.bincount(cells[alive].ravel(), minlength=len(mesh.index)) == 0, None
     if conductor and (movement := myocardium.movement) and movement.moves:
         poses = Poses(myocardium, movement, mesh, conductor, (fibres, inside, outside), scar)
+    coarseness = forecast_warnings if case.mesh.adapts else resolution_warnings
     progress(STAGE, 1)
     return Operators(
         mesh=mesh,
         fibres=fibres.repeat(parts, axis=0),
-        lumped=space.lumped_mass(capacitance),
-        consistent=space.mass(capacitance) if mass == "consistent" else None,
+        lumped=lumped,
+        consistent=consistent,
         intracellular=space.stiffness(intracellular),
         monodomain=monodomain,
         stepped=stepped,
@@ -96,7 +111,7 @@ def discretise(
         scar=scar,
         poses=poses,
         lesion_shares=lesion_shares,
-        warnings=meshing.warnings + resolution_warnings(muscles, spacing_mm, method),
+        warnings=meshing.warnings + coarseness(muscles, spacing_mm, method),
     )
 
 

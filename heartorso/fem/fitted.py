@@ -13,7 +13,7 @@ from heartorso.arrays import Array, Mask, Points
 from heartorso.case import Mesh
 from heartorso.errors import InputError
 from heartorso.fem.cutting import SNAP, between_faces, cut, move, resolving
-from heartorso.fem.mmg import remesh
+from heartorso.fem.mmg import Mesher
 from heartorso.fem.octree import Boxes, surround
 from heartorso.fem.shares import classify
 from heartorso.fem.simplices import Simplices, triangulate
@@ -61,12 +61,12 @@ def simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
 
 
 def _unfitted(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
-    start, sizes = _background(anatomy, mesh, torso)
+    start, sizes = octree_simplices(anatomy, mesh, torso)
     return _improved(start, np.full(len(start), REST), mesh, sizes)[0], {}
 
 
 def _fitted(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
-    elements, sizes = _background(anatomy, mesh, torso)
+    elements, sizes = octree_simplices(anatomy, mesh, torso)
     if anatomy.is_box:
         elements, part = _improved(elements, np.full(len(elements), MYOCARDIUM), mesh, sizes)
         return elements, {"myocardium": part == MYOCARDIUM}
@@ -113,7 +113,7 @@ class _Sizes:
         return np.clip(self.finest + GROWTH * away_mm, self.finest, self.coarsest)
 
 
-def _background(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, _Sizes]:
+def octree_simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, _Sizes]:
     factor, sizes = EDGE_PER_SPACING[anatomy.dim], ("spacing_mm", "coarsest_mm")
     mesh = mesh.model_copy(update={key: factor * getattr(mesh, key) for key in sizes})
     wall, _ = find_wall(anatomy, mesh)
@@ -166,11 +166,12 @@ def _improved(
     if elements.dim == 1:
         return elements, part
     options = {"hausd": CHORD_ERROR * mesh.spacing_mm, "hgrad": 1.5}
-    elements, part = remesh(elements, part, sizes(elements.points), **options)
-    return _in_spatial_order(elements, part, 4 * mesh.spacing_mm)
+    with Mesher() as mesher:
+        elements, part = mesher.remesh(elements, part, sizes(elements.points), None, **options)
+    return in_spatial_order(elements, part, 4 * mesh.spacing_mm)
 
 
-def _in_spatial_order(elements: Simplices, part: Array, block_mm: float) -> tuple[Simplices, Array]:
+def in_spatial_order(elements: Simplices, part: Array, block_mm: float) -> tuple[Simplices, Array]:
     """Neighbours that are near in memory make every sparse product quicker."""
     order = np.lexsort(np.floor(elements.points / block_mm).T[::-1])
     cells = np.argsort(order).astype(np.int32)[elements.cells]

@@ -1,12 +1,12 @@
 """The elements that a case asks for: which of them hold the wall, and what lies around those."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from heartorso.arrays import Array, Mask
-from heartorso.case import Case
+from heartorso.case import Case, Mesh
 from heartorso.fem.fitted import simplices
 from heartorso.fem.forms import unit_element
 from heartorso.fem.octree import Boxes, surround
@@ -34,6 +34,8 @@ class Meshing:
     grid: Grid
     """That of the maps."""
     warnings: tuple[str, ...] = ()
+    adapted: bool = False
+    """Whether the elements are stretched, and of many sizes."""
 
     def in_wall(self, tensors: Array) -> Array:
         """One tensor for each of the wall's elements, as far as the muscle fills it."""
@@ -48,11 +50,11 @@ def needs_conductor(case: Case, anatomy: Anatomy) -> bool:
 
 
 def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Meshing:
-    mesh, dim = case.mesh, anatomy.dim
+    mesh, dim = case.mesh.background, anatomy.dim
     stage = "Making the mesh" if mesh.of_simplices else "Building the grid"
     progress(stage, 0)
-    rule = CutRule(mesh.cut_rule, unit_element(dim, mesh.of_simplices and dim > 1, mesh.degree))
     if not mesh.of_simplices:
+        rule = CutRule(mesh.cut_rule, unit_element(dim, False, mesh.degree))
         boxes, share = find_wall(anatomy, mesh, rule)
         solid = boxes.cells[rule.mean(share) > 0.5]
         exposed = np.bincount(solid.ravel(), minlength=len(boxes.nodes)) < 2**dim
@@ -64,6 +66,16 @@ def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Mesh
     boxes, filled = find_wall(anatomy, mesh)
     torso = anatomy.has_torso and needs_conductor(case, anatomy)
     elements, fitted = simplices(anatomy, mesh, torso)
+    meshing = of_simplices(anatomy, mesh, elements, fitted, map_grid(boxes, not anatomy.is_box))
+    progress(stage, 1)
+    return replace(meshing, warnings=_losses(meshing.wall, boxes, filled)) if fitted else meshing
+
+
+def of_simplices(
+    anatomy: Anatomy, mesh: Mesh, elements: Simplices, fitted: Mapping[str, Mask], grid: Grid
+) -> Meshing:
+    rule = CutRule(mesh.cut_rule, unit_element(anatomy.dim, anatomy.dim > 1, mesh.degree))
+    share: Array
     if anatomy.is_box:
         share, in_wall = np.ones((len(elements), 1)), np.ones(len(elements), bool)
     else:
@@ -73,24 +85,22 @@ def make_mesh(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Mesh
             else rule.share(anatomy.myocardium, elements)
         )
         in_wall = holds_muscle(elements, rule.mean(share), mesh)
-    wall = elements[in_wall]
     exposed = np.zeros(len(elements.points), bool)
     exposed[elements.cells[rule.mean(share) <= 0.5]] = True
     order = np.argsort(~in_wall, kind="stable")
-    progress(stage, 1)
     return Meshing(
-        wall=wall,
+        wall=elements[in_wall],
         share=share[in_wall],
         exposed=exposed[np.unique(elements.cells[in_wall])],
         whole=lambda: elements[order],
         fitted={name: inside[order] for name, inside in fitted.items()},
         rule=rule,
-        grid=map_grid(boxes, padded=not anatomy.is_box),
-        warnings=_losses(wall, boxes, filled) if fitted else (),
+        grid=grid,
+        adapted=mesh.adapts,
     )
 
 
-def _losses(wall: Simplices, boxes: Boxes, filled: Array) -> tuple[str, ...]:
+def _losses(wall: Boxes | Simplices, boxes: Boxes, filled: Array) -> tuple[str, ...]:
     """A fitted mesh sees a level set only at points, so it misses what passes between them."""
     lost = 1 - wall.volumes.sum() / (boxes.volumes @ filled[:, 0])
     breaks = pieces(wall).max() - pieces(boxes).max()

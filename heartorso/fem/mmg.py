@@ -7,12 +7,15 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import Event, Timer
+from typing import Self
 
 import numpy as np
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask
 from heartorso.errors import ComputationError
 from heartorso.fem.simplices import Simplices
 
@@ -27,50 +30,103 @@ LEAST_QUALITY = 1e-7
 VOLUME_KEPT = 0.9
 
 
-def remesh(
-    mesh: Simplices, labels: Array, sizes_mm: Array, **options: float
-) -> tuple[Simplices, Array]:
-    """Well-shaped elements of the sizes given at the nodes, within the same labelled parts."""
-    dim, patience_s = mesh.dim, PATIENCE_S + PATIENCE_PER_ELEMENT_S * len(mesh)
-    with TemporaryDirectory(prefix="heartorso-") as folder:
-        source, destination = Path(folder, "given.npz"), Path(folder, "made.npz")
-        points = np.ascontiguousarray(mesh.vertices[:, :dim])
-        np.savez(source, points=points, cells=mesh.cells, labels=labels, sizes=sizes_mm)
-        _run([str(source), str(destination), json.dumps(options)], patience_s)
+class MesherError(ComputationError):
+    def __init__(self, reason: str) -> None:
+        super().__init__(
+            f"The mesher, Mmg, failed: {reason}. Try a slightly different mesh.spacing_mm, or the "
+            'grid, which needs no mesher: mesh.kind = "unfitted" with mesh.element = "box".'
+        )
+        self.reason = reason
+
+
+class Mesher:
+    """One process serves a whole `with` block. After a failure, the next mesh starts another."""
+
+    def __enter__(self) -> Self:
+        self.folder = TemporaryDirectory(prefix="heartorso-")
+        self.process: subprocess.Popen[bytes] | None = None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+        self.folder.cleanup()
+
+    def remesh(
+        self,
+        mesh: Simplices,
+        labels: Array,
+        sizes: Array,
+        frozen: Mask | None = None,
+        **options: float,
+    ) -> tuple[Simplices, Array]:
+        """Well-shaped elements within the same labelled parts, but for those that are frozen.
+
+        Each node has a size in millimetres, or a metric in which edges are to have the length 1.
+        """
+        dim, patience_s = mesh.dim, PATIENCE_S + PATIENCE_PER_ELEMENT_S * len(mesh)
+        source, destination = (Path(self.folder.name, name) for name in ("given.npz", "made.npz"))
+        sizes = sizes[:, None] if sizes.ndim == 1 else sizes[:, *np.triu_indices(dim)]
+        np.savez(
+            source,
+            points=np.ascontiguousarray(mesh.vertices[:, :dim]),
+            cells=mesh.cells,
+            labels=labels,
+            sizes=np.ascontiguousarray(sizes),
+            frozen=np.flatnonzero([] if frozen is None else frozen).astype(np.int32),
+        )
+        self._ask(json.dumps([str(source), str(destination), options]), patience_s)
         with np.load(destination) as made:
             points, cells, labels = made["points"], made["cells"], made["labels"]
-    points = np.column_stack([points, np.tile(mesh.vertices[0, dim:], (len(points), 1))])
-    result = Simplices(points, cells).oriented()
-    if not len(result) or not result.quality.min() > LEAST_QUALITY:
-        raise _failure("it left flat elements")
-    if not VOLUME_KEPT < result.volumes.sum() / mesh.volumes.sum() < 1 / VOLUME_KEPT:
-        raise _failure("its elements do not fill the shape")
-    return result, labels
+        points = np.column_stack([points, np.tile(mesh.vertices[0, dim:], (len(points), 1))])
+        result = Simplices(points, cells).oriented()
+        if not len(result) or not result.quality.min() > LEAST_QUALITY:
+            raise MesherError("it left flat elements")
+        if not VOLUME_KEPT < result.volumes.sum() / mesh.volumes.sum() < 1 / VOLUME_KEPT:
+            raise MesherError("its elements do not fill the shape")
+        return result, labels
+
+    def _ask(self, request: str, patience_s: float) -> None:
+        log, late = Path(self.folder.name, "errors.txt"), Event()
+        process = self.process = self.process or _start(log)
+        assert process.stdin
+        assert process.stdout
+
+        def give_up() -> None:
+            late.set()
+            process.kill()
+
+        watchdog = Timer(patience_s, give_up)
+        watchdog.start()
+        try:
+            with suppress(OSError):
+                process.stdin.write(request.encode() + b"\n")
+            if process.stdout.readline().strip() == b"done" and not late.is_set():
+                return
+            status = process.wait()
+        finally:
+            watchdog.cancel()
+        self._stop()
+        if late.is_set():
+            raise MesherError(f"it had not finished after {patience_s:.0f} s")
+        if status < 0:
+            raise MesherError(f"it crashed or ran out of memory (signal {-status})")
+        said = log.read_text(errors="replace").strip().splitlines()
+        raise MesherError(said[-1].strip().rstrip(".") if said else f"status {status}")
+
+    def _stop(self) -> None:
+        if self.process:
+            with self.process:
+                self.process.kill()
+        self.process = None
 
 
-def _run(arguments: list[str], patience_s: float) -> None:
-    try:
-        ended = subprocess.run(
-            [sys.executable, "-P", WORKER, *arguments],
+def _start(log: Path) -> subprocess.Popen[bytes]:
+    with log.open("wb") as errors:
+        return subprocess.Popen(
+            [sys.executable, "-P", WORKER],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=patience_s,
-            check=False,
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
         )
-    except subprocess.TimeoutExpired:
-        raise _failure(f"it had not finished after {patience_s:.0f} s") from None
-    if ended.returncode < 0:
-        raise _failure(f"it crashed or ran out of memory (signal {-ended.returncode})")
-    if ended.returncode or not Path(arguments[1]).exists():
-        said = ended.stderr.strip().splitlines()
-        raise _failure(said[-1].strip().rstrip(".") if said else f"status {ended.returncode}")
-
-
-def _failure(reason: str) -> ComputationError:
-    return ComputationError(
-        f"The mesher, Mmg, failed: {reason}. Try a slightly different mesh.spacing_mm, or the "
-        'grid, which needs no mesher: mesh.kind = "unfitted" with mesh.element = "box".'
-    )

@@ -1,25 +1,39 @@
-"""The program that `mmg.py` starts: it remeshes the arrays in one file, and writes another."""
+"""The program that `mmg.py` starts. For each line that it reads, it remeshes the arrays in one
+file, writes another, and answers with a line."""
 
 import json
+import os
 import sys
 from typing import Any
 
 import numpy as np
 
 
-def main(source: str, destination: str, options: str) -> None:
+def remesh(source: str, destination: str, options: dict[str, float]) -> None:
     import mmgpy
 
-    given = np.load(source)
-    points, cells, labels = given["points"], given["cells"], given["labels"]
+    with np.load(source) as given:
+        points, cells, labels = given["points"], given["cells"], given["labels"]
+        sizes, frozen = given["sizes"], given["frozen"]
     flat = points.shape[1] == 2
     mesh: Any = (mmgpy.MmgMesh2D if flat else mmgpy.MmgMesh3D)(points, cells)
     (mesh.set_triangles if flat else mesh.set_tetrahedra)(cells, labels)
-    mesh["metric"] = given["sizes"][:, None]
-    mesh.remesh(verbose=-1, **json.loads(options))
+    if len(frozen):
+        (mesh.set_required_triangles if flat else mesh.set_required_tetrahedra)(frozen)
+    mesh["metric" if sizes.shape[1] == 1 else "tensor"] = sizes
+    mesh.remesh(verbose=-1, **options)
     cells, labels = mesh.get_triangles_with_refs() if flat else mesh.get_tetrahedra_with_refs()
     np.savez(destination, points=mesh.get_vertices(), cells=cells, labels=labels)
 
 
+def main() -> None:
+    answers = os.dup(1)
+    # Whatever Mmg prints must not pass for an answer.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    for line in sys.stdin:
+        remesh(*json.loads(line))
+        os.write(answers, b"done\n")
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

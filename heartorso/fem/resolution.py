@@ -66,6 +66,19 @@ def resolution_warnings(
     )
 
 
+def forecast_warnings(muscles: list[Muscle], spacing_mm: float, method: Method) -> tuple[str, ...]:
+    """The grid behind an adaptive mesh need only carry each front, at roughly its speed."""
+    stopped = [m for m in muscles if m.front and spacing_mm > _coarsest_mm(m, method)]
+    worst = min(stopped, key=lambda muscle: _coarsest_mm(muscle, method), default=None)
+    if worst is None:
+        return ()
+    return (
+        f"A grid of {spacing_mm:.3g} mm cannot forecast a front at {_slowest(worst, method):.2g} "
+        "m/s, so the adaptive mesh may lose it. Lower mesh.spacing_mm to "
+        f"{_rounded_down(_coarsest_mm(worst, method)):g} or less.",
+    )
+
+
 def _harm(muscle: Muscle, spacing_mm: float, method: Method) -> str:
     if spacing_mm > _coarsest_mm(muscle, method):
         return "it may stop"

@@ -11,6 +11,7 @@ from heartorso.geometry import Anatomy, Electrodes
 from heartorso.probes.capture import CaptureProbe
 from heartorso.probes.ecg import Ecg
 from heartorso.probes.fields import FieldProbe, Keep, TorsoProbe, frame_times
+from heartorso.probes.following import FollowingLeadProbe
 from heartorso.probes.isochrones import IsochroneProbe
 from heartorso.probes.leads import LeadProbe, Wiring
 from heartorso.probes.moving import MovingLeadProbe, MovingSkinProbe, MovingTorsoProbe, Wirings
@@ -49,6 +50,9 @@ class Recorder:
         if poses := self.operators.poses:
             self.wirings = Wirings(poses, electrodes, sites)
             self.leads = MovingLeadProbe(self.wirings, *beat, progress, with_fields)
+        elif self.case.mesh.adapts:
+            wiring, points = Wiring(conductor, electrodes, sites), (electrodes, sites)
+            self.leads = FollowingLeadProbe(wiring, points, *beat, progress, with_fields)
         else:
             wiring = Wiring(conductor, electrodes, sites)
             self.leads = LeadProbe(wiring, *beat, progress, with_fields)

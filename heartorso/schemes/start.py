@@ -16,9 +16,11 @@ March = Callable[[ReactionDiffusion, float, float, Array], Iterator[Array]]
 """From a time, a step and the state at that time, the states that follow, without end."""
 
 
-def stretches(edges_ms: Iterable[float], duration_ms: float, step_ms: float) -> Iterator[Array]:
+def stretches(
+    edges_ms: Iterable[float], duration_ms: float, step_ms: float, start_ms: float = 0.0
+) -> Iterator[Array]:
     """Cut a run at the edges, into evenly spaced times that are at most a step apart."""
-    cuts, least = [0.0], ROUNDING * min(step_ms, duration_ms)
+    cuts, least = [start_ms], ROUNDING * min(step_ms, duration_ms)
     for edge in sorted(edges_ms):
         if cuts[-1] + least < edge < duration_ms - least:
             cuts.append(edge)

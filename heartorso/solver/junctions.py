@@ -1,9 +1,13 @@
 """Where the conduction system meets the wall. Waves cross there in both directions."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from heartorso.arrays import Array
 from heartorso.cells.stimulus import usual_duration_ms
 from heartorso.fem import Myocardium, Operators
 from heartorso.physiology import ConductionSystem
@@ -50,15 +54,30 @@ class Junctions:
         self.beats_ms = self.case.activation.beats_ms(self.case.time.duration_ms)
         self.coming_ms = list(self.beats_ms)
         self.blocked_ms: list[float] = []
-        points, cell = operators.mesh.points, myocardium.muscle.cell
-        injury = myocardium.lesions.at(points)
+        self.lesions, self.cell = myocardium.lesions, myocardium.muscle.cell
+        self.rest = self.cell.rest[0]
+        self.open_ms = max(JUNCTION_MS, usual_duration_ms(self.cell) / 2)
+        self.known_until_ms = -np.inf
+        self.joined = ~self.lesions.at(system.network.points).fibrous
+        self.seen_ms, self.seen = -np.inf, np.ones(len(system.start_ms))
+        self._touch(operators)
+
+    def on(self, operators: Operators) -> Self:
+        other = copy(self)
+        other.waves = self.waves.copy()
+        other.coming_ms, other.blocked_ms = list(self.coming_ms), list(self.blocked_ms)
+        other._touch(operators)
+        return other
+
+    def _touch(self, operators: Operators) -> None:
+        """Join the network to a mesh. Junctions that have just opened are open there too."""
+        system, points = self.system, operators.mesh.points
+        injury = self.lesions.at(points)
         load = operators.load(system.layer) * ~injury.fibrous
-        self.rest = cell.rest[0]
-        height = (cell.peak - self.rest) * injury.height
+        height = (self.cell.peak - self.rest) * injury.height
 
         self.nodes = np.flatnonzero(load)
         self.conductance = JUNCTION_PER_MS * load[self.nodes]
-        self.open_ms = max(JUNCTION_MS, usual_duration_ms(cell) / 2)
         self.plateau = self.rest + PLATEAU * height[self.nodes]
         near, delay_ms = system.feeders(points[self.nodes])
         links = near.ravel(), np.arange(len(near)).repeat(near.shape[1])
@@ -66,18 +85,16 @@ class Junctions:
             (delay_ms.ravel(), links), (len(system.start_ms), len(near))
         )
         self.onset_ms = np.full(len(near), np.inf)
-        self.opening = np.zeros(0, int)
-        self.known_until_ms = -np.inf
+        lately = self.waves.fired_ms > self.known_until_ms - REFRACTORY_MS / 2 - self.open_ms
+        self._open(np.flatnonzero(lately), since_ms=-np.inf)
 
-        joined = ~myocardium.lesions.at(system.network.points).fibrous
-        self.joined, touching = joined, system.network.points[joined | ~joined.any()]
+        touching = system.network.points[self.joined | ~self.joined.any()]
         # Over scar the network recovers with the nearest part that has muscle under it.
         reading = operators.mesh.interpolation(touching)
         reading = reading[KDTree(touching).query(system.network.points)[1]]
         self.sensed = np.unique(reading.indices)
         self.reading = reading[:, self.sensed]
         self.height = height[self.sensed]
-        self.seen_ms, self.seen = -np.inf, np.ones(len(system.start_ms))
 
     def observe(self, time_ms: float, tissue: Tissue) -> None:
         if time_ms < self.seen_ms + LOOK_EVERY_MS - 1e-6:
@@ -132,6 +149,8 @@ class Junctions:
         self.known_until_ms = until_ms
         if len(fired) or len(self.opening):
             self.onset_ms[self.onset_ms < until_ms - REFRACTORY_MS / 2 - self.open_ms] = np.inf
-            reached = passed_on(self.to_wall, fired, self.waves.fired_ms[fired])
-            np.minimum.at(self.onset_ms, *reached)
-            self.opening = np.flatnonzero((self.onset_ms > since_ms) & (self.onset_ms < np.inf))
+            self._open(fired, since_ms)
+
+    def _open(self, fired: Array, since_ms: float) -> None:
+        np.minimum.at(self.onset_ms, *passed_on(self.to_wall, fired, self.waves.fired_ms[fired]))
+        self.opening = np.flatnonzero((self.onset_ms > since_ms) & (self.onset_ms < np.inf))

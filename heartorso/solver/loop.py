@@ -8,8 +8,10 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.case import Case
-from heartorso.fem import Operators
+from heartorso.fem import Myocardium, Operators
 from heartorso.progress import Progress, silent
+from heartorso.solver.adaptive import Adaptation, AdaptiveMarch
+from heartorso.solver.forecast import Host
 from heartorso.solver.march import make_march, named_scheme, scheme_name
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
@@ -41,6 +43,16 @@ class Listener(Protocol):
     def overhear(self, time_ms: float, outside: Array) -> None: ...
 
 
+@runtime_checkable
+class Follower(Protocol):
+    """A probe that samples an adaptive mesh itself, and not its background."""
+
+    def follow(
+        self, span_ms: tuple[float, float], operators: Operators, membrane: Membrane
+    ) -> None:
+        """The samples of this interval, and until the next call, are at these nodes."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     scheme: str
@@ -53,10 +65,12 @@ class Outcome:
     warnings: tuple[str, ...]
     variables: Array = field(repr=False, compare=False)
     """Every one at every node, at the end."""
+    adaptation: Adaptation | None = None
 
     @property
     def summary(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "variables"}
+        own = {k: value for k, value in vars(self).items() if k not in ("variables", "adaptation")}
+        return own | (vars(self.adaptation) if self.adaptation else {"remeshes": 0})
 
 
 def integrate(
@@ -66,30 +80,44 @@ def integrate(
     sources: Sequence[Source],
     probes: Sequence[Probe],
     progress: Progress = silent,
+    myocardium: Myocardium | None = None,
 ) -> Outcome:
+    """An adaptive mesh needs the myocardium too. The other arguments are then its background's."""
     progress(STAGE, 0)
     step = choose_step(case, operators, membrane, sources, named_scheme(case))
-    march = make_march(case, operators, membrane, sources, step.ms)
+    host, adaptive = Host(case, operators, membrane, step.ms), None
+    if case.mesh.adapts:
+        assert myocardium
+        adaptive = AdaptiveMarch(myocardium, host, sources)
+    whole_ms = 0.0, case.time.duration_ms
+    march = adaptive or make_march(case, operators, membrane, sources, step.ms, whole_ms)
     tissue, seen, steps = march.tissue, [0] * len(probes), 0
     listeners = [probe for probe in probes if isinstance(probe, Listener)]
+    followers = {k: probe for k, probe in enumerate(probes) if isinstance(probe, Follower)}
 
     with np.errstate(all="ignore"), step.taking_blame():
         for steps, (start_ms, end_ms) in enumerate(march, 1):
-            if march.blown_up():
-                raise blow_up(march.variables(), end_ms, operators, membrane, step)
+            if adaptive and adaptive.host is not host:
+                host = adaptive.host
+                for follower in followers.values():
+                    follower.follow(adaptive.span_ms, host.operators, host.membrane)
+            stepping = adaptive.interval if adaptive else march
+            if stepping.blown_up():
+                raise blow_up(stepping.variables(), end_ms, host.operators, host.membrane, step)
             if steps % REPORT_EVERY == 1:
                 progress(STAGE, min(end_ms / case.time.duration_ms, 1))
             if march.coupling and march.coupling.last_step == steps - 1:
                 for listener in listeners:
                     listener.overhear(start_ms, march.coupling.outside)
             for k, probe in enumerate(probes):
-                seen[k] = _show(probe, seen[k], tissue, start_ms, end_ms)
+                shown = stepping.tissue if k in followers else tissue
+                seen[k] = _show(probe, seen[k], shown, start_ms, end_ms)
     progress(STAGE, 1)
     for probe in probes:
         probe.finish(tissue)
 
-    warnings = step.warnings + (march.coupling.warnings if march.coupling else [])
-    warnings += [warning for source in sources for warning in source.warnings(tissue, end_ms)]
+    warnings = step.warnings + march.warnings
+    warnings += [text for source in march.sources for text in source.warnings(tissue, end_ms)]
     return Outcome(
         scheme=scheme_name(case),
         steps=steps,
@@ -100,6 +128,7 @@ def integrate(
         precision=march.precision,
         warnings=tuple(warnings),
         variables=march.variables(),
+        adaptation=adaptive.adaptation if adaptive else None,
     )
 
 

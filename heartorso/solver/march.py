@@ -53,6 +53,11 @@ def named_scheme(case: Case) -> Scheme | None:
                 f'solver.{key} = "{value}" serves only time.scheme = "auto" on the grid\'s linear '
                 f"boxes. This case runs {name} in SciPy, in double precision. Remove the key."
             )
+    if case.mesh.adapts and np.isfinite(SCHEMES[name].diffusion_limit):
+        raise InputError(
+            f"time.scheme: {name!r} is explicit in the diffusion, which the thin elements of an "
+            'adaptive mesh do not allow. Use "auto", or an implicit scheme such as "sbdf2".'
+        )
     return SCHEMES[name]
 
 
@@ -60,6 +65,10 @@ class March(Protocol):
     kernel: str
     precision: str
     coupling: Coupling | None
+    sources: Sequence[Source]
+
+    @property
+    def warnings(self) -> list[str]: ...
 
     @property
     def tissue(self) -> Tissue: ...
@@ -93,9 +102,10 @@ class DefaultMarch:
         membrane: Membrane,
         sources: Sequence[Source],
         step_ms: float,
+        span_ms: tuple[float, float],
     ) -> None:
-        self.sources, self.step_ms = sources, step_ms
-        self.steps = ceil(case.time.duration_ms / step_ms - 1e-6)
+        self.sources, self.step_ms, self.start_ms = sources, step_ms, span_ms[0]
+        self.steps = ceil((span_ms[1] - span_ms[0]) / step_ms - 1e-6)
         self.kernel = _kernel(case, membrane)
         self.precision = _precision(case, membrane, step_ms, self.kernel)
         self.tissue = make_stepper(operators, membrane, step_ms, self.kernel, self.precision)
@@ -108,6 +118,10 @@ class DefaultMarch:
     def torso_solves(self) -> int:
         return self.coupling.solves if self.coupling else 0
 
+    @property
+    def warnings(self) -> list[str]:
+        return self.coupling.warnings if self.coupling else []
+
     def blown_up(self) -> bool:
         return self.tissue.blown_up()
 
@@ -117,7 +131,7 @@ class DefaultMarch:
     def __iter__(self) -> Iterator[tuple[float, float]]:
         with closing(self.tissue) as stepper:
             for n in range(self.steps):
-                start_ms, end_ms = n * self.step_ms, (n + 1) * self.step_ms
+                start_ms, end_ms = (self.start_ms + k * self.step_ms for k in (n, n + 1))
                 if self.coupling:
                     self.coupling.refresh(n, stepper, stepper.hold, start_ms)
                 for source in self.sources:
@@ -139,11 +153,12 @@ class SchemeMarch:
         membrane: Membrane,
         sources: Sequence[Source],
         step_ms: float,
+        span_ms: tuple[float, float],
         scheme: Scheme,
     ) -> None:
         self.membrane, self.sources, self.step_ms, self.scheme = membrane, sources, step_ms, scheme
-        self.duration_ms = case.time.duration_ms
-        self.tissue = Recent(membrane, points=scheme.order + 1)
+        self.start_ms, self.end_ms = span_ms
+        self.tissue = Recent(membrane, scheme.order + 1, self.start_ms)
         self.state = membrane.initial
         self.held = np.zeros(len(operators.lumped))
         self.time_error_mv: float | None = None
@@ -163,6 +178,10 @@ class SchemeMarch:
     def torso_solves(self) -> int:
         return self.coupling.solves if self.coupling else self.system.solves
 
+    @property
+    def warnings(self) -> list[str]:
+        return self.coupling.warnings if self.coupling else []
+
     def blown_up(self) -> bool:
         return self.membrane.has_escaped(self.state[0])
 
@@ -172,7 +191,7 @@ class SchemeMarch:
     def __iter__(self) -> Iterator[tuple[float, float]]:
         y, taken, carried_mv = self.membrane.initial, 0, 0.0
         edges_ms = [edge for source in self.sources for edge in source.edges_ms]
-        for times in stretches(edges_ms, self.duration_ms, self.step_ms):
+        for times in stretches(edges_ms, self.end_ms, self.step_ms, self.start_ms):
             self.stretch_ms, gap_mv = (times[0], times[-1]), 0.0
             self.tissue.break_off()
             states = self.scheme.steps(self.system, times, y)
@@ -221,9 +240,14 @@ class Trial:
 
 
 def make_march(
-    case: Case, operators: Operators, membrane: Membrane, sources: Sequence[Source], step_ms: float
+    case: Case,
+    operators: Operators,
+    membrane: Membrane,
+    sources: Sequence[Source],
+    step_ms: float,
+    span_ms: tuple[float, float],
 ) -> March:
-    problem = case, operators, membrane, sources, step_ms
+    problem = case, operators, membrane, sources, step_ms, span_ms
     return (
         SchemeMarch(*problem, scheme) if (scheme := named_scheme(case)) else DefaultMarch(*problem)
     )

@@ -18,6 +18,12 @@ class Waves:
         self.due_ms = np.full(count, np.inf)
         self.fired_ms, self.ready_ms = np.full((2, count), -np.inf)
 
+    def copy(self) -> "Waves":
+        other = Waves(self.delay_ms)
+        other.due_ms[:], other.fired_ms[:] = self.due_ms, self.fired_ms
+        other.ready_ms[:] = self.ready_ms
+        return other
+
     def excite(self, points: Array, times_ms: Array) -> Mask:
         """Which of these are now the first to reach a point that is ready."""
         first = (times_ms >= self.ready_ms[points]) & (times_ms < self.due_ms[points])

@@ -18,9 +18,9 @@ CROSSINGS = {"activation": "first_rise", "repolarisation": "first_fall", "recove
 class Recent:
     """A `Tissue` that reads between steps with an error of order `points` in the step."""
 
-    def __init__(self, membrane: Membrane, points: int) -> None:
+    def __init__(self, membrane: Membrane, points: int, start_ms: float = 0.0) -> None:
         self.membrane = membrane
-        self.frames = deque([(0.0, membrane.initial[0])], maxlen=points)
+        self.frames = deque([(start_ms, membrane.initial[0])], maxlen=points)
         size = len(membrane.resting)
         self.firings = Firings(membrane, np.arange(size), size, float)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import Self
 
 from heartorso.case import Case
 from heartorso.fem import Operators
@@ -34,6 +35,9 @@ class Earlier:
     def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
         return []
 
+    def on(self, operators: Operators) -> Self:
+        return replace(self, source=self.source.on(operators))
+
 
 def run_in(
     case: Case,
@@ -49,6 +53,7 @@ def run_in(
     earlier = Earlier(junctions, ceil(1 - junctions.beats_ms[0]))
     # The torso hardly changes how cells recover, and would take most of the time.
     case = case.updated({"tissue.model": "monodomain", "time.duration_ms": earlier.by_ms})
+    case = case.model_copy(update={"mesh": case.mesh.background})
     cells = replace(membrane, given=())
     outcome = integrate(
         case, operators, cells, [earlier], [], lambda _, done: progress(STAGE, done)

@@ -1,7 +1,9 @@
 """The fourth seam: whatever excites the tissue."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from heartorso.arrays import Array
 from heartorso.cells.stimulus import usual_duration_ms, usual_strength_mv_per_ms
 from heartorso.errors import InputError
 from heartorso.fem import Myocardium, Operators
+from heartorso.geometry import LevelSet
 from heartorso.physiology import conduction_system, locate
 from heartorso.solver.junctions import Junctions
 from heartorso.solver.stepper import Drive, Tissue
@@ -32,6 +35,9 @@ class Source(Protocol):
     def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
         """What the user should know, once the run has ended."""
 
+    def on(self, operators: Operators) -> Self:
+        """A copy that goes on from here on another mesh of the same heart."""
+
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
@@ -43,6 +49,8 @@ class Pulse:
     start_ms: float
     end_ms: float
     fastest_per_ms: float
+    spread: Callable[[Operators], Drive] | None = None
+    """Gives its nodes and rates on any mesh."""
 
     @property
     def edges_ms(self) -> tuple[float, ...]:
@@ -59,6 +67,11 @@ class Pulse:
         if self.start_ms >= end_ms:
             return [f"{self.name} starts after the run has ended. Raise time.duration_ms."]
         return []
+
+    def on(self, operators: Operators) -> Self:
+        assert self.spread
+        nodes, rates = self.spread(operators)
+        return replace(self, nodes=nodes, rates=rates)
 
 
 def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
@@ -83,9 +96,15 @@ def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
         )
         rate = strength / cell.mv_per_unit
         nodes, rates = np.flatnonzero(load), rate * load[load > 0]
+        spread = partial(_spread, place, rate)
         fastest = abs(rate) * load.max() / (cell.peak - cell.rest[0])
         for beat, start_ms in enumerate(stimulus.onsets_ms(case.time.duration_ms), 1):
             name = f"stimulus[{number}]" + (f", beat {beat}," if stimulus.period_ms else "")
             end_ms = start_ms + duration_ms
-            sources.append(Pulse(name, nodes, rates, start_ms, end_ms, fastest))
+            sources.append(Pulse(name, nodes, rates, start_ms, end_ms, fastest, spread))
     return sources
+
+
+def _spread(place: LevelSet, rate: float, operators: Operators) -> Drive:
+    load = operators.load(place)
+    return np.flatnonzero(load), rate * load[load > 0]

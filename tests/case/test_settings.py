@@ -122,7 +122,7 @@ def test_a_bad_setting_is_named_with_its_cure(setting, message):
 @pytest.mark.parametrize(
     "setting",
     [
-        "mesh.kind=adaptive",
+        "mesh.kind=octree",
         "mesh.degree=3",
         "tissue.model=eikonal",
     ],

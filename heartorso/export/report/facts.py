@@ -164,6 +164,8 @@ def computation(result: Result) -> Rows:
     for key, name in (("heart_nodes", "Nodes in the heart"), ("nodes", "Nodes in all")):
         if key in summary:
             rows.append([name, f"{summary[key]:,}"])
+    if summary.get("remeshes"):
+        rows.append(["Remeshes", f"{summary['remeshes']:,}"])
     if "step_ms" in summary:
         rows.append(["Time steps", f"{summary['steps']:,} of {summary['step_ms']:.3g} ms"])
     speeds = summary.get("tissue", {}).get("speed_m_per_s")

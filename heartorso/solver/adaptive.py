@@ -1,0 +1,111 @@
+"""The march over meshes that follow the front: the outer loop of Rioux (2011, section 5.3.1).
+
+Each interval is an ordinary march on a mesh of its own. The grid stays as a background, on which
+the tissue is shown to whatever must outlast a mesh: isochrones, fields, and the check of capture.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.fem import Myocardium, Operators
+from heartorso.fem.mmg import Mesher
+from heartorso.fem.recovery import Transfer
+from heartorso.solver.coupling import Coupling
+from heartorso.solver.forecast import Host, acts_within
+from heartorso.solver.march import March
+from heartorso.solver.recent import Recent
+from heartorso.solver.remeshing import Moment, Remesher
+from heartorso.solver.sources import Source
+
+LOST = 0.85
+"""A front that is held spans several elements. One that has this share of its height in a single
+element has outrun the fine band."""
+
+
+@dataclass
+class Adaptation:
+    """What summary.json says of the meshes. Counts of nodes are the most at any time."""
+
+    remeshes: int = -1
+    heart_nodes: int = 0
+    nodes: int = 0
+    background_nodes: int = 0
+    tolerance_met: float = 0.0
+
+    def note(self, operators: Operators) -> None:
+        heart, conductor = len(operators.lumped), operators.conductor
+        self.remeshes += 1
+        self.heart_nodes = max(self.heart_nodes, heart)
+        self.nodes = max(self.nodes, conductor.size if conductor else heart)
+
+
+class AdaptiveMarch:
+    kernel, precision = "scipy", "double"
+    coupling: Coupling | None = None
+    """The background has none."""
+
+    host: Host
+    span_ms: tuple[float, float]
+    interval: March
+    """The present mesh, its interval, and the march through that."""
+
+    def __init__(self, myocardium: Myocardium, background: Host, sources: Sequence[Source]) -> None:
+        self.myocardium, self.background, self.sources = myocardium, background, sources
+        self.tissue = Recent(background.membrane, points=3)
+        self.torso_solves = 0
+        self.time_error_mv: float | None = None
+        self.adaptation = Adaptation(background_nodes=len(background.operators.lumped))
+        self.warnings: list[str] = []
+        self.lost_ms: list[float] = []
+
+    def blown_up(self) -> bool:
+        return self.interval.blown_up()
+
+    def variables(self) -> Array:
+        return self.background.received(self.host, self.interval.variables())
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        background = self.background
+        now = Moment(0.0, background, background.membrane.settled, self.sources)
+        with Mesher() as mesher:
+            remesher = Remesher(self.myocardium, background, mesher)
+            while now.time_ms < background.case.time.duration_ms:
+                self.host, end_ms = remesher.next_mesh(now)
+                if self.host is not now.host:
+                    self.adaptation.note(self.host.operators)
+                self.span_ms = now.time_ms, end_ms
+                yield from self._through(remesher.state_on(self.host, now))
+                now = Moment(end_ms, self.host, self.interval.variables(), self.sources)
+        self.adaptation.tolerance_met = remesher.worst_tolerance
+        self.warnings = list(dict.fromkeys(self.warnings)) + remesher.warnings
+        if self.lost_ms and not remesher.warnings:
+            self.warnings.append(
+                f"At {self.lost_ms[0]:g} ms a front had left the adaptive mesh's fine elements, so "
+                "its speed may be wrong. Raise mesh.passes, or lower mesh.spacing_mm or "
+                "mesh.remesh_ms."
+            )
+
+    def _through(self, state: Array) -> Iterator[tuple[float, float]]:
+        host, span_ms, shown = self.host, self.span_ms, self.background.membrane
+        self.sources = [
+            s.on(host.operators) if acts_within(s, *span_ms) else s for s in self.sources
+        ]
+        acting = [source for source in self.sources if acts_within(source, *span_ms)]
+        march = self.interval = host.march(state, acting, span_ms)
+        show = Transfer(host.living, self.background.operators.mesh.points)
+        breaks_ms = np.array([span_ms[0], *(edge for s in acting for edge in s.edges_ms)])
+        for start_ms, end_ms in march:
+            if np.abs(breaks_ms - start_ms).min() < 1e-9:
+                self.tissue.break_off()
+            raised = show(march.tissue.potential() - host.membrane.resting)
+            self.tissue.add(end_ms, shown.resting + raised * ~shown.scar)
+            yield start_ms, end_ms
+        if host.largest_jump(march.tissue.potential()) > LOST:
+            self.lost_ms.append(span_ms[1])
+        self.torso_solves += march.torso_solves
+        if march.time_error_mv is not None:
+            self.time_error_mv = (self.time_error_mv or 0) + march.time_error_mv
+        self.warnings += march.warnings
