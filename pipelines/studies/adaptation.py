@@ -106,9 +106,9 @@ def steps() -> None:
 def ionic() -> None:
     """A sheet of the tissue of Niederer et al. (2011), whose front is five times thinner."""
     sheet = {"geometry.box_mm": [10, 4], "tissue.fibres": [1, 0], "time.duration_ms": 22}
-    runs = {f"Grid, {h:g} mm": grid(h) for h in (0.1, 0.0625)}
+    runs = {f"Grid, {h:g} mm": grid(h) for h in (0.1, 0.05)}
     runs |= {"Adaptive": adapted(spacing_mm=0.25)}
-    table(Case.read(CASES / "niederer.toml").updated(sheet), grid(0.04), runs)
+    table(Case.read(CASES / "niederer.toml").updated(sheet), grid(1 / 30), runs)
 
 
 def slab() -> None:
