@@ -133,6 +133,11 @@ class Lesion(Place):
     severity: Annotated[float, Field(gt=0, le=2)] = 1.0
     """Of ischaemia: it scales every change. 1 is the first minutes of a full occlusion."""
 
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        american = str(keys.get("kind")).lower() == "ischemia"
+        return super()._with_defaults(keys | {"kind": "ischaemia"} if american else keys)
+
     @model_validator(mode="after")
     def _has_only_its_own_keys(self) -> Self:
         if self.kind == "scar" and self.severity != 1:

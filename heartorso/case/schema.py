@@ -111,6 +111,8 @@ def _noun(form: dict[str, Any]) -> tuple[str, str]:
     kind = form.get("type")
     if kind in ("number", "integer"):
         limits = " ".join(text.format(form[key]) for key, text in LIMITS.items() if key in form)
+        if "exclusiveMinimum" in form:
+            limits = limits.replace(" to ", " and at most ")
         open_ended = "minimum" in form and "maximum" not in form and "exclusiveMaximum" not in form
         return "number" if kind == "number" else "whole number", limits + " up" * open_ended
     if kind == "array":

@@ -29,6 +29,9 @@ RAISED_REST, LOWERED_PEAK, SHORTENED = 0.14, 0.18, 0.15
 
 SPEED_SHARE = {"scar": 0.5, "ischaemia": 0.7}
 
+REACHED_MM = 2.0
+"""Strands that survive in a scar excite this much of the muscle that lies over it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Injury:
@@ -41,6 +44,9 @@ class Injury:
     """The share of its rate at which the potential changes, and so of a wave's speed."""
     ischaemia: Array
     """The severity, 0 in healthy muscle."""
+    strand_mm: Array
+    """In the first living muscle over a scar, the way through that scar, in millimetres of
+    healthy muscle that take as long. Elsewhere 0."""
 
     @property
     def rest(self) -> Array:
@@ -60,26 +66,35 @@ class Lesions:
     def __init__(
         self, lesions: Sequence[Lesion], ventricles: Ventricles, attachments: Mapping[Path, Field]
     ) -> None:
-        self.lesions = lesions
-        self.places = [_place(lesion, ventricles, attachments) for lesion in lesions]
+        self.lesions, self.ventricles = lesions, ventricles
+        self.extents = [_extent(lesion, ventricles, attachments) for lesion in lesions]
+        self.places = [
+            _to_depth(extent, ventricles, lesion.depth)
+            for lesion, extent in zip(lesions, self.extents, strict=True)
+        ]
 
     def at(self, points: Points) -> Injury:
         """Where lesions overlap, the worse one counts."""
         scar, fibrous = np.zeros((2, len(points)), bool)
-        pace, ischaemia = np.ones(len(points)), np.zeros(len(points))
-        for lesion, place in zip(self.lesions, self.places, strict=True):
-            outside_mm = place(points)
-            if lesion.kind == "scar":
-                scar |= outside_mm <= 0
-                harm = 1.0 * (outside_mm < lesion.border_mm)
-                fibrous |= (harm > 0) | scar
-            else:
-                inward = np.clip(0.5 - outside_mm / max(lesion.border_mm, 1e-9), 0, 1)
-                harm = lesion.severity * inward**2 * (3 - 2 * inward)
-                ischaemia = np.maximum(ischaemia, harm)
+        pace, ischaemia, strand_mm = np.ones(len(points)), *np.zeros((2, len(points)))
+        for lesion, extent in zip(self.lesions, self.extents, strict=True):
+            outside_mm, depth, border_mm = extent(points), lesion.depth, lesion.border_mm
+            inner_mm, wall_mm = _in_wall(self.ventricles, points) if depth < 1 else (0.0, 0.0)
+            beyond_mm = inner_mm - depth * wall_mm
             kept = SPEED_SHARE[lesion.kind] if lesion.speed_share == "auto" else lesion.speed_share
+            if lesion.kind == "scar":
+                dead = (outside_mm <= 0) & (beyond_mm <= 0)
+                harm = 1.0 * ((outside_mm < border_mm) & (beyond_mm <= 0))
+                scar, fibrous = scar | dead, fibrous | dead | (harm > 0)
+                over = (outside_mm < border_mm) & (beyond_mm > 0) & (beyond_mm < REACHED_MM)
+                strand_mm = np.maximum(strand_mm, over * (beyond_mm + depth * wall_mm / kept))
+            else:
+                # The edge moves out of the wall as the depth nears 1, so that nothing jumps there.
+                across = _fade(beyond_mm + (0.5 - depth) * border_mm, border_mm) if depth < 1 else 1
+                harm = lesion.severity * depth * across * _fade(outside_mm, border_mm)
+                ischaemia = np.maximum(ischaemia, harm)
             pace = np.minimum(pace, kept**harm)
-        return Injury(scar, fibrous, pace, ischaemia)
+        return Injury(scar, fibrous, pace, ischaemia, strand_mm * ~fibrous)
 
     def shares(self, points: Points, volumes: Array) -> tuple[float, ...]:
         """How much of the myocardium each lesion takes, from a point in each of its pieces."""
@@ -98,18 +113,25 @@ class Lesions:
         return found
 
 
-def _place(lesion: Lesion, ventricles: Ventricles, attachments: Mapping[Path, Field]) -> LevelSet:
+def _fade(outside_mm: Array, width_mm: float) -> Array:
+    """From 1 to 0, smoothly, across an edge."""
+    inward = np.clip(0.5 - outside_mm / max(width_mm, 1e-9), 0, 1)
+    return inward**2 * (3 - 2 * inward)
+
+
+def _extent(lesion: Lesion, ventricles: Ventricles, attachments: Mapping[Path, Field]) -> LevelSet:
+    """Its place, at any depth."""
     if lesion.territory:
-        place = _territory(ventricles, lesion.territory)
-    else:
-        place = locate(lesion, ventricles, attachments, margin_mm=lesion.border_mm)
-    if lesion.depth == 1:
-        return place
+        return _territory(ventricles, lesion.territory)
+    return locate(lesion, ventricles, attachments)
 
+
+def _to_depth(extent: LevelSet, ventricles: Ventricles, depth: float) -> LevelSet:
     def distance(points: Points) -> Array:
-        return np.maximum(place(points), _beyond_depth_mm(ventricles, points, lesion.depth))
+        inner_mm, wall_mm = _in_wall(ventricles, points)
+        return np.maximum(extent(points), inner_mm - depth * wall_mm)
 
-    return LevelSet(distance, place.bounds, place.dim)
+    return extent if depth == 1 else LevelSet(distance, extent.bounds, extent.dim)
 
 
 def _territory(ventricles: Ventricles, artery: str) -> LevelSet:
@@ -119,10 +141,13 @@ def _territory(ventricles: Ventricles, artery: str) -> LevelSet:
     return LevelSet.sampled(mask_distance(grid, supplied.reshape(grid.shape)))
 
 
-def _beyond_depth_mm(ventricles: Ventricles, points: Points, depth: float) -> Array:
-    """The septum belongs to the LV, as its perfusion does, so its depth counts from that side."""
+def _in_wall(ventricles: Ventricles, points: Points) -> tuple[Array, Array]:
+    """How far each point is from the endocardium, and how thick the wall is there.
+
+    The septum belongs to the LV, as its perfusion does, so its depth counts from that side.
+    """
     faces, where = ventricles.faces, ventricles.coordinates(points)
     right = (where.rightward > RV_FREE_WALL) & ~where.septal
     lv, rv, outer = faces.lv_depth(points), faces.rv_depth(points), faces.epicardial_depth(points)
     inner, outer = np.where(right, rv, lv), np.where(right, outer, np.minimum(rv, outer))
-    return (1 - depth) * inner - depth * outer
+    return inner, inner + outer

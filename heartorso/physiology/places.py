@@ -1,14 +1,14 @@
 """The places that stimuli, initial states and regions name, as level sets."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from heartorso.arrays import Array, Points
-from heartorso.case import Place, WallSite
+from heartorso.arrays import Array, Mask, Points
+from heartorso.case import Lesion, Place, WallSite
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid, LevelSet, mask_distance
+from heartorso.geometry import Field, Grid, LevelSet, mask_distance, nearest_marked
 from heartorso.physiology.surfaces import Surface
 from heartorso.physiology.ventricles import Ventricles
 
@@ -26,22 +26,32 @@ DEGREES_PER_LENGTH = 180.0
 
 WIDEST_MARGIN_MM = 50.0
 
+RIM_MM, CARRIED_MM = 0.75, 4.0
+"""A lesion's mask that comes this near to the wall's surface goes on this far beyond it."""
+
 BLUR_OF_LENGTH = 0.03
 """About two points of a face, as a share of the long axis."""
 
 
 def locate(
-    place: Place, ventricles: Ventricles, attachments: Mapping[Path, Field], margin_mm: float = 0
+    place: Place,
+    ventricles: Ventricles,
+    attachments: Mapping[Path, Field],
+    unfit: Callable[[Points], Mask] | None = None,
 ) -> LevelSet:
-    """The level set of a box, a mask or a ball. It is a distance up to `margin_mm` outside."""
+    """The level set of a box, a mask or a ball. A named site keeps off tissue that is `unfit`."""
     dim = ventricles.anatomy.dim
     if place.box_mm is not None:
         if min(map(len, place.box_mm)) < dim:
             raise InputError(f"Each corner of box_mm needs {dim} numbers in this geometry.")
         return LevelSet.box(*place.box_mm, dim)
     if place.mask is not None:
-        return _from_mask(attachments[place.mask], place.mask.name, dim, margin_mm)
-    centre = place.centre_mm or _site(ventricles, place.site)
+        margin_mm = place.border_mm + CARRIED_MM if isinstance(place, Lesion) else 0
+        grid, marked = _marked(attachments[place.mask], place.mask.name, dim, margin_mm)
+        if isinstance(place, Lesion):
+            marked = _carried_out(marked, ventricles.anatomy.myocardium.on(grid) < -RIM_MM)
+        return LevelSet.sampled(mask_distance(grid, marked))
+    centre = place.centre_mm or _site(ventricles, place.site, unfit)
     assert place.radius_mm is not None
     if len(centre) < dim:
         raise InputError(f"centre_mm = {list(centre)} needs {dim} numbers in this geometry.")
@@ -61,7 +71,9 @@ def nearness(ventricles: Ventricles, points: Points, apicobasal: float, angle_de
     return weights / weights.sum()
 
 
-def _site(ventricles: Ventricles, site: str | WallSite | None) -> Array:
+def _site(
+    ventricles: Ventricles, site: str | WallSite | None, unfit: Callable[[Points], Mask] | None
+) -> Array:
     """The tip of a lead that is screwed into a face of the wall."""
     axis, dim = ventricles.axis, ventricles.anatomy.dim
     spot = SITES.get(site) if isinstance(site, str) else site
@@ -75,7 +87,10 @@ def _site(ventricles: Ventricles, site: str | WallSite | None) -> Array:
         # An axial slice runs along the RV, with the apex at its anterior end.
         height = axis.apicobasal(face.points) if dim == 3 else -axis.angle_deg(face.points)
         at = int(height.argmin())
-    return face.points[at] - TIP_DEPTH_MM * face.normals[at]
+    tips = face.points - TIP_DEPTH_MM * face.normals
+    if unfit and isinstance(site, str) and not (barred := unfit(tips)).all():
+        at = int(np.where(barred, np.inf, np.linalg.norm(tips - tips[at], axis=1)).argmin())
+    return tips[at]
 
 
 def _face(ventricles: Ventricles, name: str) -> Surface:
@@ -86,7 +101,7 @@ def _face(ventricles: Ventricles, name: str) -> Surface:
     return faces.rv.part(septal == (name == "rv-septum"))
 
 
-def _from_mask(image: Field, name: str, dim: int, margin_mm: float) -> LevelSet:
+def _marked(image: Field, name: str, dim: int, margin_mm: float) -> tuple[Grid, Mask]:
     if image.values.ndim != 3:
         raise InputError(f"{name}: holds vectors. A mask has one number a voxel, 0 outside.")
     if image.grid.dim < dim:
@@ -102,4 +117,9 @@ def _from_mask(image: Field, name: str, dim: int, margin_mm: float) -> LevelSet:
     room = np.ceil(room).astype(int) * (np.array(part.shape) > 1)
     part = np.pad(part, np.c_[room, room])
     grid = Grid(image.grid.position(low - room), image.grid.spacing_mm, part.shape)
-    return LevelSet.sampled(mask_distance(grid, part))
+    return grid, part
+
+
+def _carried_out(marked: Mask, wall: Mask) -> Mask:
+    """A mask that was drawn on the wall ends at its surface. That is no edge of the lesion."""
+    return marked | marked[wall][nearest_marked(wall)] if wall.any() else marked

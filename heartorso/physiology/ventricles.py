@@ -30,9 +30,10 @@ RIGHT_FRONT = np.array([-1.0, -1.0, 0.1])
 """Where the septum is, seen from the LV, when there is no RV to show it."""
 
 NO_VENTRICLE = (
-    "The myocardium encloses no ventricle, so it has no rule-based fibres, conduction system or "
-    'named sites. Set tissue.fibres = [1, 0, 0] and activation.rhythm = "none", and place each '
-    "stimulus by its position; or give the cavity as the level set lv_blood."
+    "The myocardium encloses no ventricle, so it has no rule-based fibres, conduction system, "
+    'named sites or territories. Set tissue.fibres = [1, 0, 0] and activation.rhythm = "none", '
+    "and place each stimulus and lesion by its position, with no depth; or give the cavity as the "
+    "level set lv_blood."
 )
 
 

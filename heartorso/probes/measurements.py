@@ -23,6 +23,8 @@ NO_DIRECTION = 0.02
 """A net area below this share of the gross area points nowhere."""
 ALIKE = 0.9
 """The least correlation between two complexes of one rhythm."""
+ONSET_DOUBT_MS = 8
+"""Two such complexes are aligned within this time: the start of a trace may cut into the first."""
 WAVES = ("q_mv", "r_mv", "s_mv", "st_mv", "t_mv")
 HEADLINE = {
     "heart_rate_bpm": "Rate {}/min",
@@ -45,11 +47,10 @@ def measure_ecg(ecg: Ecg, rr_ms: float | None = None) -> dict[str, Any]:
     ecg = ecg.resampled(1.0)
     signal = _telling_leads(ecg).samples
     beats = delineate(signal)
-    gaps = [_rr_ms(first, second) for first, second in pairwise(beats)]
+    repeats = [_repeat_ms(signal, *pair) for pair in pairwise(beats)]
+    gaps = [same or _rr_ms(*pair) for same, pair in zip(repeats, pairwise(beats), strict=True)]
     known = [gap for gap in gaps if gap]
-    intervals = [gaps[0] if gaps and _alike(signal, *beats[:2]) else None, *gaps]
-    if not intervals[0]:
-        intervals[0] = rr_ms or RESTED_RR_MS
+    intervals = [next(iter(repeats), None) or rr_ms or RESTED_RR_MS, *gaps]
     measured = [_measure(ecg, beat, rr) for beat, rr in zip(beats, intervals, strict=False)]
     whole = [beat for key in ("qt_ms", "qrs_ms") for beat in measured if beat[key]]
     mean_rr = float(np.mean(known)) if known else rr_ms if len(beats) == 1 else None
@@ -90,14 +91,21 @@ def _rr_ms(first: Beat, second: Beat) -> float | None:
     return _between(first.onset, second.onset)
 
 
-def _alike(signal: Array, first: Beat, second: Beat) -> bool:
-    """Whether the second beat repeats the first, as a premature beat from elsewhere does not."""
+def _repeat_ms(signal: Array, first: Beat, second: Beat) -> float | None:
+    """When the second beat repeats the first. A premature beat from elsewhere does not."""
     if first.onset is None or first.offset is None or second.onset is None:
-        return False
-    length = min(first.offset - first.onset, len(signal) - second.onset)
-    a, b = (signal[onset : onset + length] for onset in (first.onset, second.onset))
-    a, b = a - a.mean(axis=0), b - b.mean(axis=0)
-    return bool(np.vdot(a, b) > ALIKE * np.linalg.norm(a) * np.linalg.norm(b))
+        return None
+    start, length = first.onset, first.offset - first.onset
+
+    def likeness(again: int) -> float:
+        b = signal[again : again + length]
+        a = signal[start : start + len(b)]
+        a, b = a - a.mean(axis=0), b - b.mean(axis=0)
+        return float(np.vdot(a, b) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))
+
+    latest = min(second.onset + ONSET_DOUBT_MS, max(len(signal) - length // 2, second.onset))
+    best = max(range(max(second.onset - ONSET_DOUBT_MS, start + 1), latest + 1), key=likeness)
+    return float(best - start) if likeness(best) > ALIKE else None
 
 
 def _measure(ecg: Ecg, beat: Beat, rr_ms: float | None) -> dict[str, Any]:

@@ -56,6 +56,7 @@ class Junctions:
         self.blocked_ms: list[float] = []
         self.lesions, self.cell = myocardium.lesions, myocardium.muscle.cell
         self.rest = self.cell.rest[0]
+        self.across_m_per_s = myocardium.muscle.speed_m_per_s[1] or np.inf
         self.open_ms = max(JUNCTION_MS, usual_duration_ms(self.cell) / 2)
         self.known_until_ms = -np.inf
         self.joined = ~self.lesions.at(system.network.points).fibrous
@@ -74,12 +75,18 @@ class Junctions:
         system, points = self.system, operators.mesh.points
         injury = self.lesions.at(points)
         load = operators.load(system.layer) * ~injury.fibrous
+        over_scar = (injury.strand_mm > 0) & ~operators.scar
+        # No strand leads from the part of the base that has no network.
+        load[over_scar] = system.feeders(points[over_scar])[1][:, 0] < (
+            injury.strand_mm[over_scar] / system.speed_m_per_s
+        )
         height = (self.cell.peak - self.rest) * injury.height
 
         self.nodes = np.flatnonzero(load)
         self.conductance = JUNCTION_PER_MS * load[self.nodes]
         self.plateau = self.rest + PLATEAU * height[self.nodes]
         near, delay_ms = system.feeders(points[self.nodes])
+        delay_ms = np.maximum(delay_ms, injury.strand_mm[self.nodes, None] / self.across_m_per_s)
         links = near.ravel(), np.arange(len(near)).repeat(near.shape[1])
         self.to_wall = sparse.csr_array(
             (delay_ms.ravel(), links), (len(system.start_ms), len(near))
@@ -132,9 +139,10 @@ class Junctions:
         if self.beats_ms and self.case.activation.start_ms >= end_ms:
             return ["activation.start_ms is after the run's end. Raise time.duration_ms."]
         # After a stimulus, a beat that finds the ventricles refractory is to be expected.
-        if self.blocked_ms and not self.case.stimulus:
+        paced_ms = min((stimulus.start_ms for stimulus in self.case.stimulus), default=np.inf)
+        if lost := sum(beat_ms < paced_ms for beat_ms in self.blocked_ms):
             return [
-                f"{len(self.blocked_ms)} of the beats from the atria found the conduction system "
+                f"{lost} of the beats from the atria found the conduction system "
                 "refractory and were lost. Lower activation.heart_rate_bpm, or shorten the cells' "
                 "action potential."
             ]

@@ -8,6 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from heartorso.arrays import Array
+from heartorso.case import Stimulus
 from heartorso.cells.stimulus import usual_duration_ms, usual_strength_mv_per_ms
 from heartorso.errors import InputError
 from heartorso.fem import Myocardium, Operators
@@ -51,6 +52,7 @@ class Pulse:
     fastest_per_ms: float
     spread: Callable[[Operators], Drive] | None = None
     """Gives its nodes and rates on any mesh."""
+    notes: tuple[str, ...] = ()
 
     @property
     def edges_ms(self) -> tuple[float, ...]:
@@ -66,7 +68,7 @@ class Pulse:
     def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
         if self.start_ms >= end_ms:
             return [f"{self.name} starts after the run has ended. Raise time.duration_ms."]
-        return []
+        return list(self.notes)
 
     def on(self, operators: Operators) -> Self:
         assert self.spread
@@ -81,7 +83,7 @@ def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
     if system := conduction_system(ventricles, case.activation):
         sources.append(Junctions(system, myocardium, operators))
     for number, stimulus in enumerate(case.stimulus):
-        place = locate(stimulus, ventricles, myocardium.attachments)
+        place, notes = _lead(stimulus, f"stimulus[{number}]", myocardium)
         load = operators.load(place)
         if not load.any() and (place(operators.mesh.points[operators.scar]) < 0).any():
             raise InputError(f"stimulus[{number}] lies in scar, which cannot be excited. Move it.")
@@ -101,8 +103,25 @@ def make_sources(myocardium: Myocardium, operators: Operators) -> list[Source]:
         for beat, start_ms in enumerate(stimulus.onsets_ms(case.time.duration_ms), 1):
             name = f"stimulus[{number}]" + (f", beat {beat}," if stimulus.period_ms else "")
             end_ms = start_ms + duration_ms
-            sources.append(Pulse(name, nodes, rates, start_ms, end_ms, fastest, spread))
+            sources.append(Pulse(name, nodes, rates, start_ms, end_ms, fastest, spread, notes))
+            notes = ()
     return sources
+
+
+def _lead(
+    stimulus: Stimulus, name: str, myocardium: Myocardium
+) -> tuple[LevelSet, tuple[str, ...]]:
+    """As an implanter would, move a named site off a scar to the nearest sound muscle."""
+    find = partial(locate, stimulus, myocardium.ventricles, myocardium.attachments)
+    place, injury = find(), myocardium.lesions.at
+    if not isinstance(stimulus.site, str) or not injury(place.bounds.mean(axis=0)[None]).scar[0]:
+        return place, ()
+    moved = find(lambda points: injury(points).fibrous)
+    away_mm = np.linalg.norm(moved.bounds[0] - place.bounds[0])
+    return moved, (
+        f'{name}: "{stimulus.site}" lies in scar, so the lead was moved {away_mm:.0f} mm to sound '
+        "muscle. To choose the place yourself, give centre_mm.",
+    )
 
 
 def _spread(place: LevelSet, rate: float, operators: Operators) -> Drive:

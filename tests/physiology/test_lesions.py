@@ -7,6 +7,7 @@ import pytest
 import heartorso
 from heartorso.case import Case, Lesion
 from heartorso.errors import InputError
+from heartorso.geometry import Field, Grid
 from heartorso.physiology import Lesions
 
 MIDDLE = {"box_mm": [[15], [25]]}
@@ -116,3 +117,47 @@ def test_depth_counts_from_the_endocardium(cup, around):
     lesion = Lesion(kind="scar", centre_mm=[25, 0, 20], radius_mm=15, depth=0.4)
     scar = Lesions([lesion], cup, {}).at(around([21, 23.4, 24.6, 29], 180, 20)).scar
     assert scar.tolist() == [True, True, False, False]
+
+
+def test_ischaemia_is_milder_the_shallower_it_is_and_does_not_jump_at_full_depth(cup, around):
+    def across_the_wall(depth):
+        lesion = Lesion(kind="ischemia", centre_mm=[25, 0, 20], radius_mm=20, depth=depth)
+        return Lesions([lesion], cup, {}).at(around([20, 25, 30], 180, 20)).ischaemia
+
+    assert across_the_wall(1) == pytest.approx([1, 1, 1])
+    assert across_the_wall(0.99) == pytest.approx([1, 1, 1], abs=0.02)
+    assert across_the_wall(0.5) == pytest.approx([0.5, 0.25, 0], abs=0.02)
+
+
+def test_mask_that_ends_with_the_wall_is_as_severe_at_its_surface_as_inside(cup, around):
+    grid = Grid.covering(np.array([[0, -15, 5], [40, 15, 35]]), 1.0)
+    drawn = Field(grid, 1 * (cup.anatomy.myocardium.on(grid) < 0))
+    lesion = Lesion(kind="ischaemia", mask="drawn.nii.gz")
+    injury = Lesions([lesion], cup, {lesion.mask: drawn}).at(around([19.5, 25, 30.5], 180, 20))
+    assert injury.ischaemia == pytest.approx([1, 1, 1])
+
+
+def test_muscle_over_a_shallow_scar_is_reached_through_it_at_the_speed_of_its_border(heart_slice):
+    case = Case(geometry={"image": "slice.dcm"}, tissue={"model": "monodomain"})
+    case = case.updated({"time.duration_ms": 130})
+    scar = {"kind": "scar", "centre_mm": [25, 0], "radius_mm": 30, "depth": 0.3}
+    healthy, scarred = (
+        heartorso.simulate(case.updated(keys), heart_slice.anatomy).isochrones
+        for keys in ({}, {"lesion": [scar]})
+    )
+    outside = healthy.mesh.interpolation(np.array([[29.0, 0, 0]]))
+    later_ms = outside @ (scarred.activation_ms - healthy.activation_ms)
+    assert later_ms == pytest.approx([3 / 0.15 - 3 / 0.3], abs=8)
+
+
+def test_named_site_in_scar_moves_to_sound_muscle_with_a_warning(heart_slice):
+    case = Case(
+        geometry={"image": "slice.dcm"},
+        activation={"rhythm": "paced"},
+        stimulus=[{"site": "lv-lateral"}],
+        lesion=[{"kind": "scar", "site": "lv-lateral", "radius_mm": 8}],
+        time={"duration_ms": 30},
+    )
+    result = heartorso.simulate(case, heart_slice.anatomy)
+    assert np.isfinite(result.isochrones.activation_ms).any()
+    assert any("lead was moved 1" in warning for warning in result.summary["warnings"])

@@ -72,5 +72,6 @@ def test_run_in_makes_the_first_beat_like_the_next(ring):
 
 def test_beats_that_come_too_fast_are_reported_as_lost(ring):
     keys = {"activation.heart_rate_bpm": 240, "activation.apd_rate_exponent": 0}
-    result = ring(keys | {"activation.run_in_ms": 0, "time.duration_ms": 450})
+    keys |= {"activation.run_in_ms": 0, "time.duration_ms": 450}
+    result = ring(keys | {"stimulus": [LATERAL | {"start_ms": 440}]})
     assert any("were lost" in warning for warning in result.summary["warnings"])
