@@ -80,7 +80,7 @@ class Lesions:
         for lesion, extent in zip(self.lesions, self.extents, strict=True):
             outside_mm, depth, border_mm = extent(points), lesion.depth, lesion.border_mm
             inner_mm, wall_mm = _in_wall(self.ventricles, points) if depth < 1 else (0.0, 0.0)
-            beyond_mm = inner_mm - depth * wall_mm
+            beyond_mm = np.asarray(inner_mm - depth * wall_mm)
             kept = SPEED_SHARE[lesion.kind] if lesion.speed_share == "auto" else lesion.speed_share
             if lesion.kind == "scar":
                 dead = (outside_mm <= 0) & (beyond_mm <= 0)

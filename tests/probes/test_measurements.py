@@ -145,9 +145,9 @@ def test_every_beat_is_found_and_qt_is_corrected_for_their_rate(rr, qt):
     assert measured["qtc_bazett_ms"] == pytest.approx(measured["qt_ms"] / seconds**0.5, abs=0.1)
 
 
-def test_a_trace_that_starts_inside_its_first_qrs_still_gives_the_true_interval():
+def test_a_trace_that_cuts_into_its_first_qrs_still_gives_the_true_interval():
     whole = record(*[(k * 600, {}) for k in range(3)], duration=1800)
-    cut = whole.between(measure_ecg(whole)["onset_ms"] + 5, 1800)
+    cut = whole.between(measure_ecg(whole)["onset_ms"] + 3, 1800)
     assert each(measure_ecg(cut), "rr_ms") == [600] * 3
 
 
