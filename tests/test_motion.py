@@ -267,6 +267,23 @@ def test_tissue_keeps_its_depth_between_the_frames_of_a_4d_image(tmp_path):
         assert abs(now - depth)[wall].max() < 0.04
 
 
+def test_wall_that_lengthens_keeps_its_muscle_and_bare_frames_divide_the_run(tmp_path):
+    longer = 5 * ((abs(X) < 22.5) & (abs(Y) < 2))
+    case = Case(
+        motion={"frames": save_all(tmp_path, [slab(), longer])},
+        tissue={"fibres": [1, 0, 0], "model": "monodomain"},
+        activation={"rhythm": "none"},
+        time={"duration_ms": 10},
+    )
+    found = heartorso.run(case).summary["motion"]
+    assert found["displacement_mm"] == pytest.approx(7.5, abs=0.4)
+    assert abs(found["muscle_volume_change"]) < 0.03
+
+    late = heartorso.run(case.updated({"motion.times_ms": [600, 600.3]})).summary
+    assert late["motion"]["displacement_mm"] == 0
+    assert all(text in " ".join(late["warnings"]) for text in ("The run ends", "milliseconds"))
+
+
 def test_equal_frames_are_a_still_heart(ring_case, tmp_path):
     frames = save_all(tmp_path, [ring(), ring()])
     case = ring_case.updated(

@@ -9,7 +9,7 @@ from heartorso.geometry import Anatomy, Grid
 from heartorso.geometry.cavities import CAVITIES
 from heartorso.geometry.deformation import Deformation
 from heartorso.geometry.elements import determinant
-from heartorso.physiology.tracking import Outline, Tracker
+from heartorso.physiology.tracking import Outline, Tracker, on_surface
 
 LEAST_OVERLAP = 0.4
 """Dice's, of the geometry's wall and the first frame's. Two segmentations of one scan have more."""
@@ -35,18 +35,20 @@ def follow_frames(
     outlines = _outlines(frames, grid)
     first = outlines[0]
     tracker, wall = Tracker(first), grid.position(np.argwhere(first.wall.values < 0))
-    seen, shapes, gaps_mm = [first.wall.values], [Deformation.none(grid)], [0.0]
+    shapes, gaps_mm = [Deformation.none(grid)], [0.0]
     voxel_mm = max(grid.spacing_mm[0], (frames[0].image_grid or grid).spacing_mm[: grid.dim].mean())
     for number, outline in enumerate(outlines[1:], 1):
         progress(number / len(frames))
         name = f"motion.frames[{number}]"
-        seen.append(outline.wall.values)
-        same = next(k for k, values in enumerate(seen) if np.array_equal(values, seen[-1]))
+        same = next(k for k, other in enumerate(outlines) if _are_equal(other, outline))
         if same < number:
             shapes.append(shapes[same])
             continue
         shapes.append(shape := tracker.follow(outline))
-        gaps_mm.append(outline.gap_mm(shape(tracker.surface)))
+        # Both ways, since a part of the frame that no tissue reaches is a mismatch too.
+        there = on_surface(outline.wall)
+        back = shape.origin(there, there - shape.shift(wall).mean(axis=0))
+        gaps_mm.append(max(outline.gap_mm(shape(tracker.surface)), first.gap_mm(back)))
         folded = np.mean(determinant(shape.gradient(wall)) <= 0)
         if gaps_mm[-1] > LARGEST_GAP * voxel_mm or folded > MOST_FOLDED:
             raise InputError(
@@ -60,6 +62,11 @@ def follow_frames(
         ):
             raise InputError(f"{name} has the heart outside the body. Check the frame's header.")
     return shapes, max(gaps_mm)
+
+
+def _are_equal(one: Outline, other: Outline) -> bool:
+    pairs = [(one.wall, other.wall), *((one.faces[name], other.faces[name]) for name in one.faces)]
+    return all(np.array_equal(a.values, b.values) for a, b in pairs)
 
 
 def _check_geometry(anatomy: Anatomy, frames: Sequence[Anatomy], grid: Grid) -> None:

@@ -29,6 +29,9 @@ RAISED_REST, LOWERED_PEAK, SHORTENED = 0.14, 0.18, 0.15
 
 SPEED_SHARE = {"scar": 0.5, "ischaemia": 0.7}
 
+THINNEST_MM = 1.0
+"""A scar that would leave less of the wall than this takes all of it."""
+
 REACHED_MM = 2.0
 """Strands that survive in a scar excite this much of the muscle that lies over it."""
 
@@ -83,6 +86,7 @@ class Lesions:
             beyond_mm = np.asarray(inner_mm - depth * wall_mm)
             kept = SPEED_SHARE[lesion.kind] if lesion.speed_share == "auto" else lesion.speed_share
             if lesion.kind == "scar":
+                beyond_mm = np.where((1 - depth) * wall_mm < THINNEST_MM, -1.0, beyond_mm)
                 dead = (outside_mm <= 0) & (beyond_mm <= 0)
                 harm = 1.0 * ((outside_mm < border_mm) & (beyond_mm <= 0))
                 scar, fibrous = scar | dead, fibrous | dead | (harm > 0)

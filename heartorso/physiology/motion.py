@@ -1,7 +1,7 @@
 """The heart's movement through a run: a series of deformations, and when it passes each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from heartorso.geometry.deformation import HEART, Deformation
 from heartorso.physiology.contraction import contract
 from heartorso.physiology.frames import follow_frames
 from heartorso.physiology.strain import Gauge
-from heartorso.physiology.systole import Contractions, Gating, Timing
+from heartorso.physiology.systole import Contractions, Gating, Timing, onsets_of
 from heartorso.physiology.ventricles import Ventricles, occupied_bounds
 from heartorso.progress import Progress, silent
 
@@ -26,7 +26,11 @@ NODES_ACROSS = {1: 400, 2: 180, 3: 72}
 MARGIN = 0.15
 """Of the heart's size, on every side."""
 
-NOTABLE_CHANGE = 0.15
+NOTABLE_CHANGE = {1: np.inf, 2: 0.25, 3: 0.15}
+"""Of the muscle's volume. In a slice, muscle also leaves the plane."""
+
+FASTEST_M_PER_S = 1.0
+"""A wall moves at up to about a fifth of this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ def make_movement(
     timing: Timing
     grid = _grid([anatomy, *frames])
     if frames:
-        timing = Gating.of(case, len(frames))
+        timing = gating = Gating.of(case, len(frames))
         shapes, gap_mm = follow_frames(anatomy, frames, grid, lambda done: progress(STAGE, done))
         shapes += shapes[:1] * (len(timing.times_ms) - len(frames))
         found = {"kind": "frames", "frames": len(frames), "mismatch_mm": round(gap_mm, 2)}
@@ -72,16 +76,44 @@ def make_movement(
         _need_cavities(ventricles)
         timing, shapes = Contractions.of(case), contract(ventricles, case.motion, grid)
         found = {"kind": "contraction"}
-    measured = Gauge(ventricles, grid).extremes(shapes)
+    movement, gauge = Movement(shapes, timing), Gauge(ventricles, grid)
+    reached = max(map(movement.stage, np.linspace(0, case.time.duration_ms, 2001)))
+    measured = gauge.extremes([*shapes[: int(reached) + 1], movement.shape(reached)])
     progress(STAGE, 1)
     warnings = [f"Frames of motion: {text}" for text in _remarks(anatomy, frames)]
-    if abs(change := measured["muscle_volume_change"]) > NOTABLE_CHANGE and anatomy.dim == 3:
-        cure = "Check the frames' walls" if frames else "Lower motion.ejection_fraction"
+    if frames:
+        wall = gauge.parts["myocardium"][0]
+        shifts = np.array([shape.shift(wall[:: len(wall) // 2000 + 1]) for shape in shapes])
+        warnings += _timing_faults(case, gating, shifts, measured["displacement_mm"])
+    if abs(change := measured["muscle_volume_change"]) > NOTABLE_CHANGE[anatomy.dim]:
+        cure = (
+            "Check that all frames show one heart" if frames else "Lower motion.ejection_fraction"
+        )
         warnings.append(
             f"The muscle's volume changes by {change:+.0%} as the heart moves, though a real "
             f"one's hardly does. {cure}."
         )
-    return Movement(shapes, timing, found | measured, tuple(warnings))
+    return replace(movement, summary=found | measured, warnings=tuple(warnings))
+
+
+def _timing_faults(case: Case, gating: Gating, shifts: Array, reached_mm: float) -> Iterator[str]:
+    """`shifts` has the displacements of some points of the wall, in each shape."""
+    furthest_mm = np.linalg.norm(shifts, axis=2).max(axis=1)
+    if reached_mm < furthest_mm.max() / 2:
+        yield (
+            f"The run ends when the wall has moved {reached_mm:.1f} of the frames' "
+            f"{furthest_mm.max():.1f} mm, which it reaches at "
+            f"{gating.first_ms + gating.times_ms[furthest_mm.argmax()]:g} ms. Raise "
+            "time.duration_ms, or set motion.times_ms."
+        )
+    steps_mm = np.linalg.norm(np.diff(shifts, axis=0), axis=2).max(axis=1)
+    if (speed := (steps_mm / np.diff(gating.times_ms)).max()) > FASTEST_M_PER_S:
+        yield f"The frames move the wall at {speed:.2g} m/s. Give motion.times_ms in milliseconds."
+    if gating.cycle_ms is None and case.motion.times_ms is None and len(onsets_of(case)) > 1:
+        yield (
+            "The frames pass once, though the run has several beats. To repeat them, give a heart "
+            "rate or a train of stimuli; or list them again, with motion.times_ms."
+        )
 
 
 def _remarks(anatomy: Anatomy, frames: Sequence[Anatomy]) -> list[str]:

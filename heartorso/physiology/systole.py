@@ -60,6 +60,9 @@ class Gating:
     @classmethod
     def of(cls, case: Case, frames: int) -> "Gating":
         cycle_ms, stated = cycle_of(case), case.motion.times_ms
+        if stated is None and cycle_ms is None and case.activation.rhythm == "none":
+            # Bare tissue has no beat of its own to divide.
+            return cls(np.linspace(0, case.time.duration_ms, frames), 0.0, None)
         if stated is None:
             times_ms = np.linspace(0, cycle_ms or RESTING_CYCLE_MS, frames + 1)
             return cls(times_ms, onsets_of(case)[0], cycle_ms)

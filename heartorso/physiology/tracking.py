@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.linalg import sqrtm
 
 from heartorso.arrays import Array, Points
 from heartorso.geometry import Field, Grid, LevelSet, signed_distance
@@ -55,8 +56,12 @@ class Outline:
         return cls(wall, {name: Field(grid, values) for name, values in faces.items()})
 
     @property
-    def centre_mm(self) -> Array:
-        return self.wall.grid.position(np.array(ndimage.center_of_mass(filling(self.wall))))
+    def moments(self) -> tuple[Array, Array]:
+        """The wall's centre, and its covariance. An axis that is not used has a variance of 1."""
+        grid, share = self.wall.grid, filling(self.wall)
+        points, weights = grid.position(np.argwhere(share)), share[share > 0]
+        spare = np.diag(np.arange(3) >= grid.dim)
+        return np.average(points, 0, weights), np.cov(points.T, aweights=weights, ddof=0) + spare
 
     @property
     def volume(self) -> float:
@@ -90,9 +95,12 @@ class Tracker:
     def follow(self, frame: Outline) -> Deformation:
         """From the first frame to this one, so that errors do not add up along the series."""
         grid, nodes = self.grid, self.grid.points()
-        drift = frame.centre_mm - self.first.centre_mm
+        (start, before), (end, after) = self.first.moments, frame.moments
+        # Surfaces do not pull along themselves, so a wall that lengthens needs this start.
+        root = sqrtm(before)
+        stretch = np.linalg.solve(root, np.linalg.solve(root, sqrtm(root @ after @ root)).T).real
         slopes = [Deformation(grid, _slope(frame.faces[name])) for name in self.first.faces]
-        points, moved = self.points + drift, nodes + drift
+        points, moved = (end + (at - start) @ stretch for at in (self.points, nodes))
         for width in np.repeat(WIDTHS[grid.dim], REPEATS):
             step = self._step(frame, slopes, points, width * grid.spacing_mm[0])
             points, moved = step(points), step(moved)

@@ -33,7 +33,7 @@ class Adaptation:
     heart_nodes: int = 0
     nodes: int = 0
     background_nodes: int = 0
-    tolerance_met: float = 0.0
+    tolerance_met: float | None = None
 
     def note(self, operators: Operators) -> None:
         heart, conductor = len(operators.lumped), operators.conductor
@@ -79,7 +79,7 @@ class AdaptiveMarch:
                 self.span_ms = now.time_ms, end_ms
                 yield from self._through(remesher.state_on(self.host, now))
                 now = Moment(end_ms, self.host, self.interval.variables(), self.sources)
-        self.adaptation.tolerance_met = remesher.worst_tolerance
+        self.adaptation.tolerance_met = remesher.worst_tolerance or None
         self.warnings = list(dict.fromkeys(self.warnings)) + remesher.warnings
         if self.lost_ms and not remesher.warnings:
             self.warnings.append(

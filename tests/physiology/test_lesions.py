@@ -119,6 +119,11 @@ def test_depth_counts_from_the_endocardium(cup, around):
     assert scar.tolist() == [True, True, False, False]
 
 
+def test_scar_that_is_nearly_transmural_leaves_no_rim(cup, around):
+    lesion = Lesion(kind="scar", centre_mm=[25, 0, 20], radius_mm=15, depth=0.95)
+    assert Lesions([lesion], cup, {}).at(around([29.8, 30.5], 180, 20)).scar.all()
+
+
 def test_ischaemia_is_milder_the_shallower_it_is_and_does_not_jump_at_full_depth(cup, around):
     def across_the_wall(depth):
         lesion = Lesion(kind="ischemia", centre_mm=[25, 0, 20], radius_mm=20, depth=depth)
