@@ -22,6 +22,9 @@ VOLUME_RATIO = 2.2
 LARGEST_GAP = 1.0
 """In voxels: the mean distance that may be left from the moved wall to a frame's."""
 
+LARGEST_UNREACHED = 4.0
+"""The same the other way. It is wider, since labels differ on valves and papillary muscles."""
+
 MOST_FOLDED = 0.01
 
 OUTSIDE_THE_BODY = 0.1
@@ -29,8 +32,8 @@ OUTSIDE_THE_BODY = 0.1
 
 def follow_frames(
     anatomy: Anatomy, frames: Sequence[Anatomy], grid: Grid, progress: Callable[[float], None]
-) -> tuple[list[Deformation], float]:
-    """The way from the first frame to each, and the worst of their gaps."""
+) -> tuple[list[Deformation], float, list[str]]:
+    """The way from the first frame to each, the worst of their gaps, and warnings."""
     _check_geometry(anatomy, frames, grid)
     outlines = _outlines(frames, grid)
     first = outlines[0]
@@ -48,9 +51,11 @@ def follow_frames(
         # Both ways, since a part of the frame that no tissue reaches is a mismatch too.
         there = on_surface(outline.wall)
         back = shape.origin(there, there - shape.shift(wall).mean(axis=0))
-        gaps_mm.append(max(outline.gap_mm(shape(tracker.surface)), first.gap_mm(back)))
+        left_mm, unreached_mm = outline.gap_mm(shape(tracker.surface)), first.gap_mm(back)
+        gaps_mm.append(max(left_mm, unreached_mm))
         folded = np.mean(determinant(shape.gradient(wall)) <= 0)
-        if gaps_mm[-1] > LARGEST_GAP * voxel_mm or folded > MOST_FOLDED:
+        excess = max(left_mm / LARGEST_GAP, unreached_mm / LARGEST_UNREACHED) / voxel_mm
+        if excess > 1 or folded > MOST_FOLDED:
             raise InputError(
                 f"{name} does not match the first frame: no smooth motion takes the one wall to "
                 f"the other ({gaps_mm[-1]:.1f} mm are left, and {folded:.0%} of it would fold). "
@@ -61,7 +66,12 @@ def follow_frames(
             and np.mean(anatomy.levelsets["body"](shape(wall)) > 0) > OUTSIDE_THE_BODY
         ):
             raise InputError(f"{name} has the heart outside the body. Check the frame's header.")
-    return shapes, max(gaps_mm)
+    worst_mm = max(gaps_mm)
+    doubt = (
+        f"A frame has muscle that no tissue of the first reaches ({worst_mm:.1f} mm are left, in "
+        "the mean). Check that all frames show one heart, with the same parts labelled."
+    )
+    return shapes, worst_mm, [doubt] if worst_mm > LARGEST_GAP * voxel_mm else []
 
 
 def _are_equal(one: Outline, other: Outline) -> bool:

@@ -69,7 +69,9 @@ def make_movement(
     grid = _grid([anatomy, *frames])
     if frames:
         timing = gating = Gating.of(case, len(frames))
-        shapes, gap_mm = follow_frames(anatomy, frames, grid, lambda done: progress(STAGE, done))
+        shapes, gap_mm, doubts = follow_frames(
+            anatomy, frames, grid, lambda done: progress(STAGE, done)
+        )
         shapes += shapes[:1] * (len(timing.times_ms) - len(frames))
         found = {"kind": "frames", "frames": len(frames), "mismatch_mm": round(gap_mm, 2)}
     else:
@@ -84,7 +86,7 @@ def make_movement(
     if frames:
         wall = gauge.parts["myocardium"][0]
         shifts = np.array([shape.shift(wall[:: len(wall) // 2000 + 1]) for shape in shapes])
-        warnings += _timing_faults(case, gating, shifts, measured["displacement_mm"])
+        warnings += [*doubts, *_timing_faults(case, gating, shifts, measured["displacement_mm"])]
     if abs(change := measured["muscle_volume_change"]) > NOTABLE_CHANGE[anatomy.dim]:
         cure = (
             "Check that all frames show one heart" if frames else "Lower motion.ejection_fraction"
