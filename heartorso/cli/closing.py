@@ -8,11 +8,12 @@ from rich.table import Table
 
 from heartorso.cli.terminal import complain, console, printable
 from heartorso.export import read_summary, result_files
+from heartorso.export.figures.ecg import without_assumed_qtc
 from heartorso.probes.measurements import headline
 
 UNITS = {"volumes_ml": "mL", "areas_mm2": "mm²", "lengths_mm": "mm"}
 PARTS = {"lv_wall": "LV wall", "rv_wall": "RV wall", "lv_blood": "LV", "rv_blood": "RV"}
-PICTURES = ("overview.png", "isochrones.png", "segmentation.png")
+PICTURES = ("report.html", "overview.png", "isochrones.png", "segmentation.png")
 """The first of these that a result has is the one to look at first."""
 
 
@@ -53,7 +54,7 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if leads := summary.get("leads"):
         yield "ECG", f"{len(leads)} leads: {_first_of(leads)}"
     if measured := summary.get("ecg"):
-        yield "Measured", _measured(measured)
+        yield "Measured", _measured(without_assumed_qtc(measured))
     seconds = summary["seconds"]
     stages = ", ".join(f"{name.replace('_', ' ')} {s:.1f}" for name, s in seconds.items())
     yield "Seconds", stages

@@ -40,6 +40,10 @@ def isochrones(
         complain(
             "Warning", f"{silent:,} of the {about['nodes']:,} nodes did not fire in this beat."
         )
+    if beat == -1 and not times.has_phases:
+        complain(
+            "Warning", "This result is from an earlier heartorso, which kept only the first beat."
+        )
     if result.anatomy.scan is None and result.case.geometry.image:
         complain(
             "Warning", "This result holds no backdrop of its scan, so the organs are flat grey."

@@ -19,6 +19,7 @@ from heartorso.export.figures.elements import draw_elements
 from heartorso.export.figures.isochrones import isochrone_views
 from heartorso.export.figures.lines import label_contours
 from heartorso.export.figures.page import DPI, FOOT, WIDTH, lay_out
+from heartorso.export.figures.picture import Picture
 from heartorso.export.figures.segmentation import LOOKS, draw_scan
 from heartorso.export.figures.sheet import MOST_LEADS
 from heartorso.export.figures.views import HEART_MARGIN_MM, View, axial, is_heart, plain_views
@@ -116,7 +117,7 @@ def plot_leads(unfitted: Ecg, fitted: Ecg) -> Figure:
     names = list(fitted)[:MOST_LEADS]
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
-    figure = Figure((WIDTH, 0.8 + 2.1 * rows), DPI, layout="constrained")
+    figure = Picture((WIDTH, 0.8 + 2.1 * rows), DPI, layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     for axes in panels.flat[len(names) :]:
         axes.set_visible(False)
@@ -146,7 +147,7 @@ def plot_convergence(series: Mapping[str, Any]) -> Figure | None:
     shown = [key for key in titles if all(orders.get(side, {}).get(key) for side in SIDES)]
     if not shown:
         return None
-    figure = Figure((WIDTH, 3.6), DPI, layout="constrained")
+    figure = Picture((WIDTH, 3.6), DPI, layout="constrained")
     for axes, key in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
         for side in SIDES:
             spacings, errors = np.array([[run["spacing_mm"], run[key]] for run in series[side]]).T
@@ -165,7 +166,7 @@ def plot_convergence(series: Mapping[str, Any]) -> Figure | None:
 
 
 def _plot_cables(unfitted: Result, fitted: Result) -> Figure:
-    figure = Figure((WIDTH, 3.6), DPI, layout="constrained")
+    figure = Picture((WIDTH, 3.6), DPI, layout="constrained")
     left, right = figure.subplots(1, 2)
     for side, result in zip(SIDES[::-1], (fitted, unfitted), strict=True):
         x = result.isochrones.mesh.points[:, 0]

@@ -5,12 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.backends.backend_pdf import PdfPages
 
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import tables
 from heartorso.export.figures.ecg import plot_ecg, print_ecg
+from heartorso.export.figures.picture import EDITABLE_TEXT, write_png
 from heartorso.export.figures.sheet import STANDARD
 from heartorso.export.figures.vectors import plot_vcg
 from heartorso.export.wfdb import write_wfdb
@@ -41,13 +43,16 @@ def write_ecg_files(ecg: Ecg | None, case: Case, anatomy: Anatomy, folder: Path)
     tables.write_ecg(ecg, folder / "ecg.csv")
     write_wfdb(ecg, folder / "ecg")
     measured = _measure_run(ecg, case)
-    plot_ecg(ecg, anatomy, measured=measured).savefig(folder / "ecg.png")
-    with PdfPages(folder / "ecg.pdf", metadata={"CreationDate": None}) as pdf:
+    write_png(plot_ecg(ecg, anatomy, measured=[measured]), folder / "ecg.png")
+    with (
+        rc_context(EDITABLE_TEXT),
+        PdfPages(folder / "ecg.pdf", metadata={"CreationDate": None}) as pdf,
+    ):
         for page in print_ecg(ecg, anatomy, measured):
             pdf.savefig(page)
     if vectors.has_vectorcardiogram(ecg):
         tables.write_ecg(vectors.vectorcardiogram(ecg), folder / "vcg.csv")
-        plot_vcg(ecg).savefig(folder / "vcg.png")
+        write_png(plot_vcg(ecg), folder / "vcg.png")
 
 
 def _measure_run(ecg: Ecg, case: Case) -> dict[str, Any]:

@@ -7,6 +7,7 @@ and arrives last, so a folder that has it holds one whole result.
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -110,9 +111,12 @@ def write_folder(
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir(parents=True)
     try:
-        for done, write in enumerate(writers):
-            progress(STAGE, done / len(writers))
-            write(staging)
+        with warnings.catch_warnings():
+            # A letter that the font lacks shows as a box, which is warning enough.
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            for done, write in enumerate(writers):
+                progress(STAGE, done / len(writers))
+                write(staging)
     except BaseException:
         # Beside the remains of a killed move, the staging folder stays to mark them as ours.
         if (folder / names[-1]).exists() or not result_files(folder, names):

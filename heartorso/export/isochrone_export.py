@@ -18,6 +18,7 @@ from heartorso.errors import InputError
 from heartorso.export import maps, polar
 from heartorso.export.figures import TimeMap, plot_bullseye, plot_isochrones
 from heartorso.export.figures.bullseye import face_means, unfolded
+from heartorso.export.figures.picture import EDITABLE_TEXT
 from heartorso.export.folder import STAGING, Writer, check_writable, result_files, write_folder
 from heartorso.export.summary import SUMMARY
 from heartorso.geometry import Anatomy
@@ -39,9 +40,8 @@ FILES = (
 )
 """All that an export may hold. The last marks it as complete."""
 
-DPI = {"png": 300, "svg": 150, "pdf": 150}
+DPI = 300
 """In SVG and PDF only the scan and the shading are pixels."""
-EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42}
 
 
 def export_isochrones(
@@ -120,7 +120,7 @@ def _write_figure(plot: Callable[[], Figure], name: str, folder: Path) -> None:
     figure = plot()
     with matplotlib.rc_context(EDITABLE_TEXT):
         for ending in FORMATS:
-            figure.savefig(folder / f"{name}.{ending}", dpi=DPI[ending])
+            figure.savefig(folder / f"{name}.{ending}", dpi=DPI)
     svg = folder / f"{name}.svg"
     svg.write_text(re.sub(r' d="[^"]*"', _shortened, svg.read_text("utf-8")), "utf-8")
 

@@ -13,6 +13,7 @@ from nibabel.filebasedimages import ImageFileError
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import maps, summary, tables
+from heartorso.export.originals import Originals
 from heartorso.export.recordings import read_recordings
 from heartorso.export.result import Result
 from heartorso.export.segmentation import read_anatomy
@@ -37,7 +38,9 @@ def load(folder: str | os.PathLike[str]) -> Result:
         ecg = tables.read_ecg(folder / "ecg.csv") if facts["leads"] else None
         recorded = read_recordings(folder, isochrones.mesh)
         recorded |= {"summary": facts, "origin": folder.resolve()}
-        return Result(case, anatomy, isochrones, fibres, ecg, **recorded)
+        result = Result(case, anatomy, isochrones, fibres, ecg, **recorded)
+    object.__setattr__(result, "_originals", Originals.read(folder, result))
+    return result
 
 
 def load_anatomy(folder: str | os.PathLike[str]) -> Anatomy:

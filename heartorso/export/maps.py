@@ -12,6 +12,7 @@ from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError, suggestion
 from heartorso.export import figures, vtu
 from heartorso.export.contours import find_contours
+from heartorso.export.figures.picture import write_png
 from heartorso.export.figures.timemap import Blank
 from heartorso.export.side_by_side import side_by_side
 from heartorso.geometry import Anatomy
@@ -53,7 +54,7 @@ def time_map(
 ) -> figures.TimeMap:
     """One kind of one beat, ready to be drawn. For the speed, `every_ms` is in m/s."""
     kind = kind_named(kind)
-    if not isochrones.has_phases and (kind in ("peak", "recovery") or beat != 1):
+    if not isochrones.has_phases and (kind in ("peak", "recovery") or beat not in (1, -1)):
         raise InputError(
             "This result is from an earlier heartorso, which kept only the first activation and "
             "repolarisation. For peak, recovery or another beat, run its case.toml again."
@@ -62,19 +63,20 @@ def time_map(
     title, attribute = KINDS[kind]
     values, unit = getattr(chosen, attribute), "m/s" if kind == "speed" else "ms"
     title += f", beat {chosen.number}" if chosen.number else ""
-    return figures.TimeMap(
-        title, chosen.mesh, values, every_ms, unit, _blanks(chosen, values, kind)
-    )
+    title += ", first beat" if beat == -1 and not isochrones.has_phases else ""
+    blanks = _blanks(chosen, values, kind, never=np.isnan(isochrones.activation_ms))
+    return figures.TimeMap(title, chosen.mesh, values, every_ms, unit, blanks)
 
 
-def _blanks(beat: Isochrones, values: Array, kind: str) -> dict[Blank, Mask]:
-    """The nodes that have no value, by the reason."""
+def _blanks(beat: Isochrones, values: Array, kind: str, never: Mask) -> dict[Blank, Mask]:
+    """The nodes that have no value, by the reason. `never` are those that fired in no beat."""
     blank, fired = np.isnan(values), np.isfinite(beat.activation_ms)
     unfinished = blank & beat.cut_short & ~(fired & (kind == "speed"))
     return {
         Blank.NO_FRONT if kind == "speed" else Blank.REFIRED: blank & fired & ~unfinished,
         Blank.UNFINISHED: unfinished,
-        Blank.SKIPPED if beat.number else Blank.NEVER_FIRED: ~fired & ~unfinished,
+        Blank.SKIPPED: ~fired & ~never & ~unfinished,
+        Blank.NEVER_FIRED: never & ~unfinished,
     }
 
 
@@ -82,7 +84,7 @@ def write_maps(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, folder: 
     mesh, times = isochrones.mesh, time_map(isochrones)
     images = {kind: mesh.image(getattr(isochrones, f"{kind}_ms")) for kind in IMAGED}
     jobs: list[Callable[[], object]] = [
-        lambda: figures.plot_isochrones(times, anatomy).savefig(folder / "isochrones.png"),
+        lambda: write_png(figures.plot_isochrones(times, anatomy), folder / "isochrones.png"),
         partial(vtu.write_heart, isochrones, fibres, anatomy, folder / "heart.vtu"),
         partial(write_contours, times, anatomy, folder),
         *(partial(write_nifti, image, folder / f"{kind}.nii.gz") for kind, image in images.items()),

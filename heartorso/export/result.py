@@ -24,6 +24,7 @@ from heartorso.export.figures.page import GivenAxes
 from heartorso.export.figures.skin import plot_skin, telling_instants
 from heartorso.export.figures.vectors import plot_vcg
 from heartorso.export.isochrone_export import export_isochrones
+from heartorso.export.originals import Originals
 from heartorso.export.report import notebook_html
 from heartorso.export.saving import save_result
 from heartorso.geometry import Anatomy, Electrodes
@@ -59,6 +60,7 @@ class Result:
     """A GIF."""
     origin: Path | None = None
     """The folder that it was loaded from."""
+    _originals: Originals | None = None
 
     def __post_init__(self) -> None:
         probed = {
@@ -93,10 +95,11 @@ class Result:
     ) -> Figure:
         """The leads on ECG paper. `labels` names this ECG, and then each of the `overlay`."""
         given: Any = overlay if isinstance(overlay, list | tuple) else [overlay]
-        others = [o._need_ecg() if isinstance(o, Result) else o for o in given if o is not None]
-        if not all(isinstance(other, Ecg) for other in others):
+        shown = [self, *(other for other in given if other is not None)]
+        if not all(isinstance(each, Result | Ecg) for each in shown):
             raise InputError("overlay: give a Result, an Ecg, or a list of them.")
-        ecg, measured = self._need_ecg(), self.summary["ecg"]
+        ecg, *others = (each._need_ecg() if isinstance(each, Result) else each for each in shown)
+        measured = [each.summary["ecg"] if isinstance(each, Result) else None for each in shown]
         return figures.plot_ecg(ecg, self.anatomy, axes, others, labels, measured=measured)
 
     def plot_vcg(self) -> Figure:
@@ -147,7 +150,12 @@ class Result:
         )
         instants = telling_instants(skin, self.isochrones)
         if time_ms is not None:
-            instants = [("", float(time)) for time in np.ravel(time_ms)]
+            try:
+                instants = [("", float(time)) for time in np.ravel(time_ms)]
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"time_ms is {time_ms!r}. Give a time in milliseconds, or a list of them."
+                ) from None
         return plot_skin(skin, self.anatomy, self.electrodes, instants)
 
     def plot_electrodes(self, axes: GivenAxes = None) -> Figure:
@@ -166,7 +174,7 @@ class Result:
         if self.anatomy.dim == 1:
             raise InputError("A cable has no overview. Use plot_isochrones and plot_ecg.")
         figure = figures.plot_overview(
-            self.anatomy, maps.time_map(self.isochrones), self._need_ecg()
+            self.anatomy, maps.time_map(self.isochrones), self._need_ecg(), self.summary["ecg"]
         )
         if path is not None:
             figure.savefig(path)

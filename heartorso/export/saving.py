@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from matplotlib.figure import Figure
+
 from heartorso.case import Case, Shape
 from heartorso.cells import cell_model
 from heartorso.export import ecg_files, maps, segmentation, summary
+from heartorso.export.figures.picture import write_png
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.recordings import write_recordings
 from heartorso.export.report import write_report
 from heartorso.export.side_by_side import side_by_side
 from heartorso.export.surfaces import write_surfaces
-from heartorso.progress import Progress
+from heartorso.progress import Progress, Stopwatch
 
 if TYPE_CHECKING:
     from heartorso.export.result import Result
 
 
 def save_result(result: Result, folder: Path, overwrite: bool, progress: Progress) -> None:
+    clock = Stopwatch()
     anatomy, case = result.anatomy, _self_contained(result)
     check_destination(folder, case, overwrite)
     case_text = _repeatable(case, result.summary, folder).to_toml(folder)
@@ -34,7 +39,7 @@ def save_result(result: Result, folder: Path, overwrite: bool, progress: Progres
         partial(ecg_files.write_ecg_files, result.ecg, case, anatomy),
         lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
         partial(write_report, result),
-        partial(summary.write_summary, result.summary),
+        partial(_write_summary, result.summary, clock),
     ]
     write_folder(folder, writers, progress)
 
@@ -44,9 +49,22 @@ def _beside(drawing: Writer, compressing: Writer) -> Writer:
 
 
 def _draw(result: Result, folder: Path) -> None:
-    result.plot_segmentation().savefig(folder / "segmentation.png")
+    plots: dict[str, Callable[[], Figure]] = {"segmentation.png": result.plot_segmentation}
     if result.ecg and result.anatomy.dim > 1:
-        result.overview(folder / "overview.png")
+        plots["overview.png"] = result.overview
+    originals = result._originals.of(result) if result._originals else {}
+    for name, plot in plots.items():
+        if name in originals:
+            (folder / name).write_bytes(originals[name])
+        else:
+            write_png(plot(), folder / name)
+
+
+def _write_summary(facts: dict[str, Any], clock: Stopwatch, folder: Path) -> None:
+    """It comes last, so it can say how long the rest took."""
+    clock.lap("write")
+    facts["seconds"] = facts.get("seconds", {}) | clock.seconds
+    summary.write_summary(facts, folder)
 
 
 def _self_contained(result: Result) -> Case:

@@ -14,6 +14,7 @@ from heartorso.case import Case
 from heartorso.export.backdrop import read_backdrop, write_backdrop
 from heartorso.export.blocks import blocks, reaching
 from heartorso.export.figures import plot_segmentation
+from heartorso.export.figures.picture import write_png
 from heartorso.export.folder import Writer, check_destination, write_folder
 from heartorso.export.side_by_side import side_by_side
 from heartorso.export.summary import summarise_anatomy, write_summary
@@ -52,7 +53,7 @@ def save_segmentation(
     writers: list[Writer] = [
         partial(write_labels, anatomy, case),
         partial(write_levelsets, anatomy, case),
-        lambda into: plot_segmentation(anatomy).savefig(into / "segmentation.png"),
+        lambda into: write_png(plot_segmentation(anatomy), into / "segmentation.png"),
         partial(write_summary, summary),
     ]
     write_folder(folder, writers, progress)

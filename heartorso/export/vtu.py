@@ -56,6 +56,9 @@ def read_heart(path: Path, grid: Grid) -> tuple[Isochrones, Array]:
 
 
 def write_contours(contours: Contours, path: Path, name: str = "time_ms") -> None:
+    if not len(contours.cells):  # meshio cannot read a file that has no cell.
+        collapsed = np.zeros((1, contours.cells.shape[1]), int)
+        contours = Contours(np.zeros((1, 3)), collapsed, np.array([np.nan]))
     cells = [(SIMPLEX_TYPES[contours.cells.shape[1]], contours.cells.astype(np.int32))]
     points = contours.points.astype(np.float32)
     meshio.Mesh(points, cells, {name: contours.time_ms}).write(path)

@@ -104,7 +104,17 @@ def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxel
             "set geometry.series to use another."
         )
         voxels = replace(voxels, warnings=(choice, *voxels.warnings))
+    if _says_text_is_burned_in(chosen[0].path):
+        voxels = voxels.warning(
+            "The DICOM header says that text is burned into the image. The pictures leave out "
+            "what lies around the body, but not text over it: check them before you share them."
+        )
     return voxels
+
+
+def _says_text_is_burned_in(path: Path) -> bool:
+    header, tag = read_header(path, "GDCMImageIO"), "0028|0301"
+    return bool(header.HasMetaDataKey(tag) and header.GetMetaData(tag).strip().upper() == "YES")
 
 
 def _read_slice(path: Path) -> Slice:

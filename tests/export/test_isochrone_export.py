@@ -32,7 +32,7 @@ SOURCE = np.array([20.0, 16, 0])
 
 @pytest.fixture(autouse=True)
 def small_pictures(monkeypatch):
-    monkeypatch.setattr(isochrone_export, "DPI", dict.fromkeys(isochrone_export.FORMATS, 30))
+    monkeypatch.setattr(isochrone_export, "DPI", 30)
 
 
 def table(path):
@@ -82,7 +82,7 @@ def exported(moved, tmp_path_factory):
     """From a moved result, and then moved itself."""
     parent, result = tmp_path_factory.mktemp("export"), heartorso.load(moved)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(isochrone_export, "DPI", dict.fromkeys(isochrone_export.FORMATS, 30))
+        patch.setattr(isochrone_export, "DPI", 30)
         export_isochrones(result.isochrones, result.anatomy, parent / "a", "repolarisation", 25)
     return (parent / "a").rename(parent / "p.01 é")
 

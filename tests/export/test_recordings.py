@@ -115,6 +115,11 @@ def test_the_surfaces_of_a_hollow_ball_enclose_its_volume(moved, heart):
     assert b"SPACE=LPS" in (moved / "surfaces" / "myocardium.ply").read_bytes()[:80]
 
 
+def test_a_time_for_the_skin_that_is_no_number_is_refused(ring):
+    with pytest.raises(InputError, match="time_ms is 'a'"):
+        ring.plot_skin("a")
+
+
 def test_a_loaded_result_saved_over_its_own_folder_loses_nothing(ring, folder):
     before = {name: (folder / name).read_bytes() for name in result_files(folder)}
     (first := heartorso.load(folder)).save(folder, overwrite=True)

@@ -41,7 +41,9 @@ def face_means(times: TimeMap, wall: polar.Polar, face: str) -> Array:
 
 
 def draw_bullseye(axes: Axes, times: TimeMap, wall: polar.Polar, face: str) -> None:
-    times.draw_bands(axes, DISC, wall.faces[face], DISC.image(wall.gap), labelled=False)
+    times.draw_bands(
+        axes, DISC, wall.faces[face], DISC.image(wall.gap), labelled=False, on_surface=True
+    )
     for colour, width in (("#00000050", 1.4), ("white", 0.8)):
         axes.add_collection(LineCollection(_borders(), colors=colour, linewidths=width, zorder=3.5))
     size = float(np.clip(2.8 * inches(axes).min(), 6, 11))

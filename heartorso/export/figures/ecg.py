@@ -1,7 +1,7 @@
 """The leads on ECG paper."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import cycle
+from itertools import chain, cycle, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.export.figures.page import figure_of
 from heartorso.export.figures.pen import LETTER_MM, Pen
+from heartorso.export.figures.picture import Picture
 from heartorso.export.figures.sheet import (
     MM_PER_MS,
     NAME_MM,
@@ -47,29 +48,29 @@ def plot_ecg(
     overlay: Sequence[Ecg] = (),
     labels: Sequence[str] | None = None,
     *,
-    measured: Measured | None = None,
+    measured: Sequence[Measured | None] = (),
 ) -> Figure:
     """At 25 mm/s and 10 mm/mV, below the measurements. A new figure has the paper's true size.
 
-    `labels` names the ECG and then each of the `overlay`. `measured` is the ECG's, if known.
+    `labels` and `measured`, as far as known, are of the ECG and then of each of the `overlay`.
     """
     traces = _traces(ecg, overlay, labels, measured)
     ecgs = [trace.ecg for trace in traces]
     sheet = Sheet.page(ecgs, pages(ecgs)[0])
     if axes is None:
         size = _size_mm(sheet, traces) / 25.4
-        axes = Figure(tuple(size), min(DPI, MOST_PIXELS / size.max())).add_axes((0, 0, 1, 1))
+        axes = Picture(tuple(size), min(DPI, MOST_PIXELS / size.max())).add_axes((0, 0, 1, 1))
     _draw(axes, sheet, traces, _notes(sheet, traces, anatomy))
     return figure_of(axes)
 
 
 def print_ecg(ecg: Ecg, anatomy: Anatomy | None, measured: Measured | None) -> Iterator[Figure]:
     """Every lead at true size, on as many pages of A4 as that takes."""
-    traces = _traces(ecg, (), None, measured)
+    traces = _traces(ecg, (), None, [measured])
     for names in pages([ecg]):
         sheet = Sheet.page([ecg], names)
         share = _size_mm(sheet, traces) / A4_MM
-        axes = Figure(tuple(A4_MM / 25.4)).add_axes((*(1 - share) / 2, *share))
+        axes = Picture(tuple(A4_MM / 25.4)).add_axes((*(1 - share) / 2, *share))
         _draw(axes, sheet, traces, _notes(sheet, traces, anatomy))
         yield figure_of(axes)
 
@@ -82,16 +83,23 @@ def draw_ecg_panel(
 ) -> Axes:
     """The leads close together, always at full gain: runs of one length give panels of one size."""
     axes = where if isinstance(where, Axes) else where.add_subplot()
-    traces = _traces(ecg, overlay, labels, None, keys=("qrs_ms", "qrs_axis_deg"))
+    traces = _traces(ecg, overlay, labels, (), keys=("qrs_ms", "qrs_axis_deg"))
     _draw(axes, Sheet.panel([trace.ecg for trace in traces]), traces, [])
     return axes
+
+
+def without_assumed_qtc(measured: Measured) -> Measured:
+    """A beat with no RR interval is corrected for 60/min, and that only repeats its QT."""
+    repeats = measured.get("qtc_ms") == measured.get("qt_ms")
+    assumed = repeats and round(measured.get("heart_rate_bpm") or 0) != 60
+    return {**measured, "qtc_ms": None} if assumed else measured
 
 
 def _traces(
     ecg: Ecg,
     overlay: Sequence[Ecg],
     labels: Sequence[str] | None,
-    measured: Measured | None,
+    measured: Sequence[Measured | None],
     keys: Sequence[str] = (),
 ) -> list[Trace]:
     ecgs = [ecg, *([overlay] if isinstance(overlay, Ecg) else overlay)]
@@ -102,8 +110,9 @@ def _traces(
     if isinstance(labels, str) or len(labels) != len(ecgs):
         raise InputError(f"labels must be a list of {len(ecgs)}: one name for each ECG, in order.")
     traces = []
-    for k, (each, label, ink) in enumerate(zip(ecgs, labels, _inks(), strict=False)):
-        found = measured if measured and not k else _measure(each)
+    known = chain(measured, repeat(None))
+    for each, label, ink, given in zip(ecgs, labels, _inks(), known, strict=False):
+        found = without_assumed_qtc(given or _measure(each))
         words = headline({key: found.get(key) for key in keys or found})
         traces.append(Trace(each, ink, "   ".join([f"{label}:"] * bool(label) + words)))
     return traces
@@ -115,12 +124,10 @@ def _inks() -> Iterator[str]:
 
 
 def _measure(ecg: Ecg) -> Measured:
-    """Without the case, only the beats themselves can tell the rate that corrects QT."""
     try:
-        found = measure_ecg(ecg)
+        return measure_ecg(ecg)
     except InputError:
         return {}
-    return found if found["heart_rate_bpm"] else found | {"qtc_ms": None}
 
 
 def _size_mm(sheet: Sheet, traces: list[Trace]) -> Array:

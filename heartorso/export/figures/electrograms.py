@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from heartorso.export.figures.page import DPI, WIDTH, GivenAxes, figure_of, listed
+from heartorso.export.figures.picture import Picture
 from heartorso.export.figures.style import FAINT, INK
 from heartorso.probes import Ecg
 
@@ -20,7 +21,7 @@ def plot_electrograms(electrograms: Ecg, axes: GivenAxes = None) -> Figure:
     if axes is None:
         rows = min(len(names), MOST_SHOWN)
         height = FOOT + HEAD + ROW * rows
-        figure = Figure((WIDTH, height), DPI)
+        figure = Picture((WIDTH, height), DPI)
         room = {"left": 0.08, "right": 0.98, "bottom": FOOT / height, "top": 1 - HEAD / height}
         axes = listed(figure.subplots(rows, gridspec_kw=room | {"hspace": 0.35}))
     draw_traces(listed(axes), electrograms, names)

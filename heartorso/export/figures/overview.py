@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heartorso.export.figures.ecg import LINE_MM, plot_ecg
+from heartorso.export.figures.ecg import LINE_MM, Measured, plot_ecg
 from heartorso.export.figures.isochrones import TimeMap, isochrone_views
 from heartorso.export.figures.page import FOOT, Page
 from heartorso.export.figures.segmentation import draw_organs, organ_keys, segmentation_views
@@ -26,7 +26,9 @@ HEART_COLUMN = 0.82
 Draw = Callable[[Axes, View, Anatomy], None]
 
 
-def plot_overview(anatomy: Anatomy, times: TimeMap, ecg: Ecg) -> Figure:
+def plot_overview(
+    anatomy: Anatomy, times: TimeMap, ecg: Ecg, measured: Measured | None = None
+) -> Figure:
     scans = segmentation_views(anatomy)
     cuts, outside = isochrone_views(times, anatomy)
     organs: list[tuple[Draw, View]] = [(draw_organs, view) for view in [scans[0], *scans[2:]]]
@@ -54,7 +56,7 @@ def plot_overview(anatomy: Anatomy, times: TimeMap, ecg: Ecg) -> Figure:
     _fill_column(page, lefts[1], widths[1], bands, anatomy)
     times.add_scale(cax=page.place(lefts[1], FOOT - 0.25, widths[1], 0.13))
 
-    plot_ecg(ecg, anatomy, page.place(lefts[2], FOOT, widths[2], HEIGHT))
+    plot_ecg(ecg, anatomy, page.place(lefts[2], FOOT, widths[2], HEIGHT), measured=[measured])
     return page.figure
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from heartorso.arrays import Array
+from heartorso.export.figures.picture import Picture
 from heartorso.export.figures.style import CAUTION, LONGEST_ASPECT
 
 DPI = 140
@@ -24,7 +25,7 @@ class Page:
 
     def __init__(self, width: float, height: float, estimated: bool) -> None:
         self.size = np.array([width, FOOT + height + HEAD * estimated])
-        self.figure = Figure(tuple(self.size), DPI)
+        self.figure = Picture(tuple(self.size), DPI)
         if estimated:
             self.write(width / 2, FOOT + height, ESTIMATED, ha="center", size=11, color=CAUTION)
 

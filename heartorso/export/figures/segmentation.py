@@ -43,6 +43,8 @@ TINTED = ("rv_blood", "lv_blood", "myocardium")
 OUTLINE_PIXELS = 60_000
 """Outlines are interpolated, so they need fewer than the scan."""
 SKIN_MARGIN_MM = 20.0
+RIM_MM = 3.0
+"""Of the scan beyond the skin. It shows tissue that the outline misses, but no line of text."""
 MOST_NAMED_ELECTRODES = 16
 
 
@@ -85,20 +87,24 @@ def organ_keys(anatomy: Anatomy) -> list[Line2D]:
 
 
 def draw_scan(axes: Axes, view: View, anatomy: Anatomy, brightness: float = 1.0) -> None:
-    """The scan, and beyond its edges the organs in flat greys."""
+    """The scan, and beyond its edges the organs in flat greys.
+
+    The air around the body is left black, since a name may be burned into it.
+    """
     points, scan = view.points(), anatomy.scan
     scanned = np.zeros(len(points), bool)
     hu = np.full(len(points), -1000.0)
     if scan is not None:
         scanned = LevelSet.box(scan.grid.bounds[0], scan.grid.bounds[1], anatomy.dim)(points) <= 0
-        hu[scanned] = scan(points[scanned])
+        shown, body = np.flatnonzero(scanned), anatomy.levelsets.get("body")
+        shown = shown[body(points[shown]) <= RIM_MM] if body else shown
+        hu[shown] = scan(points[shown])
     unseen = np.flatnonzero(~scanned)
     for name in (name for name in ORGANS if name in anatomy.levelsets):
         hu[unseen[anatomy.levelsets[name](points[unseen]) <= 0]] = LOOKS[name][2]
     grey = brightness * np.clip((view.image(hu) - WINDOW_HU[0]) / np.ptp(WINDOW_HU), 0, 1)
-    axes.imshow(
-        grey, "gray", vmin=0, vmax=1, extent=view.extent, origin="lower", interpolation="bilinear"
-    )
+    image = axes.imshow(grey, "gray", vmin=0, vmax=1, extent=view.extent, origin="lower")
+    image.set(interpolation="bilinear", interpolation_stage="data")
 
 
 def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch, PathPatch
+from scipy import ndimage
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.export.contours import band_edges, continued
@@ -29,13 +30,17 @@ UNLINED_MM = 2.5
 """A cavity's surface that is this far from the wall is a valve's plane, not endocardium."""
 SHOWN_SPEEDS = 0.98
 """The few that are faster share the scale's open end."""
+FASTER = "#e8590c"
+"""The colour of that end."""
+THIN_GAP = 0.8
+"""On a surface, a node with no speed is filled in unless this share of those around have none."""
 
 
 class Blank(Enum):
     """Why tissue has no value: the key's text, and the fill's colour and hatch."""
 
     NEVER_FIRED = "Never fired", SILENT, "////"
-    SKIPPED = "Not in this beat", SILENT, "////"
+    SKIPPED = "Not in this beat", "#cfe6cf", "----"
     UNFINISHED = "Run ended first", "#dcebf5", "...."
     REFIRED = "Fired again first", "#d9d2c5", "xxxx"
     NO_FRONT = "Source, collision or edge", "#d5d8dc", ""
@@ -63,12 +68,13 @@ class TimeMap:
         if unit != "ms" and np.isfinite(times_ms).any():
             self._top = float(np.nanquantile(times_ms, SHOWN_SPEEDS))
         self.edges = band_edges(np.minimum(times_ms, self._top), every_ms)
+        self._is_open = unit != "ms" and bool((times_ms > self.edges[-1]).any())
         blanks = {Blank.NEVER_FIRED: np.isnan(times_ms)} if blanks is None else blanks
         self.blanks = {why: nodes for why, nodes in blanks.items() if nodes.any()}
         shares = np.linspace(0, 0.96, len(self.edges) - 1)
         self._colours = ListedColormap(
             colormaps[COLOURS if unit == "ms" else SPEED_COLOURS](shares)
-        )
+        ).with_extremes(over=FASTER)
 
     @cached_property
     def image(self) -> Field:
@@ -78,6 +84,16 @@ class TimeMap:
     @cached_property
     def _blank_images(self) -> dict[Blank, Field]:
         return {why: continued(self.mesh.image(1.0 * at)) for why, at in self.blanks.items()}
+
+    @cached_property
+    def _surface_blanks(self) -> dict[Blank, Field]:
+        """Where a surface grazes the grid, single layers of nodes would show as terraces."""
+        images = dict(self._blank_images)
+        if gaps := images.get(Blank.NO_FRONT):
+            around = ndimage.uniform_filter(gaps.values, 3)
+            wide = np.clip(0.5 + (around - THIN_GAP) / (2 - 2 * THIN_GAP), 0, gaps.values)
+            images[Blank.NO_FRONT] = Field(gaps.grid, wide)
+        return images
 
     def at(self, points: Points) -> Array:
         blank = sum(image(points) for image in self._blank_images.values())
@@ -106,7 +122,7 @@ class TimeMap:
             near = gap < 3 * view.pixel_mm
             unlined = anatomy.myocardium(surface.points[near.ravel()]) - UNLINED_MM
             gap[near] = np.maximum(gap[near], unlined)
-        self.draw_bands(axes, view, surface.points, gap)
+        self.draw_bands(axes, view, surface.points, gap, on_surface=True)
         shadow = np.zeros((*gap.shape, 4))
         shadow[..., 3] = 1 - view.image(surface.light)
         shade = axes.imshow(shadow, extent=view.extent, origin="lower", interpolation="bilinear")
@@ -117,7 +133,7 @@ class TimeMap:
         """A level colour bar, in `cax` or beside `ax`, with the key to tissue that has no value."""
         figure = figure_of(listed(next(iter(placing.values())))[0])
         scale = ScalarMappable(BoundaryNorm(self.edges, self._colours.N), self._colours)
-        if (self.times_ms > self.edges[-1]).any():
+        if self._is_open:
             placing["extend"] = "max"
         bar = figure.colorbar(scale, orientation="horizontal", format="%g", **placing)
         bar.ax.set_xlabel(f"{self.name} ({self.unit})", color=style.INK)
@@ -151,7 +167,13 @@ class TimeMap:
         axes.grid(axis="y", alpha=0.4)
 
     def draw_bands(
-        self, axes: Axes, view: View, points: Points, wall: Array, labelled: bool = True
+        self,
+        axes: Axes,
+        view: View,
+        points: Points,
+        wall: Array,
+        labelled: bool = True,
+        on_surface: bool = False,
     ) -> None:
         """Contour a little beyond the wall and clip to it, which leaves a smooth edge."""
         outline = PathPatch(inside(view, wall), fill=False, linewidth=0.5, zorder=3)
@@ -165,12 +187,16 @@ class TimeMap:
             image[near] = field(points[near.ravel()])
             return image
 
-        blanks = {why: sampled(image) for why, image in self._blank_images.items()}
+        images = self._surface_blanks if on_surface else self._blank_images
+        blanks = {why: sampled(image) for why, image in images.items()}
         blank = sum(blanks.values(), np.zeros(wall.shape))
         hidden = ~near | (blank > 0.99)
-        time = np.ma.array(np.clip(sampled(self.image), *self.edges[[0, -1]]), mask=hidden)
+        edges = np.append(self.edges, [2 * self.edges[-1]] * self._is_open)
+        time = np.ma.array(np.clip(sampled(self.image), *edges[[0, -1]]), mask=hidden)
         if not hidden.all():
-            bands = axes.contourf(*view.axes, time, self.edges, colors=self._colours.colors)
+            bands = axes.contourf(
+                *view.axes, time, edges, colors=self._colours(range(len(edges) - 1))
+            )
             simplify(bands, view)
             # Speeds are speckled, and as curves they would fill megabytes.
             bands.set(clip_path=outline, rasterized=self.unit != "ms")

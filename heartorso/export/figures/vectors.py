@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from heartorso.arrays import Array
 from heartorso.export.figures.page import DPI, WIDTH
+from heartorso.export.figures.picture import Picture
 from heartorso.export.figures.style import FAINT, INK
 from heartorso.probes import Ecg
 from heartorso.probes.measurements import measure_ecg
@@ -40,7 +41,7 @@ def plot_vcg(ecg: Ecg) -> Figure:
     loops = _loops(vcg, measured["onset_ms"], measured["offset_ms"], measured["t_end_ms"])
     largest = max(np.abs(np.nan_to_num(loop.samples)).max() for loop in loops.values())
     reach = 1.15 * largest or 1.0
-    figure = Figure((WIDTH, 3.85), DPI)
+    figure = Picture((WIDTH, 3.85), DPI)
     for k, plane in enumerate(PLANES):
         axes = figure.add_axes((0.062 + k * 0.33, 0.21, 0.27, 0.27 * WIDTH / 3.85))
         _frame(axes, plane, reach)

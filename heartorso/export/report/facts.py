@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from heartorso.export.figures.ecg import without_assumed_qtc
 from heartorso.export.figures.views import is_heart, is_slice
 from heartorso.export.report.page import Rows, Tile
 from heartorso.export.report.paper import Paper
@@ -84,9 +85,7 @@ def _source(result: Result) -> str:
 
 def tiles(summary: Mapping[str, Any]) -> list[Tile]:
     """The ECG's measurements, and from the tissue what they leave unsaid."""
-    measured, times = summary.get("ecg") or {}, summary["isochrones"]
-    if measured.get("qtc_ms") == measured.get("qt_ms"):
-        measured = {**measured, "qtc_ms": None}
+    measured, times = without_assumed_qtc(summary.get("ecg") or {}), summary["isochrones"]
     found = [
         Tile(name, number(measured[key], 0), unit)
         for key, (name, unit) in MEASURES.items()
@@ -177,7 +176,8 @@ def computation(result: Result) -> Rows:
 
 
 def timings(summary: Mapping[str, Any]) -> Rows | None:
-    seconds = summary.get("seconds") or {}
+    """Of the run. The page is written before the time of writing is known."""
+    seconds = {stage: s for stage, s in (summary.get("seconds") or {}).items() if stage != "write"}
     decimals = 1 if sum(seconds.values()) >= 10 else 2
     rows = [
         [STAGES.get(stage, stage.replace("_", " ").capitalize()), f"{spent:.{decimals}f} s"]

@@ -181,6 +181,10 @@ def test_a_whole_report_fits_a_phone_marks_what_is_estimated_and_prints_its_view
     seen = visit(moved, PHONE)
     seen.page.locator("summary").click()
     assert not overflows(seen)
+    wide = seen.page.locator("#isochrones .picture")
+    assert (
+        wide.bounding_box()["width"] > 800 and seen.page.get_by_text("Scroll sideways").is_visible()
+    )
     assert "estimated" in seen.page.locator("#beat .flag").inner_text()
     images = seen.page.locator("img")
     assert images.evaluate_all("all => all.length > 1 && all.every((i) => i.naturalWidth > 0)")
