@@ -51,6 +51,10 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         f"{steps}, {summary['torso_solves']:,} elliptic solves, {summary['kernel']} kernel",
     )
     yield "Activation", _activation(summary["isochrones"])
+    if summary.get("remeshes"):
+        yield "Adaptation", f"{summary['remeshes']:,} remeshes; the nodes above are the most"
+    if motion := summary.get("motion"):
+        yield "Motion", f"{motion['kind']}; the wall moves up to {motion['displacement_mm']:.1f} mm"
     if leads := summary.get("leads"):
         yield "ECG", f"{len(leads)} leads: {_first_of(leads)}"
     if measured := summary.get("ecg"):
