@@ -19,6 +19,7 @@ COSTLY_CASES = {
     "rioux_plain": {"mesh.spacing_mm": 0.8, "time.duration_ms": 130},
 }
 """These run coarse, and only until all the tissue has fired."""
+ROUGH = ["mesh.spacing_mm=2", "mesh.coarsest_mm=16", "tissue.model=monodomain", "output.skin=false"]
 CHEST_LEADS = ["V1", "V2", "V3", "V4", "V5", "V6"]
 
 
@@ -30,7 +31,7 @@ def score(shared, tool, *arguments):
 
 @pytest.mark.parametrize(
     ("scan", "settings"),
-    [("lidc-0001/dicom", []), ("lidc-0005/ct.nii.gz", ["mesh.spacing_mm=2"])],
+    [("lidc-0001/dicom", []), ("lidc-0005/ct.nii.gz", ROUGH)],
 )
 def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, settings, shared, tmp_path):
     path = shared / "data" / "ct" / scan

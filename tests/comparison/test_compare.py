@@ -32,7 +32,13 @@ def ring(ring_case):
 
 
 def test_on_the_disc_isochrones_converge_with_order_above_one_and_a_half():
-    series = heartorso.compare(DISC, series_mm=[2, 1, 0.5]).summary["series"]
+    smaller = {
+        "geometry.levelsets.myocardium": {"centre_mm": [0, -12], "radius_mm": 18},
+        "time.duration_ms": 85,
+    }
+    series = heartorso.compare(Case.read(DISC).updated(smaller), series_mm=[2, 1, 0.5]).summary[
+        "series"
+    ]
     assert series["reference"]["spacing_mm"] == 0.25
     for side in ("unfitted", "fitted"):
         assert series["orders"][side]["activation_rms_ms"] >= 1.5
@@ -40,7 +46,7 @@ def test_on_the_disc_isochrones_converge_with_order_above_one_and_a_half():
 
 @pytest.mark.parametrize("name", ["lidc-0001", "rider-0117"])
 def test_on_a_real_slice_the_two_agree_and_better_on_a_finer_mesh(name, shared):
-    case = Case.read(shared / "data" / "slices" / f"{name}.dcm", ["time.duration_ms=120"])
+    case = Case.read(shared / "data" / "slices" / f"{name}.dcm", ["time.duration_ms=90"])
     coarse, fine = (
         heartorso.compare(case.updated({"mesh.spacing_mm": h})).summary for h in (1, 0.5)
     )

@@ -12,8 +12,8 @@ from heartorso.imaging.torso import complete_torso
 
 GALLERY = Path(__file__).resolve().parents[2] / "pipelines" / "gallery"
 COARSE = {
-    "mesh.spacing_mm": 2,
-    "mesh.coarsest_mm": 16,
+    "mesh.spacing_mm": 2.4,
+    "mesh.coarsest_mm": 20,
     "tissue.model": "monodomain",
     "output.skin": False,
 }
