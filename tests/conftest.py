@@ -1,4 +1,3 @@
-import gc
 import locale
 import math
 import runpy
@@ -29,9 +28,6 @@ SLOWEST = ("test_pipeline", "test_beat", "test_compare", "test_tune")
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that the workers finish together."""
     items.sort(key=lambda item: item.path.stem not in SLOWEST)
-    # numba and Matplotlib make millions of objects, and each full collection would walk them all.
-    gc.freeze()
-    gc.set_threshold(20_000, 10, 50)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -33,6 +33,7 @@ def score(shared, tool, *arguments):
     ("scan", "settings"),
     [("lidc-0001/dicom", []), ("lidc-0005/ct.nii.gz", ROUGH)],
 )
+@pytest.mark.slow
 def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, settings, shared, tmp_path):
     path = shared / "data" / "ct" / scan
     result = heartorso.run(heartorso.Case.read(path, settings))

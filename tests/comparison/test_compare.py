@@ -31,6 +31,7 @@ def ring(ring_case):
     return heartorso.compare(case, mode="boundary", cut_rules=True, organs=True)
 
 
+@pytest.mark.slow
 def test_on_the_disc_isochrones_converge_with_order_above_one_and_a_half():
     smaller = {
         "geometry.levelsets.myocardium": {"centre_mm": [0, -12], "radius_mm": 18},
@@ -45,6 +46,7 @@ def test_on_the_disc_isochrones_converge_with_order_above_one_and_a_half():
 
 
 @pytest.mark.parametrize("name", ["lidc-0001", "rider-0117"])
+@pytest.mark.slow
 def test_on_a_real_slice_the_two_agree_and_better_on_a_finer_mesh(name, shared):
     case = Case.read(shared / "data" / "slices" / f"{name}.dcm", ["time.duration_ms=90"])
     coarse, fine = (

@@ -25,6 +25,7 @@ def test_a_1_mm_sheet_delivers_the_asked_speed_in_every_direction(model, speeds,
 
 
 @pytest.mark.parametrize("model", ["monodomain", "bidomain"])
+@pytest.mark.slow
 def test_a_1_mm_block_delivers_the_asked_speed_along_across_and_askew(model, study, speed_error):
     courses = [courses[-1] for courses in study("front_speed")["COURSES"].values()]
     errors = [speed_error((0.7, 0.25), *course, {"tissue.model": model}) for course in courses]

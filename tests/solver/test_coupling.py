@@ -28,6 +28,7 @@ def test_a_solve_now_and_then_is_within_1_percent_of_a_solve_at_every_step(
     assert errors(heartorso.run(case.updated({"tissue.model": "monodomain"})), reference)[0] > 0.02
 
 
+@pytest.mark.slow
 def test_the_coupling_is_stable_at_a_quarter_of_a_millimetre_beside_blood(ring_case, errors):
     case = ring_case.updated({**POTSE, "mesh.spacing_mm": 0.25, "time.duration_ms": 60})
     reference = heartorso.run(case.updated({"solver.coupling_ms": 0}))

@@ -62,6 +62,7 @@ def test_in_3d_a_named_scheme_agrees_with_the_default(scheme, coupling_ms):
     assert found == pytest.approx(last_frame(case, "auto", 0.1)[0], abs=0.5)
 
 
+@pytest.mark.slow
 def test_on_a_slice_implicit_gear_gives_the_ecg_of_the_default_scheme(study):
     case = Case.read(SLICE, ["time.duration_ms=100"])
     gear = heartorso.run(case.updated({"time.scheme": "gear", "time.step_ms": 0.1}))
@@ -94,6 +95,7 @@ def test_the_critical_steps_are_those_of_ethier_and_bourgault(scheme, study):
     assert not cable["is_bounded"](scheme, 0.14, 1.05 * published)
 
 
+@pytest.mark.slow
 def test_a_broken_front_curls_into_a_spiral_whose_tip_goes_round(study):
     spiral = study("ethier_spiral")
     path = spiral["tip_path"](spiral["run"]("sbdf2", 20, 0.7, 50))

@@ -32,6 +32,7 @@ def phases_by_hand(time_ms, u, p):
     return np.diff([rise(0.13), time_ms[top], fall(u[top] / 2), fall(u[top] / 20), recovered])
 
 
+@pytest.mark.slow
 def test_the_ventricle_of_table_2_4_is_met_in_an_independent_solver():
     tuned = heartorso.tune(*VENTRICLE)
     p, dx, dt = tuned.parameters, 0.1, 0.01
@@ -52,6 +53,7 @@ def test_the_ventricle_of_table_2_4_is_met_in_an_independent_solver():
     assert found == pytest.approx(VENTRICLE, rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_steep_request_of_table_2_6_is_met_and_finds_the_u_gate_of_the_thesis(study):
     table = study("rioux_tuning")["TABLES"]["2.6, steep upstroke"]
     tuned = heartorso.tune(*table["asked"])

@@ -52,6 +52,7 @@ def test_each_rule_is_more_accurate_than_the_one_before():
 @pytest.mark.parametrize(
     ("dim", "spacings"), [(1, (0.05, 0.025)), (2, (0.05, 0.025)), (3, (1 / 8, 1 / 12))]
 )
+@pytest.mark.slow
 def test_the_solver_is_of_second_order_on_exact_solutions(dim, spacings, model, cut, study):
     # With a lumped mass the two parts of the error nearly cancel, which on so coarse a 3D grid
     # hides the order. The next test has that mass, on finer ones.
