@@ -1,5 +1,6 @@
 """The volume conductor: heart and torso as one elliptic problem, (4.3.3) of Rioux (2011)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -59,6 +60,11 @@ class Conductor:
     def solve(self, current: Array, tolerance: float, guess: Array | None = None) -> Array:
         """The potential, up to a constant, for currents into the unknowns that sum to zero."""
         return self._solve(current, tolerance, guess)
+
+    def solve_each(self, currents: sparse.csr_array, tolerance: float) -> Iterator[Array]:
+        """The potential for each row of currents."""
+        for row in range(currents.shape[0]):
+            yield self.solve(currents[[row]].toarray()[0], tolerance)
 
     @cached_property
     def grounded(self) -> sparse.csr_array:

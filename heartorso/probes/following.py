@@ -7,8 +7,9 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.fem import Operators
 from heartorso.geometry import Electrodes, HeartMesh
-from heartorso.probes.leads import LeadProbe, Wiring
+from heartorso.probes.leads import LeadProbe
 from heartorso.probes.sampling import every
+from heartorso.probes.wiring import Wiring
 from heartorso.progress import Progress
 from heartorso.solver import Membrane, Tissue
 

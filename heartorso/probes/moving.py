@@ -15,11 +15,12 @@ from scipy import sparse
 from heartorso.arrays import Array
 from heartorso.fem.poses import Pose, Poses
 from heartorso.geometry import Electrodes, LevelSet
-from heartorso.probes import leads, skin
+from heartorso.probes import skin
 from heartorso.probes.fields import Keep
-from heartorso.probes.leads import LeadProbe, Wiring
+from heartorso.probes.leads import LeadProbe
 from heartorso.probes.outside import Outside
 from heartorso.probes.skin import SkinProbe
+from heartorso.probes.wiring import TOLERANCE, Wiring
 from heartorso.progress import Progress
 from heartorso.solver import Membrane, Tissue
 
@@ -129,7 +130,7 @@ class MovingLeadProbe(LeadProbe):
         poses = wirings.poses
         super().__init__(wirings[0], membrane, duration_ms, progress, with_fields, len(poses))
         self.read = (
-            Solved(poses, membrane, leads.TOLERANCE, lambda k: wirings[k].reading)
+            Solved(poses, membrane, TOLERANCE, lambda k: wirings[k].reading)
             if self.fields is None
             else Reciprocal(wirings, membrane, self.fields)
         )

@@ -13,10 +13,11 @@ from heartorso.probes.ecg import Ecg
 from heartorso.probes.fields import FieldProbe, Keep, TorsoProbe, frame_times
 from heartorso.probes.following import FollowingLeadProbe
 from heartorso.probes.isochrones import IsochroneProbe
-from heartorso.probes.leads import LeadProbe, Wiring
+from heartorso.probes.leads import LeadProbe
 from heartorso.probes.moving import MovingLeadProbe, MovingSkinProbe, MovingTorsoProbe, Wirings
 from heartorso.probes.outside import Outside
 from heartorso.probes.skin import Skin, SkinProbe
+from heartorso.probes.wiring import Wiring
 from heartorso.progress import Progress
 from heartorso.solver import Membrane, Probe, Pulse, Source
 

@@ -10,7 +10,7 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.geometry import CHEST_ELECTRODES
 from heartorso.probes import Ecg
-from heartorso.probes.leads import LIMB_LEADS
+from heartorso.probes.wiring import LIMB_LEADS
 
 MM_PER_MS = 0.025
 MM_PER_MV = 10.0
