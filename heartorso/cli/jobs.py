@@ -1,4 +1,4 @@
-"""What each command does: check the destination, compute, write, and say so."""
+"""What each command does: claim the destination, compute, write, and say so."""
 
 import shutil
 import tempfile
@@ -9,22 +9,20 @@ from heartorso import imaging, pipeline
 from heartorso.case import Case, parse_setting
 from heartorso.cli.closing import print_closing
 from heartorso.cli.terminal import show_progress
-from heartorso.export import check_destination, save_segmentation
+from heartorso.export import claimed, save_segmentation
 
 PHANTOM = "phantom-ct.nii.gz"
 
 
 def run(case: Case, folder: Path, overwrite: bool) -> None:
-    check_destination(folder, case, overwrite)
-    with show_progress() as progress:
+    with claimed(folder, case, overwrite), show_progress() as progress:
         result = pipeline.run(case, progress)
         result.save(folder, overwrite, progress)
     print_closing(folder)
 
 
 def segment(case: Case, folder: Path, overwrite: bool) -> None:
-    check_destination(folder, case, overwrite)
-    with show_progress() as progress:
+    with claimed(folder, case, overwrite), show_progress() as progress:
         anatomy = pipeline.segment(case, progress)
         save_segmentation(anatomy, case, folder, overwrite, progress)
     print_closing(folder)
@@ -34,8 +32,11 @@ def demo(scan: str | None, settings: list[str], folder: Path, overwrite: bool) -
     """Run a scan of the catalogue, or the phantom, which is kept for case.toml to name."""
     kept = folder / PHANTOM
     case = Case.for_scan(kept).updated(dict(map(parse_setting, settings)))
-    check_destination(folder, case, overwrite)
-    with show_progress() as progress, tempfile.TemporaryDirectory() as scratch:
+    with (
+        claimed(folder, case, overwrite),
+        show_progress() as progress,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
         if scan is None:
             progress("drawing the phantom", 0)
             image, credit = Path(scratch, PHANTOM), "The scan is a synthetic phantom."
@@ -45,7 +46,6 @@ def demo(scan: str | None, settings: list[str], folder: Path, overwrite: bool) -
         result = pipeline.run(case.updated({"geometry.image": image}), progress)
         result.summary["credit"] = credit
         if scan is None:
-            folder.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(image, kept)
             result = replace(result, case=case)
         result.save(folder, overwrite, progress)

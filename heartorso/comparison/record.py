@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +16,16 @@ from heartorso.comparison.plan import SIDES
 from heartorso.comparison.report import report_html
 from heartorso.comparison.tables import headline
 from heartorso.errors import InputError
-from heartorso.export import Result, check_destination
-from heartorso.export.folder import STAGING, Writer, remove_files, result_files, write_folder
+from heartorso.export import Result
+from heartorso.export.folder import (
+    STAGING,
+    Writer,
+    claimed,
+    remove_files,
+    result_files,
+    write_folder,
+)
+from heartorso.export.lock import locked
 from heartorso.export.summary import SUMMARY, versioned
 from heartorso.progress import Progress, silent
 
@@ -53,14 +63,23 @@ class Comparison:
     ) -> None:
         """Write both results, comparison.json, the pictures and the report."""
         folder = Path(folder).expanduser()
-        check_folder(folder, self.fitted.case, overwrite)
-        save_first(self.unfitted, folder, overwrite, progress)
-        self.fitted.save(folder / "fitted", overwrite, progress)
-        save_report(self, folder, progress)
+        with claimed_for_both(folder, self.fitted.case, overwrite):
+            save_first(self.unfitted, folder, overwrite, progress)
+            self.fitted.save(folder / "fitted", overwrite, progress)
+            save_report(self, folder, progress)
 
 
-def check_folder(folder: Path, case: Case, overwrite: bool) -> None:
-    """Refuse a folder that cannot take a comparison, before anything is computed."""
+@contextmanager
+def claimed_for_both(folder: Path, case: Case, overwrite: bool) -> Iterator[None]:
+    """Hold a folder that can take a comparison, before anything is computed."""
+    with locked(folder), ExitStack() as sides:
+        _check_folder(folder)
+        for side in SIDES:
+            sides.enter_context(claimed(folder / side, case, overwrite))
+        yield
+
+
+def _check_folder(folder: Path) -> None:
     present = result_files(folder, FILES)
     ours = (folder / STAGING).is_dir() or (folder / "unfitted" / SUMMARY).exists()
     if present and not ours:
@@ -68,8 +87,6 @@ def check_folder(folder: Path, case: Case, overwrite: bool) -> None:
             f"{folder} is not a comparison, and its {present[0]} would be lost. "
             "Choose another folder."
         )
-    for side in SIDES:
-        check_destination(folder / side, case, overwrite)
 
 
 def save_first(unfitted: Result, folder: Path, overwrite: bool, progress: Progress) -> None:

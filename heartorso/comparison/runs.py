@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -43,8 +44,18 @@ def compare(
     for case in plan.cases():
         check_settings(case)
     home = None if folder is None else Path(folder).expanduser()
-    if home:
-        record.check_folder(home, plan.case, overwrite)
+    with record.claimed_for_both(home, plan.case, overwrite) if home else nullcontext():
+        return _compare(plan, home, cut_rules, organs, overwrite, progress)
+
+
+def _compare(
+    plan: Plan,
+    home: Path | None,
+    cut_rules: bool,
+    organs: bool,
+    overwrite: bool,
+    progress: Progress,
+) -> Comparison:
     runs = Runs(plan, segment(plan.case, progress), progress)
     _check_anatomy(plan, runs.anatomy, organs)
 

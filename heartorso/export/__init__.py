@@ -2,7 +2,7 @@
 
 from heartorso.export.collector import Collector
 from heartorso.export.fields import FieldStore
-from heartorso.export.folder import check_destination, result_files
+from heartorso.export.folder import claimed, result_files
 from heartorso.export.loading import load, load_anatomy
 from heartorso.export.result import Result
 from heartorso.export.run_summary import summarise_run
@@ -14,7 +14,7 @@ __all__ = [
     "Collector",
     "FieldStore",
     "Result",
-    "check_destination",
+    "claimed",
     "load",
     "load_anatomy",
     "read_summary",

@@ -8,13 +8,14 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
 from heartorso.case import Case
 from heartorso.errors import InputError
+from heartorso.export.lock import locked
 from heartorso.export.summary import SUMMARY, read_summary
 from heartorso.geometry import LEVELSET_NAMES, ORGANS
 from heartorso.progress import Progress
@@ -73,15 +74,15 @@ def result_files(folder: Path, names: Sequence[str] = FILES) -> list[str]:
     return [name for name in names if os.path.lexists(folder / name)]
 
 
-def check_destination(folder: str | os.PathLike[str], case: Case, overwrite: bool = False) -> None:
-    """Refuse a folder that cannot take the result. Call it before computing, to fail early."""
-    folder = Path(folder).expanduser()
-    try:
-        check_writable(folder)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write a result there: {error.strerror}. Choose another folder."
-        ) from None
+@contextmanager
+def claimed(folder: Path, case: Case, overwrite: bool = False) -> Iterator[None]:
+    """Hold a folder that can take the result. Enter before computing, to fail early."""
+    with locked(folder):
+        _check_content(folder, case, overwrite)
+        yield
+
+
+def _check_content(folder: Path, case: Case, overwrite: bool) -> None:
     present = result_files(folder)
     if present and not _holds_result(folder):
         raise InputError(
@@ -107,9 +108,22 @@ def write_folder(
 
     The last of the `names` marks a folder as complete.
     """
-    staging, is_new = folder / STAGING, not folder.exists()
+    with locked(folder):
+        staging = _staged(folder, writers, progress, names)
+        remove_files(folder, names)
+        for name in result_files(staging, names):
+            (folder / name).parent.mkdir(exist_ok=True)
+            (staging / name).replace(folder / name)
+        shutil.rmtree(staging)
+    progress(STAGE, 1)
+
+
+def _staged(
+    folder: Path, writers: Sequence[Writer], progress: Progress, names: Sequence[str]
+) -> Path:
+    staging = folder / STAGING
     shutil.rmtree(staging, ignore_errors=True)
-    staging.mkdir(parents=True)
+    staging.mkdir()
     try:
         with warnings.catch_warnings():
             # A letter that the font lacks shows as a box, which is warning enough.
@@ -121,16 +135,8 @@ def write_folder(
         # Beside the remains of a killed move, the staging folder stays to mark them as ours.
         if (folder / names[-1]).exists() or not result_files(folder, names):
             shutil.rmtree(staging, ignore_errors=True)
-        if is_new:
-            with suppress(OSError):
-                folder.rmdir()
         raise
-    remove_files(folder, names)
-    for name in result_files(staging, names):
-        (folder / name).parent.mkdir(exist_ok=True)
-        (staging / name).replace(folder / name)
-    shutil.rmtree(staging)
-    progress(STAGE, 1)
+    return staging
 
 
 def remove_files(folder: Path, names: Sequence[str] = FILES) -> None:

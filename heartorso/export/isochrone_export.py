@@ -19,7 +19,8 @@ from heartorso.export import maps, polar
 from heartorso.export.figures import TimeMap, plot_bullseye, plot_isochrones
 from heartorso.export.figures.bullseye import face_means, unfolded
 from heartorso.export.figures.picture import EDITABLE_TEXT
-from heartorso.export.folder import STAGING, Writer, check_writable, result_files, write_folder
+from heartorso.export.folder import STAGING, Writer, result_files, write_folder
+from heartorso.export.lock import locked
 from heartorso.export.summary import SUMMARY
 from heartorso.geometry import Anatomy
 from heartorso.geometry.nifti import write_nifti
@@ -57,7 +58,6 @@ def export_isochrones(
     """Write a map as NIfTI, its contours as VTU, its numbers as CSV, and its figures."""
     folder, kind = Path(folder).expanduser(), maps.kind_named(kind)
     times, chosen = maps.time_map(isochrones, kind, every_ms, beat), isochrones.beat(beat)
-    check_export_folder(folder, overwrite)
     about = _about(times, kind, chosen.number or 1, isochrones.beats, anatomy)
     writers: list[Writer] = [
         lambda into: write_nifti(times.mesh.image(times.times_ms), into / f"{kind}.nii.gz"),
@@ -70,17 +70,13 @@ def export_isochrones(
         ventricles = Ventricles(anatomy)
         writers.append(partial(_write_segments, times, kind, ventricles, unfolded(ventricles)))
         writers.append(partial(_write_figure, partial(plot_bullseye, times, anatomy), "bullseye"))
-    write_folder(folder, writers, progress, FILES)
+    with locked(folder):
+        check_export_folder(folder, overwrite)
+        write_folder(folder, writers, progress, FILES)
 
 
 def check_export_folder(folder: Path, overwrite: bool) -> None:
     """Refuse a folder in which any file but an earlier export's would be lost."""
-    try:
-        check_writable(folder)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there: {error.strerror}. Choose another folder with -o."
-        ) from None
     present, exported = result_files(folder, FILES), (folder / ABOUT).exists()
     if present and (folder / SUMMARY).exists() and not exported:
         raise InputError(

@@ -13,7 +13,7 @@ from heartorso.case import Case, Shape
 from heartorso.cells import cell_model
 from heartorso.export import ecg_files, maps, segmentation, summary
 from heartorso.export.figures.picture import write_png
-from heartorso.export.folder import Writer, check_destination, write_folder
+from heartorso.export.folder import Writer, claimed, write_folder
 from heartorso.export.recordings import write_recordings
 from heartorso.export.report import write_report
 from heartorso.export.side_by_side import side_by_side
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 def save_result(result: Result, folder: Path, overwrite: bool, progress: Progress) -> None:
     clock = Stopwatch()
     anatomy, case = result.anatomy, _self_contained(result)
-    check_destination(folder, case, overwrite)
     case_text = _repeatable(case, result.summary, folder).to_toml(folder)
     writers: list[Writer] = [
         _beside(
@@ -41,7 +40,8 @@ def save_result(result: Result, folder: Path, overwrite: bool, progress: Progres
         partial(write_report, result),
         partial(_write_summary, result.summary, clock),
     ]
-    write_folder(folder, writers, progress)
+    with claimed(folder, case, overwrite):
+        write_folder(folder, writers, progress)
 
 
 def _beside(drawing: Writer, compressing: Writer) -> Writer:

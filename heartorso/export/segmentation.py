@@ -15,7 +15,7 @@ from heartorso.export.backdrop import read_backdrop, write_backdrop
 from heartorso.export.blocks import blocks, reaching
 from heartorso.export.figures import plot_segmentation
 from heartorso.export.figures.picture import write_png
-from heartorso.export.folder import Writer, check_destination, write_folder
+from heartorso.export.folder import Writer, claimed, write_folder
 from heartorso.export.side_by_side import side_by_side
 from heartorso.export.summary import summarise_anatomy, write_summary
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
@@ -48,7 +48,6 @@ def save_segmentation(
 ) -> None:
     """Write the labels, level sets, picture and summary of an anatomy alone."""
     folder = Path(folder).expanduser()
-    check_destination(folder, case, overwrite)
     summary = {"warnings": anatomy.warnings, "anatomy": summarise_anatomy(anatomy)}
     writers: list[Writer] = [
         partial(write_labels, anatomy, case),
@@ -56,7 +55,8 @@ def save_segmentation(
         lambda into: write_png(plot_segmentation(anatomy), into / "segmentation.png"),
         partial(write_summary, summary),
     ]
-    write_folder(folder, writers, progress)
+    with claimed(folder, case, overwrite):
+        write_folder(folder, writers, progress)
 
 
 def levelset_path(folder: Path, name: str) -> Path:

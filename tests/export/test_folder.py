@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from heartorso import Case, InputError, load
-from heartorso.export import check_destination, result_files, save_segmentation
+from heartorso.export import claimed, result_files, save_segmentation
 from heartorso.export.folder import write_folder
 from heartorso.export.summary import write_summary
 from heartorso.progress import silent
@@ -15,6 +15,11 @@ CASE = Case(geometry={"box_mm": [5]})
 def write(folder, *names, then=lambda into: write_summary({}, into)):
     writers = [lambda into, name=name: (into / name).write_text("new") for name in names]
     write_folder(folder, [*writers, then], silent)
+
+
+def check_destination(folder, case, overwrite=False):
+    with claimed(folder, case, overwrite):
+        pass
 
 
 def contents(folder):
