@@ -107,13 +107,30 @@ class Case(Table):
         return *self.stimulus, *self.initial, *self.region, *self.lesion
 
     @property
+    def replays(self) -> bool:
+        """Whether the run plays stored action potentials, and so takes no steps of its own."""
+        return self.tissue.is_eikonal and self.tissue.action_potential == "stored"
+
+    @property
     def warnings(self) -> list[str]:
         """The keys that were changed, but that another key makes idle."""
         adaptive = 'has no effect unless mesh.kind is "adaptive"'
         idle = {
             **{f"mesh.{key} {adaptive}": True for key in self.mesh.idle_keys},
-            "solver.coupling_ms has no effect in the monodomain model": (
-                self.tissue.model == "monodomain" and self.solver.coupling_ms not in ("auto", 0)
+            f"solver.coupling_ms has no effect in the {self.tissue.model} model": (
+                self.tissue.model != "bidomain" and self.solver.coupling_ms not in ("auto", 0)
+            ),
+            'tissue.action_potential has no effect unless tissue.model is "eikonal"': (
+                self.tissue.action_potential != "stored" and not self.tissue.is_eikonal
+            ),
+            "solver.mass has no effect in the eikonal model": (
+                self.tissue.is_eikonal and self.solver.mass == "consistent"
+            ),
+            "time.step_ms has no effect on stored action potentials": (
+                self.replays and self.time.step_ms != "auto"
+            ),
+            "time.scheme has no effect on stored action potentials": (
+                self.replays and self.time.scheme.lower() != "auto"
             ),
             "tissue.helix_deg has no effect on fibres that are not rule-based": (
                 self.tissue.fibres != "rule-based" and self.tissue.helix_deg != Tissue().helix_deg
@@ -175,6 +192,36 @@ class Case(Table):
                 ": the heart moves only through the fixed grid of linear boxes. Set mesh.kind = "
                 '"unfitted", mesh.element = "box" and mesh.degree = 1, or remove the motion.',
             )
+        return self
+
+    @model_validator(mode="after")
+    def _suits_an_eikonal_front(self) -> Self:
+        if not self.tissue.is_eikonal:
+            return self
+        other = 'or set tissue.model = "monodomain".'
+        if self.initial:
+            raise SettingError(
+                ("initial",),
+                ": an eikonal front starts only from a stimulus or the conduction system, in "
+                f"tissue at rest. Use a stimulus in its place, {other}",
+            )
+        if self.mesh.adapts:
+            raise SettingError(
+                ("mesh", "kind"),
+                f": an eikonal front has no thickness for a mesh to adapt to. Remove it, {other}",
+            )
+        if self.mesh.degree != 1:
+            raise SettingError(
+                ("mesh", "degree"),
+                f": the eikonal solver has linear elements only. Remove the key, {other}",
+            )
+        for number, stimulus in enumerate(self.stimulus):
+            if stimulus.strength_mv_per_ms != "auto" and stimulus.strength_mv_per_ms < 0:
+                raise SettingError(
+                    ("stimulus", number, "strength_mv_per_ms"),
+                    " is negative, but a stimulus can only start an eikonal front, not hold one "
+                    f"back. Make it positive, {other}",
+                )
         return self
 
     @model_validator(mode="after")

@@ -27,8 +27,9 @@ class Output(Table):
     """So many more electrodes, in rings around the chest."""
     electrograms: dict[str, Vector | NamedSite | WallSite] | None = None
     """Points or sites at which to record the extracellular potential, by name."""
-    skin: bool = True
-    """Whether to record the potential all over the skin, which costs a monodomain run solves."""
+    skin: bool | Literal["auto"] = "auto"
+    """Whether to record the potential all over the skin, which costs solves in any model but the
+    bidomain. "auto" records it unless the model is eikonal."""
     fields_every_ms: NotNegative = 0.0
     """0 writes no fields."""
     torso_fields: bool = True

@@ -175,7 +175,9 @@ class Mesh(Table):
 
 
 class Tissue(Table):
-    model: Literal["bidomain", "monodomain"] = "bidomain"
+    model: Literal["bidomain", "monodomain", "eikonal"] = "bidomain"
+    action_potential: Literal["stored", "computed"] = "stored"
+    """What an eikonal front starts at a node: a stored one, or the cell model itself."""
     cell: CellSource = "mitchell-schaeffer"
     """A built-in model's name, a CellML file, or in Python also a `CellModel`."""
     cell_parameters: dict[str, float] = Field(default_factory=dict)
@@ -197,6 +199,10 @@ class Tissue(Table):
     def _has_one_speed(self) -> Self:
         refuse_two_speeds(self)
         return self
+
+    @property
+    def is_eikonal(self) -> bool:
+        return self.model == "eikonal"
 
 
 class Conductivities(Table):

@@ -19,13 +19,8 @@ def summarise_run(
     return versioned(
         {
             "anatomy": summarise_anatomy(myocardium.ventricles.anatomy),
-            "tissue": myocardium.muscle.in_effect(),
-            "lesions": [
-                {"kind": lesion.kind, "share": round(share, 4)}
-                for lesion, share in zip(
-                    myocardium.case.lesion, operators.lesion_shares, strict=True
-                )
-            ],
+            "tissue": myocardium.in_effect(),
+            "lesions": _lesions(myocardium, operators),
             "motion": _motion(myocardium, operators),
             "heart_nodes": heart_nodes,
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
@@ -36,6 +31,16 @@ def summarise_run(
             "warnings": warnings,
         }
     )
+
+
+def _lesions(myocardium: Myocardium, operators: Operators) -> list[dict[str, Any]]:
+    if not (lesions := myocardium.case.lesion) or operators.volumes is None:
+        return []
+    shares = myocardium.lesions.shares(operators.mesh.centres, operators.volumes)
+    return [
+        {"kind": lesion.kind, "share": round(share, 4)}
+        for lesion, share in zip(lesions, shares, strict=True)
+    ]
 
 
 def _motion(myocardium: Myocardium, operators: Operators) -> dict[str, Any] | None:

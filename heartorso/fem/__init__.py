@@ -1,7 +1,7 @@
 """From an anatomy and its tissue to Operators."""
 
 from heartorso.fem.conductor import Conductor
-from heartorso.fem.discretisation import discretise
+from heartorso.fem.discretisation import assembled_from, discretise
 from heartorso.fem.meshing import make_mesh
 from heartorso.fem.muscle import Muscle, Myocardium, check_cells, within
 from heartorso.fem.operators import Operators
@@ -12,6 +12,7 @@ __all__ = [
     "Muscle",
     "Myocardium",
     "Operators",
+    "assembled_from",
     "check_cells",
     "check_spacing",
     "discretise",

@@ -1,15 +1,19 @@
 """From a mesh of any kind to its Operators (Rioux 2011, chapter 4)."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array, Mask
+from heartorso.case import Case
+from heartorso.cells import CellModel
 from heartorso.fem.conductivity import fibre_tensor
 from heartorso.fem.front_speed import extra_diffusion
 from heartorso.fem.meshing import Meshing, make_mesh, needs_conductor
-from heartorso.fem.muscle import Muscle, Myocardium
+from heartorso.fem.muscle import MEMBRANE_UF_PER_MM2, Muscle, Myocardium
 from heartorso.fem.operators import Operators
 from heartorso.fem.poses import Poses
 from heartorso.fem.resolution import (
@@ -38,6 +42,37 @@ SCAR_MEMBRANE, SCAR_COUPLING = 1e-3, 1e-8
 shares of the membrane and of σ_i: too little to load its edge, and far too little to fire."""
 
 
+OF_FRONTS = ("cell", "cell_parameters", "speed_m_per_s", "surface_to_volume_per_mm", "speed_share")
+"""The keys that reach the Operators only through fronts, which the eikonal model finds itself."""
+
+
+def assembled_from(case: Case) -> dict[str, Any] | None:
+    """The settings on which `make_mesh` and `discretise` depend, beside the anatomy.
+
+    They are plain values, and paths whose content counts. None if no such values tell the
+    Operators: those of a moving heart, and of diffusion between cells that live in memory.
+    """
+    tissue, eikonal = case.tissue, case.tissue.is_eikonal
+    if case.motion.moves or (isinstance(tissue.cell, CellModel) and not eikonal):
+        return None
+    tables = [tissue, *case.region, *case.lesion]
+    if eikonal:
+        own = [r for r in case.region if r.fibres or r.sigma_i_s_per_m or r.sigma_e_s_per_m]
+        tables = [tissue, *own, *(lesion for lesion in case.lesion if lesion.kind == "scar")]
+    idle = ("action_potential", *(OF_FRONTS if eikonal else ()))
+    output = case.output
+    return {
+        "mesh": case.mesh.as_dict(),
+        "muscle": [{k: v for k, v in table.as_dict().items() if k not in idle} for table in tables],
+        "torso": case.torso.sigma_s_per_m.as_dict(),
+        "mass": stepped_mass(case),
+        "conductor": [
+            bool(output.electrodes != "none" or (output.fields_every_ms and output.torso_fields)),
+            bool(output.electrograms or "conductivity" in output.extras),
+        ],
+    }
+
+
 def discretise(
     myocardium: Myocardium, meshing: Meshing | None = None, progress: Progress = silent
 ) -> Operators:
@@ -50,8 +85,11 @@ def discretise(
     fibres = myocardium.fibres(wall.centres)
     muscles, zone = myocardium.zones(wall.centres)
     method = Method(wall.dim, mass, degree)
+    if eikonal := case.tissue.is_eikonal:
+        unit = 1 / MEMBRANE_UF_PER_MM2
+        muscles = [replace(muscle.as_stated(), surface_to_volume_per_mm=unit) for muscle in muscles]
     # A slow region is there to delay or block the front, so only the tissue's own is refused.
-    if myocardium.muscle in muscles:
+    elif myocardium.muscle in muscles:
         refuse_coarse_grid(myocardium.muscle, spacing_mm, method)
     progress(STAGE, 0.3)
 
@@ -59,9 +97,9 @@ def discretise(
         return np.array([getattr(muscle, name) for muscle in muscles])[zone]
 
     share, injury = meshing.rule.mean(meshing.share), myocardium.lesions.at(wall.centres)
-    lesion_shares = myocardium.lesions.shares(wall.centres, share * wall.volumes)
+    myocardium.lesions.shares(wall.centres, share * wall.volumes)  # Refuses one that misses.
     # More capacitance for the same currents slows a front without making it thinner.
-    membrane = np.where(injury.scar, SCAR_MEMBRANE, 1 / injury.pace)
+    membrane = np.where(injury.scar, SCAR_MEMBRANE, 1 if eikonal else 1 / injury.pace)
     capacitance = share * membrane * of_muscle("capacitance_uf_per_mm3")
     coupled = np.where(injury.scar, SCAR_COUPLING, 1)[:, None]
     inside, outside = coupled * of_muscle("sigma_i_s_per_m"), of_muscle("sigma_e_s_per_m")
@@ -110,8 +148,8 @@ def discretise(
         load=partial(_load, mesh, (capacitance * wall.volumes).repeat(parts), alive),
         scar=scar,
         poses=poses,
-        lesion_shares=lesion_shares,
-        warnings=meshing.warnings + coarseness(muscles, spacing_mm, method),
+        volumes=(share * wall.volumes / parts).repeat(parts),
+        warnings=meshing.warnings + (() if eikonal else coarseness(muscles, spacing_mm, method)),
     )
 
 

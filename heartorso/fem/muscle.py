@@ -31,11 +31,13 @@ class Muscle:
     sigma_i_s_per_m: Array
     sigma_e_s_per_m: Array
     surface_to_volume_per_mm: float
+    stated_s_per_m: Array
+    """σ_i and σ_e as the case gives them, before any speed has scaled them."""
 
     @classmethod
     def of(cls, tissue: Tissue) -> Muscle:
         cell = cell_model(tissue.cell, tissue.cell_parameters)
-        return cls(cell, np.ones(2), np.ones(2), 1.0).changed_by(tissue, "tissue")
+        return cls(cell, np.ones(2), np.ones(2), 1.0, np.ones((2, 2))).changed_by(tissue, "tissue")
 
     @property
     def capacitance_uf_per_mm3(self) -> float:
@@ -65,13 +67,25 @@ class Muscle:
             "diffusion_mm2_per_ms": self.diffusion_mm2_per_ms.tolist(),
         }
 
+    def as_stated(self) -> Muscle:
+        """The muscle between eikonal fronts, where no speed scales the conductivities.
+
+        Its χ lets diffusion keep up with the front in one direction, and outrun it in none.
+        """
+        inside, outside = self.stated_s_per_m
+        stated = replace(self, sigma_i_s_per_m=inside, sigma_e_s_per_m=outside)
+        excess = float((stated.diffusion_mm2_per_ms / self.diffusion_mm2_per_ms).max())
+        return replace(stated, surface_to_volume_per_mm=self.surface_to_volume_per_mm * excess)
+
     def changed_by(self, keys: Tissue | Region, table: str) -> Muscle:
         """The speed across sets χ; both conductivities along then give the speed along."""
+        inside, outside = self.stated_s_per_m
         muscle = Muscle(
             self.cell.with_parameters(keys.cell_parameters, f"{table}.cell_parameters"),
             np.array(keys.sigma_i_s_per_m or self.sigma_i_s_per_m),
             np.array(keys.sigma_e_s_per_m or self.sigma_e_s_per_m),
             keys.surface_to_volume_per_mm or self.surface_to_volume_per_mm,
+            np.array([keys.sigma_i_s_per_m or inside, keys.sigma_e_s_per_m or outside]),
         )
         if keys.speed_m_per_s is None:
             return muscle
@@ -124,6 +138,12 @@ class Myocardium:
         """The case's table, with the speeds in effect even if it states none."""
         speeds = {"speed_m_per_s": tuple(self.muscle.speed_m_per_s)} if self.muscle.front else {}
         return self.case.tissue.model_copy(update=speeds)
+
+    def in_effect(self) -> dict[str, Any]:
+        if not self.case.tissue.is_eikonal:
+            return self.muscle.in_effect()
+        speeds = {"speed_m_per_s": self.muscle.speed_m_per_s.tolist()}
+        return self.muscle.as_stated().in_effect() | speeds
 
     def zones(self, points: Points) -> tuple[list[Muscle], Array]:
         """The kinds of muscle, and which is at each point. A later region's keys win."""

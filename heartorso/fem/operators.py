@@ -25,7 +25,10 @@ class Operators:
     fibres: Array
     """One direction for each element."""
     lumped: Array
-    """The mass matrix weighted by χ C_m, in µF, summed by rows."""
+    """The mass matrix weighted by χ C_m, in µF, summed by rows.
+
+    Under the eikonal model it is weighted by 1 µF/mm³, and each run brings its own χ.
+    """
     consistent: sparse.csr_array | None
     """The same, not lumped, if the run steps with it."""
     intracellular: sparse.csr_array
@@ -38,8 +41,8 @@ class Operators:
     """The share of each node's membrane that lies in a place and is alive."""
     scar: Mask
     """The nodes that have nothing but scar around them."""
-    lesion_shares: tuple[float, ...] = ()
-    """Of the myocardium, in each of the case's lesions."""
+    volumes: Array | None = None
+    """Of the myocardium in each element, if the mesh is of an anatomy."""
     warnings: tuple[str, ...] = ()
     poses: Poses | None = None
     """The conductor in each position of a heart that moves. All else is of the heart at rest."""

@@ -30,13 +30,16 @@ class Method(NamedTuple):
 
 def stepped_mass(case: Case) -> str:
     """The correction is made for linear elements. Quadratic ones need none, but their full mass."""
+    if case.tissue.is_eikonal:
+        return "lumped"
     quadratic = case.mesh.degree == 2 and case.solver.mass == "corrected"
     return "consistent" if quadratic else case.solver.mass
 
 
 def check_spacing(case: Case) -> None:
     """Refuse a scan's grid before it is segmented. Other geometries cost nothing to wait for."""
-    if (case.geometry.image or case.geometry.labels) and not case.region:
+    scanned = case.geometry.image or case.geometry.labels
+    if scanned and not case.region and not case.tissue.is_eikonal:
         method = Method(2, stepped_mass(case), case.mesh.degree)
         refuse_coarse_grid(Muscle.of(case.tissue), case.mesh.spacing_mm, method)
 

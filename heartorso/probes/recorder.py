@@ -58,7 +58,9 @@ class Recorder:
             wiring = Wiring(conductor, electrodes, sites)
             self.leads = LeadProbe(wiring, *beat, progress, with_fields)
         self.probes.append(self.leads)
-        if electrodes and anatomy.dim > 1 and self.case.output.skin:
+        skin = self.case.output.skin
+        wanted = not self.case.tissue.is_eikonal if skin == "auto" else skin
+        if electrodes and anatomy.dim > 1 and wanted:
             body = anatomy.levelsets["body"]
             if self.wirings:
                 self.surface = MovingSkinProbe(body, self.wirings, *beat)

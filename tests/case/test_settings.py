@@ -124,7 +124,7 @@ def test_a_bad_setting_is_named_with_its_cure(setting, message):
     [
         "mesh.kind=octree",
         "mesh.degree=3",
-        "tissue.model=eikonal",
+        "tissue.model=tridomain",
     ],
 )
 def test_what_is_not_offered_is_refused_as_such(setting):
