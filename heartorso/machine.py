@@ -1,5 +1,6 @@
-"""What this computer offers: threads, memory and a folder for downloads."""
+"""What this computer offers: threads, memory and a folder for what is kept."""
 
+import math
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import psutil
 from heartorso.errors import InputError
 
 CONTAINER_MEMORY_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+CACHE_GB = 10
 
 
 def thread_count() -> int:
@@ -31,7 +34,22 @@ def memory_bytes() -> int:
 
 
 def cache_folder() -> Path:
-    """Where downloads are kept: HEARTORSO_CACHE, or else the user's cache folder."""
+    """For downloads and reusable stages: HEARTORSO_CACHE, or else the user's cache folder."""
     if named := os.environ.get("HEARTORSO_CACHE"):
         return Path(named).expanduser()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "heartorso"
+
+
+def cache_bytes() -> float:
+    """The most that reusable stages may take on disk, from HEARTORSO_CACHE_GB. 0 reuses none."""
+    given = os.environ.get("HEARTORSO_CACHE_GB", "").strip()
+    try:
+        gigabytes = float(given or CACHE_GB)
+    except ValueError:
+        gigabytes = math.nan
+    if not gigabytes >= 0:
+        raise InputError(
+            f"HEARTORSO_CACHE_GB is {given!r}. Set it to a number of gigabytes, or to 0 to switch "
+            "the cache off."
+        )
+    return gigabytes * 1e9

@@ -6,6 +6,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from heartorso.cache import noting_reuse
 from heartorso.case import Case, read_electrodes
 from heartorso.export import Collector, Result, summarise_run
 from heartorso.fem import Myocardium, check_cells, check_spacing, discretise, make_mesh
@@ -30,10 +31,12 @@ def run(source: Input, progress: Progress = silent) -> Result:
     """From a scan, a case file or a `Case` to its ECG and isochrones."""
     case, clock = read_case(source), Stopwatch()
     check_settings(case)
-    anatomy = segment(case, progress)
+    with noting_reuse() as stages:
+        anatomy = segment(case, progress)
     clock.lap("anatomy")
     result = simulate(case, anatomy, progress)
     result.summary["seconds"] = clock.seconds | result.summary["seconds"]
+    result.summary["reused"] = stages + result.summary.get("reused", [])
     return result
 
 

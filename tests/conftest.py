@@ -1,5 +1,6 @@
 import locale
 import math
+import os
 import runpy
 from functools import cache
 from pathlib import Path
@@ -32,10 +33,26 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
-    """No test writes into the user's cache."""
+    """No test touches the user's cache. The workers of one session share a new one."""
+    session = tmp_path_factory.getbasetemp()
+    session = session.parent if "PYTEST_XDIST_WORKER" in os.environ else session
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("HEARTORSO_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("HEARTORSO_CACHE", str(session / "cache"))
+        patch.setenv("HEARTORSO_CACHE_GB", "2")
         yield
+
+
+@pytest.fixture
+def uncached(monkeypatch):
+    """For a test that must see every stage computed, as when it compares two equal runs."""
+    monkeypatch.setenv("HEARTORSO_CACHE_GB", "0")
+
+
+@pytest.fixture(autouse=True)
+def patched_code_is_run(request):
+    """The cache knows nothing of a patch: it would hide it, or hand its effect to other tests."""
+    if "monkeypatch" in request.fixturenames:
+        request.getfixturevalue("uncached")
 
 
 @pytest.fixture(autouse=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from heartorso.cache import content_key, copied, reused
 from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
@@ -30,11 +31,13 @@ from heartorso.imaging.own_labels import (
 )
 from heartorso.imaging.reading import Request, Scan, as_scan, read_image, read_spaced
 from heartorso.imaging.seeded import labels_from_seeds
+from heartorso.imaging.sources import by_content
 from heartorso.imaging.stack_order import upright
 from heartorso.imaging.torso import complete_torso
 from heartorso.imaging.voxels import Voxels
 from heartorso.imaging.walls import with_whole_walls
 from heartorso.imaging.whole_heart import fitted_into
+from heartorso.machine import cache_bytes
 from heartorso.progress import Progress, silent
 
 FIELD_OF_VIEW_MM = (100.0, 1000.0)
@@ -64,6 +67,30 @@ def build_anatomy(
         box = LevelSet.box(np.zeros(3), geometry.box_mm, len(geometry.box_mm))
         return Anatomy({"myocardium": box}, is_box=True)
     progress("Reading the geometry", 0.0)
+
+    def inputs() -> str | None:
+        table = by_content(geometry)
+        return content_key((table, torso.extend, pinned)) if table else None
+
+    def build() -> Anatomy:
+        anatomy = _built(geometry, torso, progress, pinned)
+        # Level sets that are used as they are may be the caller's own arrays.
+        return _apart(anatomy) if geometry.levelsets else anatomy
+
+    if not (key := cache_bytes() and inputs()):
+        return _built(geometry, torso, progress, pinned)
+    return _apart(reused("anatomy", key, build, progress, still_valid=lambda: inputs() == key))
+
+
+def _apart(anatomy: Anatomy) -> Anatomy:
+    """A copy to write into. Only the scan, which is most of it, is shared, and so is read-only."""
+    if scan := anatomy.scan:
+        scan.values.flags.writeable = False
+        scan = replace(scan, grid=copied(scan.grid), values=scan.values.view())
+    return replace(copied(replace(anatomy, scan=None)), scan=scan)
+
+
+def _built(geometry: Geometry, torso: Torso, progress: Progress, pinned: bool) -> Anatomy:
     if geometry.levelsets is not None:
         anatomy = with_long_axis(from_levelsets(geometry), geometry)
     else:

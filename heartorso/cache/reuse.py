@@ -1,0 +1,147 @@
+"""A stage comes from memory, or else from disk, or else is computed and kept in both.
+
+What is kept is shared between runs. Nothing may write into it, and a user gets only copies.
+"""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+from heartorso.cache.disk import Disk
+from heartorso.cache.entry import Entry
+from heartorso.cache.keys import code_is_unchanged, content_key, digest, fingerprint
+from heartorso.cache.plain import NotPlainError
+from heartorso.machine import cache_bytes, cache_folder
+from heartorso.progress import Progress, silent
+
+Value = TypeVar("Value")
+
+BESIDE_BYTES = 2**28
+"""A stage's last output stays in memory, and the one before that if it is no larger than this."""
+
+
+class Memory(threading.local):
+    """Each thread has its own, since solvers keep their work space beside their matrices."""
+
+    def __init__(self) -> None:
+        self.disk: Disk | None = None
+        self.stages: defaultdict[str, dict[str, Entry]] = defaultdict(dict)
+        """The entries of each stage by their keys, the last used last."""
+        self.notes: list[dict[str, bool]] = []
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [entry for stage in self.stages.values() for entry in stage.values()]
+
+
+_memory = Memory()
+
+
+def reused(
+    stage: str,
+    inputs: Any,
+    make: Callable[[], Value],
+    progress: Progress = silent,
+    on_disk: bool = True,
+    still_valid: Callable[[], bool] = lambda: True,
+) -> Value:
+    """What `make` gives, which must depend on nothing but `inputs`.
+
+    Nothing is kept if they are None or not plain, or if `still_valid` finds afterwards that they
+    have changed. A stage that is quicker to compute than to read is not kept `on_disk`.
+    """
+    disk = _disk()
+    described = {k: v for entry in _memory.entries for k, v in entry.described.items()}
+    key = content_key(inputs, described) if disk and inputs is not None else None
+    if disk is None or key is None:
+        return make()
+    made: list[Value] = []
+
+    def compute() -> Entry | None:
+        made.append(make())
+        with suppress(NotPlainError):
+            return Entry(made[0]) if still_valid() else None
+        return None
+
+    kept, name = _memory.stages[stage], _name(stage, key) if on_disk else None
+    entry = kept.pop(key, None)
+    for older in list(kept):
+        if len(kept) > 1 or kept[older].size > BESIDE_BYTES:
+            del kept[older]
+    if entry is None:
+        waiting = f"Waiting for another run to find the {stage}"
+        entry = _shared(disk, name, compute, lambda: progress(waiting, 0)) if name else compute()
+    if name:
+        disk.mark_used(name)
+        for notes in _memory.notes:
+            notes[stage] = notes.get(stage, True) and not made
+        if not made:
+            progress(f"Reusing the {stage}", 1)
+    if entry is None:
+        return made[0]
+    kept[key] = entry
+    return entry.value
+
+
+def derived(
+    stage: str,
+    source: Any,
+    settings: Any,
+    make: Callable[[], Value],
+    progress: Progress = silent,
+    on_disk: bool = True,
+) -> Value:
+    """The same for what follows from part of a kept stage. Any other source is a passing one."""
+    is_kept = any(id(source) in entry.parts.objects for entry in _memory.entries)
+    return reused(stage, (source, settings) if is_kept else None, make, progress, on_disk)
+
+
+@contextmanager
+def noting_reuse() -> Iterator[list[str]]:
+    """A list that afterwards names the stages which did not have to be computed."""
+    notes: dict[str, bool] = {}
+    stages: list[str] = []
+    _memory.notes.append(notes)
+    try:
+        yield stages
+    finally:
+        _memory.notes.pop()
+    stages += [stage.replace(" ", "_") for stage, was_reused in notes.items() if was_reused]
+
+
+def forget() -> None:
+    """Free the memory that this thread's stages take."""
+    _memory.stages.clear()
+
+
+def _disk() -> Disk | None:
+    most_bytes, disk = cache_bytes(), None
+    with suppress(RuntimeError):  # The user has no home.
+        disk = Disk(cache_folder() / "stages", most_bytes) if most_bytes else None
+    if disk != _memory.disk:
+        forget()
+    _memory.disk = disk
+    return disk
+
+
+def _name(stage: str, key: str) -> str | None:
+    with suppress(OSError):
+        return f"{stage.replace(' ', '-')}-{digest((fingerprint() + key).encode())[:40]}"
+    return None
+
+
+def _shared(
+    disk: Disk, name: str, compute: Callable[[], Entry | None], waiting: Callable[[], None]
+) -> Entry | None:
+    if not code_is_unchanged():
+        return compute()
+    if entry := disk.load(name):
+        return entry
+    with disk.turn(name, waiting):
+        if entry := disk.load(name):
+            return entry
+        if (entry := compute()) and code_is_unchanged():
+            disk.store(name, entry)
+    return entry

@@ -1,0 +1,65 @@
+"""The [geometry] table with the content of each file in place of its path."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from heartorso.cache import file_digest
+from heartorso.case import Geometry
+from heartorso.errors import InputError
+from heartorso.imaging.dicom import is_dicom
+from heartorso.imaging.folders import files_in
+from heartorso.imaging.reading import NIFTI, OTHER_VOLUMES, PICTURES
+
+WHOLE_FILES = (*NIFTI, *PICTURES, ".npy", ".zip")
+"""These name no other file."""
+
+DATA_FILE = re.compile(rb"(?im)^[ \t]*(?:ElementDataFile|data ?file)[ \t]*[=:][ \t]*(.*?)\s*$")
+"""How the header of a MetaImage or a NRRD names the file that has its voxels."""
+
+HEADER_BYTES = 2**20
+
+MOST_BYTES = 2**32
+"""To read all of a larger study would take longer than to segment one of its series."""
+
+
+def by_content(geometry: Geometry) -> dict[str, Any] | None:
+    """None if it cannot be told what a reader would read. That reader says what is wrong."""
+    try:
+        return _contents(geometry.as_dict())
+    except (OSError, ValueError, InputError):
+        return None
+
+
+def _contents(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _contents(inner) for name, inner in value.items()}
+    if not isinstance(value, Path):
+        return value
+    if value.is_dir():
+        # Names give masks their meaning, and pictures their order.
+        files = {file.relative_to(value).as_posix(): file for file in files_in(value)}
+    elif value.is_file():
+        name = value.name.lower()
+        ending = next((end for end in WHOLE_FILES + OTHER_VOLUMES if name.endswith(end)), "")
+        if not ending and not is_dicom(value):
+            raise ValueError("Another of ITK's formats may be a pair of files.")
+        files = {f"/{ending}": value}
+    else:
+        raise ValueError("neither a file nor a folder")
+    if sum(file.stat().st_size for file in files.values()) > MOST_BYTES:
+        raise ValueError("too large")
+    return {name: list(map(file_digest, _with_its_data(file))) for name, file in files.items()}
+
+
+def _with_its_data(file: Path) -> Iterator[Path]:
+    yield file
+    if not file.name.lower().endswith(OTHER_VOLUMES):
+        return
+    with file.open("rb") as stream:
+        names = DATA_FILE.findall(stream.read(HEADER_BYTES))
+    for name in (name.decode() for name in names if name.upper() != b"LOCAL"):
+        if not (file.parent / name).is_file():
+            raise ValueError("a list or a pattern of files")
+        yield file.parent / name
