@@ -1,6 +1,5 @@
 """What a comparison gives, and its folder: two results, their differences and a report."""
 
-import json
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,7 +25,7 @@ from heartorso.export.folder import (
     write_folder,
 )
 from heartorso.export.lock import locked
-from heartorso.export.summary import SUMMARY, versioned
+from heartorso.export.summary import SUMMARY, versioned, write_summary
 from heartorso.progress import Progress, silent
 
 PICTURES = ("meshes", "isochrones", "leads", "convergence")
@@ -108,10 +107,9 @@ def save_report(comparison: Comparison, folder: Path, progress: Progress) -> Non
         report = report_html(comparison.summary, drawn, ecgs)
         (into / "report.html").write_text(report, encoding="utf-8")
 
-    text = json.dumps(comparison.summary, indent=2, allow_nan=False) + "\n"
     writers: list[Writer] = [
         write_pictures,
         write_report,
-        lambda into: (into / FILES[-1]).write_text(text, encoding="utf-8"),
+        lambda into: write_summary(comparison.summary, into, FILES[-1]),
     ]
     write_folder(folder, writers, lambda stage, done: progress("Writing the report", done), FILES)

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.export.blocks import blocks, cropped, reaching
 from heartorso.export.figures.segmentation import WINDOW_HU
 from heartorso.export.figures.views import points_inside
 from heartorso.geometry import Anatomy, Field, Grid
@@ -59,13 +58,12 @@ def _reduced(scan: Field, anatomy: Anatomy) -> Field | None:
     if (first == last)[: scan.grid.dim].any():
         return None
     grid = _affordable(scan.grid, first, last)
-    greys = np.empty(grid.shape, np.int16)
-    for where, block in blocks(grid):
-        seen = np.fmin(np.fmax(cropped(scan, block).on(block), WINDOW_HU[0]), WINDOW_HU[1])
+    greys = np.empty(grid.shape, np.int16, "F")
+    for levels, slab in grid.slabs():
+        seen = np.fmin(np.fmax(scan.on(slab), WINDOW_HU[0]), WINDOW_HU[1])
         if body:
-            skin = reaching(body, block)
-            seen[skin.on(block) > 0 if skin else ...] = WINDOW_HU[0]
-        greys[where] = GREY_STEP_HU * np.rint(seen / GREY_STEP_HU)
+            seen[body.on(slab) > 0] = WINDOW_HU[0]
+        greys[..., levels] = GREY_STEP_HU * np.rint(seen / GREY_STEP_HU)
     return Field(grid, greys)
 
 

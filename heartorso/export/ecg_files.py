@@ -5,18 +5,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context
-from matplotlib.backends.backend_pdf import PdfPages
-
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import tables
-from heartorso.export.figures.ecg import plot_ecg, print_ecg
-from heartorso.export.figures.picture import EDITABLE_TEXT, write_png
 from heartorso.export.figures.sheet import STANDARD
-from heartorso.export.figures.vectors import plot_vcg
 from heartorso.export.wfdb import write_wfdb
-from heartorso.geometry import Anatomy
 from heartorso.probes import Ecg, measurements, vectors
 
 
@@ -37,22 +30,13 @@ def summarise_ecg(ecg: Ecg | None, case: Case) -> dict[str, Any]:
     return {"leads": list(ecg or ()), "ecg": _measure_run(ecg, case) if ecg else None}
 
 
-def write_ecg_files(ecg: Ecg | None, case: Case, anatomy: Anatomy, folder: Path) -> None:
+def write_ecg_files(ecg: Ecg | None, folder: Path) -> None:
     if not ecg:
         return
     tables.write_ecg(ecg, folder / "ecg.csv")
     write_wfdb(ecg, folder / "ecg")
-    measured = _measure_run(ecg, case)
-    write_png(plot_ecg(ecg, anatomy, measured=[measured]), folder / "ecg.png")
-    with (
-        rc_context(EDITABLE_TEXT),
-        PdfPages(folder / "ecg.pdf", metadata={"CreationDate": None}) as pdf,
-    ):
-        for page in print_ecg(ecg, anatomy, measured):
-            pdf.savefig(page)
     if vectors.has_vectorcardiogram(ecg):
         tables.write_ecg(vectors.vectorcardiogram(ecg), folder / "vcg.csv")
-        write_png(plot_vcg(ecg), folder / "vcg.png")
 
 
 def _measure_run(ecg: Ecg, case: Case) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from html import escape
 from pathlib import Path
 
 import meshio
@@ -10,7 +9,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.export.vtu import vtk_cells, vtk_type
+from heartorso.export.vtu import vtk_cells, vtk_type, write_vtu
 from heartorso.fem import Conductor
 from heartorso.geometry import Grid, HeartMesh
 from heartorso.physiology import Ventricles
@@ -80,12 +79,10 @@ def meshes(probe: MeshProbe) -> meshio.Mesh:
 
 def write_extras(extras: Mapping[str, meshio.Mesh], folder: Path) -> None:
     for extra, mesh in extras.items():
-        # meshio writes the names into its XML as they are, and in the locale's encoding.
-        plain = {
-            escape(name).encode("ascii", "xmlcharrefreplace").decode(): values
-            for name, values in mesh.point_data.items()
-        }
-        meshio.Mesh(mesh.points, mesh.cells, plain, mesh.cell_data).write(folder / FILES[extra])
+        (cells,), in_cells = mesh.cells, {name: only for name, (only,) in mesh.cell_data.items()}
+        write_vtu(
+            folder / FILES[extra], mesh.points, cells.type, cells.data, mesh.point_data, in_cells
+        )
 
 
 def read_extras(folder: Path) -> dict[str, meshio.Mesh]:

@@ -1,8 +1,6 @@
 """A result's isochrones: their files, and what the summary says of them."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +10,7 @@ from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError, suggestion
 from heartorso.export import figures, vtu
 from heartorso.export.contours import find_contours
-from heartorso.export.figures.picture import write_png
 from heartorso.export.figures.timemap import Blank
-from heartorso.export.side_by_side import side_by_side
 from heartorso.geometry import Anatomy
 from heartorso.geometry.nifti import read_grid, write_nifti
 from heartorso.probes import Isochrones
@@ -81,15 +77,10 @@ def _blanks(beat: Isochrones, values: Array, kind: str, never: Mask) -> dict[Bla
 
 
 def write_maps(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, folder: Path) -> None:
-    mesh, times = isochrones.mesh, time_map(isochrones)
-    images = {kind: mesh.image(getattr(isochrones, f"{kind}_ms")) for kind in IMAGED}
-    jobs: list[Callable[[], object]] = [
-        lambda: write_png(figures.plot_isochrones(times, anatomy), folder / "isochrones.png"),
-        partial(vtu.write_heart, isochrones, fibres, anatomy, folder / "heart.vtu"),
-        partial(write_contours, times, anatomy, folder),
-        *(partial(write_nifti, image, folder / f"{kind}.nii.gz") for kind, image in images.items()),
-    ]
-    side_by_side(jobs)
+    vtu.write_heart(isochrones, fibres, anatomy, folder / "heart.vtu")
+    for kind in IMAGED:
+        image = isochrones.mesh.image(getattr(isochrones, f"{kind}_ms"))
+        write_nifti(image, folder / f"{kind}.nii.gz")
     if isochrones.store:
         isochrones.store.write(folder / BEATS)
 

@@ -11,7 +11,6 @@ from heartorso.case import read_electrodes
 from heartorso.export import tables
 from heartorso.export.extras import read_extras, write_extras
 from heartorso.export.fields import OUTSIDE, FieldStore
-from heartorso.export.figures.picture import write_png
 from heartorso.geometry import Electrodes, HeartMesh
 from heartorso.geometry.boundary import Boundary
 from heartorso.probes import Skin
@@ -23,16 +22,12 @@ if TYPE_CHECKING:
 def write_recordings(result: Result, folder: Path) -> None:
     if result.electrodes:
         tables.write_electrodes(result.electrodes, folder / "electrodes.csv")
-    if result.electrodes and result.anatomy.dim > 1:
-        write_png(result.plot_electrodes(), folder / "electrodes.png")
     if result.electrograms:
         tables.write_ecg(result.electrograms, folder / "electrograms.csv")
-        write_png(result.plot_electrograms(), folder / "electrograms.png")
     if skin := result.skin:
         store = FieldStore(Boundary(skin.points_mm, skin.cells), quantity=OUTSIDE)
         store.extend(skin.time_ms, skin.potential_mv)
         store.write(folder / "skin.xdmf")
-        write_png(result.plot_skin(), folder / "skin.png")
     if result.fields:
         result.fields.write(folder / "fields.xdmf")
     if result.torso_fields:

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from matplotlib.figure import Figure
-
 from heartorso.case import Case, Shape
 from heartorso.cells import cell_model
 from heartorso.export import ecg_files, maps, segmentation, summary
-from heartorso.export.figures.picture import write_png
+from heartorso.export.drawing import write_pictures
 from heartorso.export.folder import Writer, claimed, write_folder
 from heartorso.export.recordings import write_recordings
 from heartorso.export.report import write_report
-from heartorso.export.side_by_side import side_by_side
 from heartorso.export.surfaces import write_surfaces
+from heartorso.export.together import together
 from heartorso.progress import Progress, Stopwatch
 
 if TYPE_CHECKING:
@@ -28,36 +25,23 @@ def save_result(result: Result, folder: Path, overwrite: bool, progress: Progres
     clock = Stopwatch()
     anatomy, case = result.anatomy, _self_contained(result)
     case_text = _repeatable(case, result.summary, folder).to_toml(folder)
+    times = maps.time_map(result.isochrones)
     writers: list[Writer] = [
-        _beside(
+        together(
+            partial(write_pictures, result, times),
+            *segmentation.anatomy_writers(anatomy, case),
             partial(maps.write_maps, result.isochrones, result.fibres, anatomy),
-            partial(segmentation.write_labels, anatomy, case),
+            partial(maps.write_contours, times, anatomy),
+            partial(write_surfaces, anatomy),
+            partial(write_recordings, result),
+            partial(ecg_files.write_ecg_files, result.ecg),
         ),
-        _beside(partial(write_recordings, result), partial(write_surfaces, anatomy)),
-        _beside(partial(_draw, result), partial(segmentation.write_levelsets, anatomy, case)),
-        partial(ecg_files.write_ecg_files, result.ecg, case, anatomy),
         lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
         partial(write_report, result),
         partial(_write_summary, result.summary, clock),
     ]
     with claimed(folder, case, overwrite):
         write_folder(folder, writers, progress)
-
-
-def _beside(drawing: Writer, compressing: Writer) -> Writer:
-    return lambda into: side_by_side([partial(drawing, into), partial(compressing, into)])
-
-
-def _draw(result: Result, folder: Path) -> None:
-    plots: dict[str, Callable[[], Figure]] = {"segmentation.png": result.plot_segmentation}
-    if result.ecg and result.anatomy.dim > 1:
-        plots["overview.png"] = result.overview
-    originals = result._originals.of(result) if result._originals else {}
-    for name, plot in plots.items():
-        if name in originals:
-            (folder / name).write_bytes(originals[name])
-        else:
-            write_png(plot(), folder / name)
 
 
 def _write_summary(facts: dict[str, Any], clock: Stopwatch, folder: Path) -> None:

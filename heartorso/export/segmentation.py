@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,11 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.export.backdrop import read_backdrop, write_backdrop
-from heartorso.export.blocks import blocks, reaching
 from heartorso.export.figures import plot_segmentation
 from heartorso.export.figures.picture import write_png
 from heartorso.export.folder import Writer, claimed, write_folder
-from heartorso.export.side_by_side import side_by_side
 from heartorso.export.summary import summarise_anatomy, write_summary
+from heartorso.export.together import together
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.geometry.landmarks import ESTIMATED_MARK, describe_axis
 from heartorso.geometry.nifti import read_grid, read_nifti, write_nifti
@@ -49,14 +48,22 @@ def save_segmentation(
     """Write the labels, level sets, picture and summary of an anatomy alone."""
     folder = Path(folder).expanduser()
     summary = {"warnings": anatomy.warnings, "anatomy": summarise_anatomy(anatomy)}
-    writers: list[Writer] = [
-        partial(write_labels, anatomy, case),
-        partial(write_levelsets, anatomy, case),
+    writers = together(
         lambda into: write_png(plot_segmentation(anatomy), into / "segmentation.png"),
-        partial(write_summary, summary),
-    ]
+        *anatomy_writers(anatomy, case),
+    )
     with claimed(folder, case, overwrite):
-        write_folder(folder, writers, progress)
+        write_folder(folder, [writers, partial(write_summary, summary)], progress)
+
+
+def anatomy_writers(anatomy: Anatomy, case: Case) -> list[Writer]:
+    """Of the labels, the backdrop that they overlay, and the level sets. None of them draws."""
+    return [
+        partial(write_labels, anatomy, case),
+        partial(write_backdrop, anatomy),
+        *(partial(_write_levelset, anatomy, case, name) for name in anatomy.levelsets),
+        partial(_write_seen_skin, anatomy),
+    ]
 
 
 def levelset_path(folder: Path, name: str) -> Path:
@@ -68,21 +75,23 @@ def levelsets_are_in_memory(case: Case) -> bool:
     return not all(isinstance(given, Path) for given in (case.geometry.levelsets or {}).values())
 
 
-def write_levelsets(anatomy: Anatomy, case: Case, folder: Path) -> None:
+def _write_levelset(anatomy: Anatomy, case: Case, name: str, folder: Path) -> None:
     exact = levelsets_are_in_memory(case)
+    field = _sampled(anatomy.levelsets[name], case.mesh.spacing_mm / (2 if exact else 1))
+    if not exact and not _saved(anatomy):
+        field = Field(field.grid, _rounded(field.values))
+    _write_among_levelsets(field, levelset_path(folder, name))
 
-    def write(name: str) -> None:
-        field = _sampled(anatomy.levelsets[name], case.mesh.spacing_mm / (2 if exact else 1))
-        if not exact and not _saved(anatomy):
-            field = Field(field.grid, _rounded(field.values))
-        write_nifti(field, levelset_path(folder, name))
 
-    (folder / "levelsets").mkdir()
-    side_by_side([partial(write, name) for name in anatomy.levelsets])
+def _write_seen_skin(anatomy: Anatomy, folder: Path) -> None:
     if (seen := anatomy.seen_skin) is not None:
-        write_nifti(
-            Field(seen.grid, seen.values.astype(np.uint8)), levelset_path(folder, SEEN_SKIN)
-        )
+        mask = Field(seen.grid, seen.values.astype(np.uint8))
+        _write_among_levelsets(mask, levelset_path(folder, SEEN_SKIN))
+
+
+def _write_among_levelsets(field: Field, path: Path) -> None:
+    path.parent.mkdir(exist_ok=True)
+    write_nifti(field, path)
 
 
 def _rounded(values: Array) -> Array:
@@ -144,17 +153,12 @@ def _sampled(levelset: LevelSet, spacing_mm: float) -> Field:
 
 
 def write_labels(anatomy: Anatomy, case: Case, folder: Path) -> None:
-    """The labels, and the backdrop that they overlay."""
     saved, path = _saved(anatomy), folder / "labels.nii.gz"
     about = _description(anatomy.apex_mm, anatomy.mitral_mm, anatomy.estimated)
-
-    def write() -> None:
-        if saved and saved.description == about:
-            path.write_bytes(saved.content)
-        else:
-            write_nifti(_labels(anatomy, case), path, about)
-
-    side_by_side([write, partial(write_backdrop, anatomy, folder)])
+    if saved and saved.description == about:
+        path.write_bytes(saved.content)
+    else:
+        write_nifti(_labels(anatomy, case), path, about)
 
 
 def _description(apex_mm: Array | None, mitral_mm: Array | None, estimated: bool) -> str:
@@ -168,16 +172,7 @@ def _labels(anatomy: Anatomy, case: Case) -> Field:
         spacing_mm = _affordable(case.mesh.spacing_mm, anatomy.bounds, anatomy.dim)
         inset = np.outer([0.5, -0.5], np.arange(3) < anatomy.dim) * spacing_mm
         grid = Grid.covering(anatomy.bounds + inset, spacing_mm, anatomy.dim)
-    labels = np.empty(grid.shape, np.uint8, order="F")  # As in the file.
-    for where, block in blocks(grid):
-        near = {name: reaching(shape, block) for name, shape in anatomy.levelsets.items()}
-        present = {name: shape for name, shape in near.items() if shape}
-        if "myocardium" not in present:
-            present.pop("lv_wall", None)
-        elif "lv_wall" in near:
-            present.setdefault("lv_wall", anatomy.levelsets["lv_wall"])
-        labels[where] = replace(anatomy, levelsets=present).labels(block).values
-    return Field(grid, labels)
+    return anatomy.labels(grid)
 
 
 def _affordable(spacing_mm: float, bounds: Array, dim: int) -> float:

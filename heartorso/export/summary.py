@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from itertools import compress
 from pathlib import Path
@@ -58,7 +59,7 @@ def _sizes(anatomy: Anatomy) -> dict[str, float]:
     shape = np.where(used, np.ceil(extent / step), 1).astype(int)
     spacing = np.where(used, extent / shape, 1.0)
     grid = Grid(low + used * spacing / 2, spacing, tuple(shape.tolist()))
-    counts = np.bincount(anatomy.labels(grid).values.ravel(), minlength=len(Label))
+    counts = np.bincount(anatomy.labels(grid).values.ravel("K"), minlength=len(Label))
     sizes = counts * spacing.prod() / (1000 if dim == 3 else 1)
     found = {"myocardium": sizes[Label.LV_WALL] + sizes[Label.RV_WALL]}
     if sizes[Label.RV_WALL]:
@@ -69,13 +70,18 @@ def _sizes(anatomy: Anatomy) -> dict[str, float]:
 
 def versioned(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The summary as strict JSON holds it."""
-    head = {"format_version": FORMAT_VERSION, "version": version("heartorso"), "warnings": []}
+    head = {"format_version": FORMAT_VERSION, "version": _version(), "warnings": []}
     return _jsonable(head | dict(summary))
 
 
-def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
+@cache
+def _version() -> str:
+    return version("heartorso")
+
+
+def write_summary(summary: Mapping[str, Any], folder: Path, name: str = SUMMARY) -> None:
     text = json.dumps(versioned(summary), indent=2, allow_nan=False)
-    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+    (folder / name).write_text(text + "\n", encoding="utf-8")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

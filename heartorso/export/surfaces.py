@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-import meshio
 import numpy as np
 
+from heartorso.export.vtu import write_vtu
 from heartorso.geometry import ORGANS, Anatomy
 from heartorso.geometry.boundary import Boundary, boundary_of
 
@@ -38,7 +38,7 @@ def write_surfaces(anatomy: Anatomy, folder: Path) -> None:
         if anatomy.dim == 3:
             path.with_suffix(".ply").write_bytes(_ply(mesh))
         else:
-            meshio.Mesh(mesh.points, [("line", mesh.cells)]).write(path.with_suffix(".vtu"))
+            write_vtu(path.with_suffix(".vtu"), mesh.points, "line", mesh.cells, {})
 
 
 def _ply(mesh: Boundary) -> bytes:

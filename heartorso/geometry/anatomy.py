@@ -94,14 +94,17 @@ class Anatomy:
 
     def labels(self, grid: Grid) -> Field:
         """The `Label` of each node of a grid."""
-        labels = np.zeros(grid.shape, np.uint8)
-        for name, label in ORGANS.items():
-            if name in self.levelsets:
-                labels[self.levelsets[name].on(grid) < 0] = label
-        left = labels == Label.RV_WALL
+        labels, same = np.zeros(grid.shape, np.uint8, "F"), np.arange(len(Label), dtype=np.uint8)
+        to_left = same.copy()
+        to_left[Label.RV_WALL] = Label.LV_WALL
+        paints = {name: np.full_like(same, label) for name, label in ORGANS.items()}
         if "lv_wall" in self.levelsets:
-            left &= self.levelsets["lv_wall"].on(grid) < 0
-        labels[left] = Label.LV_WALL
+            paints["lv_wall"] = to_left
+        else:
+            paints["myocardium"][:] = Label.LV_WALL
+        for name, paint in paints.items():
+            if name in self.levelsets:
+                self.levelsets[name].paint(grid, labels, paint)
         return Field(grid, labels)
 
     def __repr__(self) -> str:

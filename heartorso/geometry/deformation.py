@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.geometry.anatomy import Anatomy
-from heartorso.geometry.grid import Field, Grid, _between
+from heartorso.geometry.grid import Field, Grid
+from heartorso.geometry.interpolation import between
 from heartorso.geometry.levelset import LevelSet
 from heartorso.jit import compiled
 
@@ -117,9 +118,9 @@ def filling(shape: Field) -> Array:
 
 @compiled(inline="always")
 def _interpolate(values: Array, x: float, y: float, z: float, out: Array) -> None:
-    i, m, a = _between(x, values.shape[0])
-    j, n, b = _between(y, values.shape[1])
-    k, o, c = _between(z, values.shape[2])
+    i, m, a = between(x, values.shape[0])
+    j, n, b = between(y, values.shape[1])
+    k, o, c = between(z, values.shape[2])
     for part in range(3):
         low = (1 - b) * ((1 - c) * values[i, j, k, part] + c * values[i, j, o, part])
         low += b * ((1 - c) * values[i, n, k, part] + c * values[i, n, o, part])

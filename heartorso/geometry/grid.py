@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heartorso.arrays import Array, Points
-from heartorso.jit import compiled
+from heartorso.geometry.interpolation import Stencil, resampled, trilinear
 
 READ_AS_THEY_ARE = (np.float32, np.float64, np.int16)
 """Each kind of number costs a compilation, so the rare ones are converted."""
+
+SLAB_NODES = 2**20
 
 
 def triple(numbers: ArrayLike, fill: float = 0.0) -> Array:
@@ -58,6 +61,20 @@ class Grid:
         shape = tuple(parts * (n - 1) + 1 for n in self.shape)
         return Grid(self.origin_mm, self.spacing_mm / parts, shape)
 
+    def slabs(self) -> Iterator[tuple[slice, Grid]]:
+        """A few levels of z at a time, with their own grid, so that little memory is needed."""
+        columns, rows, levels = self.shape
+        thickness = max(SLAB_NODES // (columns * rows), 1)
+        for first in range(0, levels, thickness):
+            shape = columns, rows, min(thickness, levels - first)
+            origin = self.position(np.array([0, 0, first]))
+            yield slice(first, first + thickness), Grid(origin, self.spacing_mm, shape)
+
+    def stencil(self, axis: int, places_mm: Array) -> Stencil:
+        """For interpolating at some coordinates, in rising order, along one axis."""
+        index = (places_mm - self.origin_mm[axis]) / self.spacing_mm[axis]
+        return Stencil.at(index, self.shape[axis])
+
     def position(self, index: Array) -> Points:
         return self.origin_mm + self.spacing_mm * index
 
@@ -88,7 +105,7 @@ class Field:
         if np.shape(points)[1:] != (3,):
             raise ValueError(f"Points have the shape (n, 3), not {np.shape(points)}.")
         where = (np.asarray(a, float) for a in (self.grid.origin_mm, self.grid.spacing_mm))
-        return _trilinear(values, *where, np.ascontiguousarray(points, float))
+        return trilinear(values, *where, np.ascontiguousarray(points, float))
 
     def nearest(self, points: Points) -> Array:
         """The value at the node nearest to each point."""
@@ -97,39 +114,5 @@ class Field:
 
     def on(self, grid: Grid) -> Array:
         """Interpolate onto another grid, one axis at a time, in single precision."""
-        values = self.values
-        for axis in np.argsort(np.divide(grid.shape, self.grid.shape)):
-            last = self.grid.shape[axis] - 1
-            at = (grid.axes[axis] - self.grid.origin_mm[axis]) / self.grid.spacing_mm[axis]
-            at = np.clip(at, 0, last)
-            below = at.astype(int)
-            weight = (at - below).astype(np.float32)
-            low = values.take(below, axis).astype(np.float32, copy=False)
-            values = values.take(np.minimum(below + 1, last), axis).astype(np.float32, copy=False)
-            values -= low
-            values *= weight.reshape([-1 if a == axis else 1 for a in range(values.ndim)])
-            values += low
-        return values
-
-
-@compiled(inline="always")
-def _between(at: float, count: int) -> tuple[int, int, float]:
-    """The nodes on either side along one axis, and the weight of the second."""
-    at = min(at, count - 1.0) if at > 0 else 0.0
-    below = int(at)
-    return below, min(below + 1, count - 1), at - below
-
-
-@compiled()
-def _trilinear(values: Array, origin: Array, spacing: Array, points: Points) -> Array:
-    found = np.empty(len(points))
-    for n in range(len(points)):
-        x0, x1, x = _between((points[n, 0] - origin[0]) / spacing[0], values.shape[0])
-        y0, y1, y = _between((points[n, 1] - origin[1]) / spacing[1], values.shape[1])
-        z0, z1, z = _between((points[n, 2] - origin[2]) / spacing[2], values.shape[2])
-        total = 0.0
-        for i, wi in ((x0, 1 - x), (x1, x)):
-            for j, wj in ((y0, 1 - y), (y1, y)):
-                total += wi * wj * ((1 - z) * values[i, j, z0] + z * values[i, j, z1])
-        found[n] = total
-    return found
+        order, axes = np.argsort(np.divide(grid.shape, self.grid.shape)).tolist(), grid.axes
+        return resampled(self.values, {axis: self.grid.stencil(axis, axes[axis]) for axis in order})

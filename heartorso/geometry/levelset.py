@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,9 @@ from scipy.special import ndtri
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.grid import Field, Grid, triple
+from heartorso.geometry.interpolation import cut_off, paint_negative
 from heartorso.geometry.nearest import nearest_marked
+from heartorso.jit import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ class LevelSet:
         return cls(lambda points: np.full(len(points), -np.inf), bounds, dim)
 
     def __call__(self, points: Points) -> Array:
-        return reduce(np.maximum, self._beyond_bounds(list(points.T)), self.distance(points))
+        values = np.array(np.broadcast_to(self.distance(points), len(points)), float)
+        cut_off(values, np.array(self.bounds, float), self.dim, np.ascontiguousarray(points, float))
+        return values
 
     def on(self, grid: Grid) -> Array:
         """The values at a grid's nodes."""
@@ -55,6 +58,24 @@ class LevelSet:
         for beyond in self._beyond_bounds(list(np.ix_(*grid.axes))):
             np.maximum(values, beyond.astype(np.float32), out=values)
         return values
+
+    def paint(self, grid: Grid, image: Array, paints: Array) -> None:
+        """Inside the shape, `paints[n]` replaces each n of an image in Fortran's order."""
+        inside = [np.ones(count, bool) for count in grid.shape]
+        inside[: self.dim] = [beyond < 0 for beyond in self._beyond_bounds(grid.axes)]
+        if not all(along.any() for along in inside):
+            return
+        if isinstance(field := self.distance, Field):
+            stencils = [field.grid.stencil(a, grid.axes[a][inside[a]]) for a in range(3)]
+            values = np.require(
+                field.values[tuple(s.span for s in stencils)], np.float32, ["C", "W"]
+            )
+            start = np.array([along.argmax() for along in inside])
+            paint_negative(values, *(s.in_span() for s in stencils), image.T, start, paints)
+            return
+        for levels, slab in grid.slabs():
+            part, within = image[..., levels], self.on(slab) < 0
+            part[within] = paints[part[within]]
 
     def _beyond_bounds(self, coordinates: list[Array]) -> list[Array]:
         low, high = self.bounds
@@ -68,26 +89,51 @@ def signed_distance(implicit: Field) -> Field:
     onto it, and every other node measures to the projection of the nearest of those.
     """
     grid, dim = implicit.grid, implicit.grid.dim
-    values = implicit.values.reshape(grid.shape[:dim]).astype(np.float32)
+    values = np.ascontiguousarray(implicit.values.reshape(grid.shape[:dim]), np.float32)
     spacing = grid.spacing_mm[:dim].astype(np.float32)
     inside = values < 0
     beside = _beside_a_change(inside)
-    sign = np.where(inside, np.float32(-1), np.float32(1))
     if not beside.any():
-        return Field(grid, (sign * float(np.ptp(grid.bounds, axis=0).max())).reshape(grid.shape))
+        far = np.float32(np.ptp(grid.bounds, axis=0).max())
+        return Field(grid, np.where(inside, -far, far).reshape(grid.shape))
 
-    slope = np.stack([np.gradient(values, spacing[a], axis=a)[beside] for a in range(dim)])
+    nodes = np.flatnonzero(beside)
+    index, own = np.array(np.unravel_index(nodes, values.shape)), values.ravel()[nodes]
+    slope = _slope(values, spacing, nodes, index)
     steepness = np.maximum(np.linalg.norm(slope, axis=0), 1e-12)
-    near = np.minimum(np.abs(values[beside]) / steepness, spacing.max())
-    feet = np.array(np.nonzero(beside)) * spacing[:, None] - sign[beside] * near * slope / steepness
+    near = np.minimum(np.abs(own) / steepness, spacing.max())
+    near[own < 0] *= -1
+    feet = np.zeros((len(nodes), 3), np.float32)
+    feet.T[:dim] = index * spacing[:, None] - near * slope / steepness
 
-    which = nearest_marked(beside, spacing)
-    squared = np.zeros_like(values)
-    for axis, index in enumerate(np.indices(values.shape, np.float32, sparse=True)):
-        squared += (feet[axis].astype(np.float32)[which] - index * spacing[axis]) ** 2
-    distance = np.sqrt(squared)
-    distance[beside] = near
-    return Field(grid, (sign * distance).reshape(grid.shape))
+    which = nearest_marked(beside, spacing).reshape(grid.shape)
+    distance, steps = np.empty(grid.shape, np.float32), grid.spacing_mm.astype(np.float32)
+    _measure(feet, which, inside.reshape(grid.shape), steps, distance)
+    distance.ravel()[nodes] = near
+    return Field(grid, distance)
+
+
+def _slope(values: Array, spacing: Array, nodes: Array, index: Array) -> Array:
+    """`np.gradient` at a few nodes, shape (axes, nodes)."""
+    slope, flat = np.empty(index.shape, np.float32), values.ravel()
+    for axis, (at, count) in enumerate(zip(index, values.shape, strict=True)):
+        stride, behind, ahead = int(np.prod(values.shape[axis + 1 :])), at > 0, at < count - 1
+        rise = flat[nodes + stride * ahead] - flat[nodes - stride * behind]
+        slope[axis] = rise / np.where(behind & ahead, 2 * spacing[axis], spacing[axis])
+    return slope
+
+
+@compiled()
+def _measure(feet: Array, which: Array, inside: Mask, spacing: Array, distance: Array) -> None:
+    for i in range(which.shape[0]):
+        for j in range(which.shape[1]):
+            for k in range(which.shape[2]):
+                foot = which[i, j, k]
+                x = feet[foot, 0] - np.float32(i) * spacing[0]
+                y = feet[foot, 1] - np.float32(j) * spacing[1]
+                z = feet[foot, 2] - np.float32(k) * spacing[2]
+                length = np.sqrt(x * x + y * y + z * z)
+                distance[i, j, k] = -length if inside[i, j, k] else length
 
 
 def _beside_a_change(inside: Mask) -> Mask:

@@ -5,6 +5,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
+from heartorso.deflate import LEVEL, GzipFile
 from heartorso.geometry.grid import Field, Grid
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -21,7 +22,11 @@ def write_nifti(field: Field, path: Path, description: str = "") -> None:
     image.set_sform(LPS_TO_RAS @ affine, "scanner")
     image.header.set_xyzt_units("mm")
     image.header["descrip"] = description
-    image.to_filename(path)
+    if path.suffix != ".gz":
+        image.to_filename(path)
+        return
+    with path.open("wb") as file, GzipFile("", "wb", LEVEL, file, mtime=0) as stream:
+        stream.write(image.to_bytes())
 
 
 def read_nifti(path: Path) -> Field:

@@ -4,13 +4,13 @@ import shutil
 import numpy as np
 import pytest
 import wfdb
-from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 from heartorso import Case, Ecg, InputError
+from heartorso.export.drawing import write_tracings
 from heartorso.export.ecg_files import summarise_ecg, write_ecg_files
-from heartorso.export.figures.ecg import draw_ecg_panel, plot_ecg, print_ecg
+from heartorso.export.figures.ecg import plot_ecg, print_ecg
 from heartorso.export.figures.sheet import STANDARD
 from heartorso.export.figures.vectors import plot_vcg
 from heartorso.export.tables import read_ecg
@@ -43,7 +43,8 @@ def case():
 @pytest.fixture(scope="module")
 def written(tmp_path_factory, case):
     ecg, folder = beats([*STANDARD, *NAMES]), tmp_path_factory.mktemp("ecg")
-    write_ecg_files(ecg, case, None, folder)
+    write_ecg_files(ecg, folder)
+    write_tracings(ecg, None, summarise_ecg(ecg, case)["ecg"], folder)
     return ecg, shutil.move(folder, folder.with_name("moved é"))
 
 
@@ -127,15 +128,6 @@ def test_overlaid_ecgs_share_their_leads_places_and_may_differ_in_length_and_lea
         plot_ecg(first, overlay=[second], labels=["only one"])
 
 
-def test_panels_have_one_scale_whatever_they_show():
-    parts = Figure().subfigures(1, 2)
-    small, tall = (
-        draw_ecg_panel(part, beats(STANDARD, gain=gain))
-        for part, gain in zip(parts, (0.1, 5), strict=True)
-    )
-    assert (small.get_xlim(), small.get_ylim()) == (tall.get_xlim(), tall.get_ylim())
-
-
 def test_a_vector_to_the_left_feet_and_back_is_drawn_towards_those_words():
     ecg = beats(STANDARD)
     shares = dict.fromkeys(STANDARD, 0) | {"I": 1, "II": 1, "V1": -2}
@@ -151,7 +143,8 @@ def test_a_vector_to_the_left_feet_and_back_is_drawn_towards_those_words():
 
 def test_a_flat_ecg_is_written_and_has_no_measurements(tmp_path, case):
     flat = beats(STANDARD, gain=0)
-    write_ecg_files(flat, case, None, tmp_path)
+    write_ecg_files(flat, tmp_path)
+    write_tracings(flat, None, summarise_ecg(flat, case)["ecg"], tmp_path)
     assert len(list(tmp_path.iterdir())) == 7
     assert summarise_ecg(flat, case)["ecg"]["beats"] == []
 

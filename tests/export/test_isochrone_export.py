@@ -20,7 +20,7 @@ from heartorso.export.figures import plot_bullseye
 from heartorso.export.figures.timemap import Blank
 from heartorso.export.isochrone_export import export_isochrones
 from heartorso.export.maps import time_map
-from heartorso.export.segmentation import write_labels, write_levelsets
+from heartorso.export.segmentation import anatomy_writers
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.physiology import Ventricles
 from heartorso.physiology.segments import segment_of
@@ -205,8 +205,8 @@ def test_the_backdrop_leaves_out_a_face_and_text_beside_the_body(tmp_path):
 
 def test_saving_a_loaded_result_degrades_no_image(moved, tmp_path):
     result = heartorso.load(moved)
-    write_labels(result.anatomy, result.case, tmp_path)
-    write_levelsets(result.anatomy, result.case, tmp_path)
+    for write in anatomy_writers(result.anatomy, result.case):
+        write(tmp_path)
     for name in ("labels.nii.gz", "backdrop.nii.gz", "levelsets/myocardium.nii.gz"):
         before, after = (nibabel.load(folder / name) for folder in (moved, tmp_path))
         assert_array_equal(after.dataobj, before.dataobj)

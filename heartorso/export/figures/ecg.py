@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
@@ -75,19 +75,6 @@ def print_ecg(ecg: Ecg, anatomy: Anatomy | None, measured: Measured | None) -> I
         yield figure_of(axes)
 
 
-def draw_ecg_panel(
-    where: Axes | FigureBase,
-    ecg: Ecg,
-    overlay: Sequence[Ecg] = (),
-    labels: Sequence[str] | None = None,
-) -> Axes:
-    """The leads close together, always at full gain: runs of one length give panels of one size."""
-    axes = where if isinstance(where, Axes) else where.add_subplot()
-    traces = _traces(ecg, overlay, labels, (), keys=("qrs_ms", "qrs_axis_deg"))
-    _draw(axes, Sheet.panel([trace.ecg for trace in traces]), traces, [])
-    return axes
-
-
 def without_assumed_qtc(measured: Measured) -> Measured:
     """A beat with no RR interval is corrected for 60/min, and that only repeats its QT."""
     repeats = measured.get("qtc_ms") == measured.get("qt_ms")
@@ -100,7 +87,6 @@ def _traces(
     overlay: Sequence[Ecg],
     labels: Sequence[str] | None,
     measured: Sequence[Measured | None],
-    keys: Sequence[str] = (),
 ) -> list[Trace]:
     ecgs = [ecg, *([overlay] if isinstance(overlay, Ecg) else overlay)]
     if not all(isinstance(each, Ecg) and each for each in ecgs):
@@ -113,7 +99,7 @@ def _traces(
     known = chain(measured, repeat(None))
     for each, label, ink, given in zip(ecgs, labels, _inks(), known, strict=False):
         found = without_assumed_qtc(given or _measure(each))
-        words = headline({key: found.get(key) for key in keys or found})
+        words = headline(found)
         traces.append(Trace(each, ink, "   ".join([f"{label}:"] * bool(label) + words)))
     return traces
 

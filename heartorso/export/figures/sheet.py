@@ -24,7 +24,6 @@ NARROWEST_MM, WIDEST_MM = 120, 270
 PULSE_MM, NAME_MM = 10, 5
 """The room for the calibration pulse, 1 mV for 200 ms, and for a name before each trace."""
 STRIP_MS, MOST_STRIPS, STRIP_LEAD = 10_000, 3, "II"
-PANEL_ROW_MM = 30
 
 
 class Cell(NamedTuple):
@@ -67,14 +66,6 @@ class Sheet:
             cells, column = _in_columns(names, start, min(end, start + STRIP_MS), NARROWEST_MM)
             width = len(cells[0]) * column
         return cls._stacked(cells, column, PULSE_MM + width, ecgs, TALLEST_MM)
-
-    @classmethod
-    def panel(cls, ecgs: Sequence[Ecg]) -> "Sheet":
-        """Rows that ignore the traces' heights."""
-        cells, column = _in_columns(pages(ecgs)[0], *span_ms(ecgs))
-        baselines = [PANEL_ROW_MM * k - 2.0 * SQUARE_MM for k in range(len(cells), 0, -1)]
-        size = (PULSE_MM + len(cells[0]) * column, baselines[0] + 4 * SQUARE_MM)
-        return cls(cells, baselines, column, MM_PER_MV, size)
 
     @classmethod
     def _stacked(
