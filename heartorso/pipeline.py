@@ -1,15 +1,24 @@
 """The stages of a run, in order."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from heartorso.cache import noting_reuse
+from heartorso.cache import copied, file_digest, noting_reuse
 from heartorso.case import Case, read_electrodes
 from heartorso.export import Collector, Result, summarise_run
-from heartorso.fem import Myocardium, check_cells, check_spacing, discretise, make_mesh
+from heartorso.fem import (
+    Myocardium,
+    Operators,
+    assembled_from,
+    check_cells,
+    check_spacing,
+    discretise,
+    make_mesh,
+)
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.imaging import build_anatomy, is_pinned, read_attachments, read_frames
 from heartorso.physiology import Ventricles
@@ -50,19 +59,25 @@ def segment(source: Input, progress: Progress = silent) -> Anatomy:
 @one_blas_thread
 def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Result:
     """Every later stage, so that one anatomy serves many runs."""
+    with noting_reuse() as stages:
+        result = _simulate(case, anatomy, progress)
+    result.summary["reused"] = stages
+    return result
+
+
+def _simulate(case: Case, anatomy: Anatomy, progress: Progress) -> Result:
     clock = Stopwatch()
     ventricles = Ventricles(anatomy)
     movement = make_movement(case, ventricles, read_frames(case, anatomy, progress), progress)
     if movement:
         clock.lap("motion")
     myocardium = Myocardium(case, ventricles, read_attachments(case), movement)
-    electrodes, moved = _electrodes(case, anatomy)
+    electrodes, moved = _electrodes(case, ventricles, progress)
     sites = electrogram_sites(case.output, myocardium.ventricles)
     clock.lap("physiology")
 
-    meshing = make_mesh(case, anatomy, progress)
     clock.lap("mesh")
-    operators = discretise(myocardium, meshing, progress)
+    operators = _operators(myocardium, clock, progress)
     clock.lap("grid")
 
     sources = make_sources(myocardium, operators)
@@ -100,7 +115,37 @@ def check_settings(case: Case) -> None:
         lead_weights(read_electrodes(case.output.electrodes, dim=1)[0])
 
 
-def _electrodes(case: Case, anatomy: Anatomy) -> tuple[Electrodes | None, tuple[str, ...]]:
-    path = case.output.electrodes
+def _electrodes(
+    case: Case, ventricles: Ventricles, progress: Progress
+) -> tuple[Electrodes | None, tuple[str, ...]]:
+    output, anatomy, path = case.output, ventricles.anatomy, case.output.electrodes
     table = Electrodes(*read_electrodes(path, anatomy.dim)) if isinstance(path, Path) else None
-    return place_electrodes(case.output, anatomy, table)
+    place = partial(place_electrodes, output, anatomy, table)
+    if path == "none" or not anatomy.has_torso:
+        return place()
+    settings = table, output.vest, output.electrode_shift_mm
+    return copied(ventricles.reused("electrodes", settings, place, progress))
+
+
+def _operators(myocardium: Myocardium, clock: Stopwatch, progress: Progress) -> Operators:
+    case, ventricles = myocardium.case, myocardium.ventricles
+
+    def assemble() -> Operators:
+        check_spacing(case, ventricles.anatomy)
+        meshing = make_mesh(case, ventricles.anatomy, progress)
+        clock.lap("mesh")
+        return discretise(myocardium, meshing, progress)
+
+    settings = _by_content(assembled_from(case), myocardium)
+    return ventricles.reused("operators", settings, assemble, progress)
+
+
+def _by_content(settings: Any, myocardium: Myocardium) -> Any:
+    """With what was read in place of each path: an image, or else a cell model."""
+    if isinstance(settings, dict):
+        return {key: _by_content(value, myocardium) for key, value in settings.items()}
+    if isinstance(settings, list):
+        return [_by_content(value, myocardium) for value in settings]
+    if isinstance(settings, Path):
+        return myocardium.attachments.get(settings) or file_digest(settings)
+    return settings

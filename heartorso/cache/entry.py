@@ -18,11 +18,12 @@ class Entry:
     def __init__(self, value: Any, described: Iterable[list[Any]] | None = None) -> None:
         self.value, self.parts = value, Parts(value)
         arrays = self.parts.arrays
-        self.described = dict(zip(map(id, arrays), described or map(describe, arrays), strict=True))
+        self.described = list(zip(arrays, described or map(describe, arrays), strict=True))
         self.size = sum(array.nbytes for array in arrays)
 
     def write(self, file: BinaryIO, name: str) -> None:
-        head = json.dumps([name, self.parts.tree, list(self.described.values())]).encode() + b"\n"
+        described = [description for _, description in self.described]
+        head = json.dumps([name, self.parts.tree, described]).encode() + b"\n"
         file.write(digest(head).encode() + b"\n" + head)
         for array in self.parts.arrays:
             file.write(raw(array))

@@ -5,7 +5,7 @@ import json
 import os
 import platform
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from importlib import metadata
 from pathlib import Path
@@ -24,6 +24,10 @@ LIBRARIES = (
 SETTLED_S = 3.0
 """Some file systems keep times only to two seconds, so a younger file is read every time."""
 
+COMPARED_BYTES = 2**16
+
+Described = tuple[Array, list[Any]]
+
 PACKAGE = Path(__file__).parents[1]
 
 
@@ -33,17 +37,43 @@ def digest(content: bytes | memoryview) -> str:
 
 def describe(array: Array) -> list[Any]:
     """All that makes two arrays the same."""
-    return [array.dtype.str, list(array.shape), memory_order(array), digest(raw(array))]
+    return [*_layout(array), digest(raw(array))]
 
 
-def content_key(value: Any, described: Mapping[int, list[Any]] | None = None) -> str | None:
-    """None if it is not plain. Arrays that are `described`, by their `id`, are not read again."""
+def _layout(array: Array) -> list[Any]:
+    return [array.dtype.str, list(array.shape), memory_order(array)]
+
+
+def content_key(value: Any, known: Iterable[Described] = ()) -> str | None:
+    """None if it is not plain. Arrays that are `known` to stay as they are need no digest."""
     try:
         parts = Parts(value)
     except NotPlainError:
         return None
-    arrays = [(described or {}).get(id(array)) or describe(array) for array in parts.arrays]
+    known = list(known)
+    arrays = [_recognised(array, known) or describe(array) for array in parts.arrays]
     return digest(json.dumps([parts.tree, arrays]).encode())
+
+
+def _recognised(array: Array, known: list[Described]) -> list[Any] | None:
+    """To compare a user's copy with its original is several times as fast as its digest."""
+    for other, description in known:
+        if other is array:
+            return description
+    if array.nbytes < COMPARED_BYTES:
+        return None
+    layout, content = _layout(array), raw(array)
+    for other, description in known:
+        if description[:-1] == layout and _same(content, raw(other)):
+            return description
+    return None
+
+
+def _same(one: memoryview, other: memoryview) -> bool:
+    return all(
+        one[at : at + COMPARED_BYTES].tobytes() == other[at : at + COMPARED_BYTES].tobytes()
+        for at in range(0, len(one), COMPARED_BYTES)
+    )
 
 
 def file_digest(path: Path) -> str:

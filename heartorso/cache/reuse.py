@@ -7,6 +7,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from heartorso.cache.disk import Disk
@@ -43,7 +44,7 @@ def reused(
     stage: str,
     inputs: Any,
     make: Callable[[], Value],
-    progress: Progress = silent,
+    progress: Progress | None = None,
     on_disk: bool = True,
     still_valid: Callable[[], bool] = lambda: True,
 ) -> Value:
@@ -51,10 +52,9 @@ def reused(
 
     Nothing is kept if they are None or not plain, or if `still_valid` finds afterwards that they
     have changed. A stage that is quicker to compute than to read is not kept `on_disk`.
+    Users hear only of those that are given a `progress`.
     """
-    disk = _disk()
-    described = {k: v for entry in _memory.entries for k, v in entry.described.items()}
-    key = content_key(inputs, described) if disk and inputs is not None else None
+    key, disk = key_of(inputs), _disk()
     if disk is None or key is None:
         return make()
     made: list[Value] = []
@@ -71,10 +71,11 @@ def reused(
         if len(kept) > 1 or kept[older].size > BESIDE_BYTES:
             del kept[older]
     if entry is None:
-        waiting = f"Waiting for another run to find the {stage}"
-        entry = _shared(disk, name, compute, lambda: progress(waiting, 0)) if name else compute()
+        waiting = partial(progress or silent, f"Waiting for another run to find the {stage}", 0)
+        entry = _shared(disk, name, compute, waiting) if name else compute()
     if name:
         disk.mark_used(name)
+    if progress:
         for notes in _memory.notes:
             notes[stage] = notes.get(stage, True) and not made
         if not made:
@@ -85,12 +86,19 @@ def reused(
     return entry.value
 
 
+def key_of(value: Any) -> str | None:
+    """A digest that stands for it among a stage's inputs; None if nothing will be kept."""
+    if value is None or _disk() is None:
+        return None
+    return content_key(value, (each for entry in _memory.entries for each in entry.described))
+
+
 def derived(
     stage: str,
     source: Any,
     settings: Any,
     make: Callable[[], Value],
-    progress: Progress = silent,
+    progress: Progress | None = None,
     on_disk: bool = True,
 ) -> Value:
     """The same for what follows from part of a kept stage. Any other source is a passing one."""

@@ -62,6 +62,8 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     seconds = summary["seconds"]
     stages = ", ".join(f"{name.replace('_', ' ')} {s:.1f}" for name, s in seconds.items())
     yield "Seconds", stages
+    if reused := summary.get("reused"):
+        yield "Reused", ", ".join(reused).replace("_", " ")
 
 
 def _anatomy(found: Mapping[str, Any]) -> str:

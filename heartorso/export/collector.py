@@ -1,12 +1,14 @@
 """From a case's outputs to the probes that record them, and from those to a Result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import meshio
 import numpy as np
 
+from heartorso.cache import copied
 from heartorso.export import extras
 from heartorso.export.fields import OUTSIDE, FieldStore
 from heartorso.export.figures.film import Film
@@ -35,6 +37,8 @@ class Collector:
         self.movement = movement if movement and movement.moves else None
         self.recorder, self.anatomy = recorder, ventricles.anatomy
         self.electrodes, self.sites = electrodes, sites
+        # The Operators may serve other runs, so the result has a mesh of its own.
+        self.mesh = copied(recorder.operators.mesh)
         self.fields: FieldStore | None = None
         self.torso_fields: FieldStore | None = None
         self.film: Film | None = None
@@ -46,7 +50,7 @@ class Collector:
         self.extras = self._extras(ventricles, recorder.case.output.extras)
 
     def _add_fields(self, progress: Progress) -> None:
-        recorder, heart = self.recorder, self.recorder.operators.mesh
+        recorder, heart = self.recorder, self.mesh
         shift = partial(self.movement.shift, heart.points) if self.movement else None
         self.fields = FieldStore(heart, displacement=shift)
         recorder.add_fields(self.fields.append)
@@ -61,7 +65,7 @@ class Collector:
         recorder.add_torso_fields(self.torso_fields.append)
 
     def _extras(self, ventricles: Ventricles, asked: Sequence[str]) -> dict[str, meshio.Mesh]:
-        recorder, mesh = self.recorder, self.recorder.operators.mesh
+        recorder, mesh = self.recorder, self.mesh
         if "animation" in asked:
             self.film = Film(self.anatomy, mesh, recorder.case.time.duration_ms, self.movement)
             recorder.add_fields(self.film.append, self.film.times_ms)
@@ -87,8 +91,8 @@ class Collector:
         return Result(
             recorder.case,
             self.anatomy,
-            recorder.times.isochrones,
-            recorder.operators.fibres,
+            replace(recorder.times.isochrones, mesh=self.mesh),
+            recorder.operators.fibres.copy(),
             recorder.ecg,
             self.electrodes,
             {**of_run, **recorded},

@@ -15,10 +15,12 @@ def summarise_run(
     warnings: Sequence[str],
     seconds: Mapping[str, float],
 ) -> dict[str, Any]:
-    heart_nodes = len(operators.mesh.index)
+    heart_nodes, ventricles = len(operators.mesh.index), myocardium.ventricles
     return versioned(
         {
-            "anatomy": summarise_anatomy(myocardium.ventricles.anatomy),
+            "anatomy": ventricles.reused(
+                "sizes", (), lambda: summarise_anatomy(ventricles.anatomy)
+            ),
             "tissue": myocardium.in_effect(),
             "lesions": _lesions(myocardium, operators),
             "motion": _motion(myocardium, operators),

@@ -1,6 +1,6 @@
 """From a mesh of any kind to its Operators (Rioux 2011, chapter 4)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array, Mask
+from heartorso.cache import derived
 from heartorso.case import Case
 from heartorso.cells import CellModel
 from heartorso.fem.conductivity import fibre_tensor
@@ -145,7 +146,7 @@ def discretise(
         monodomain=monodomain,
         stepped=stepped,
         conductor=conductor,
-        load=partial(_load, mesh, (capacitance * wall.volumes).repeat(parts), alive),
+        load=Load(mesh, (capacitance * wall.volumes).repeat(parts), alive),
         scar=scar,
         poses=poses,
         volumes=(share * wall.volumes / parts).repeat(parts),
@@ -170,6 +171,18 @@ def _correction(muscles: list[Muscle], zone: Array, fibres: Array, wall: Element
             added = extra_diffusion(muscle.front, diffusion, fibres[here, : wall.dim], wall[here])
             extra[here] = muscle.capacitance_uf_per_mm3 * added
     return extra
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    mesh: HeartMesh
+    membrane: Array
+    """Each element's."""
+    alive: Mask
+
+    def __call__(self, place: LevelSet) -> Array:
+        find = partial(_load, self.mesh, self.membrane, self.alive, place)
+        return derived("load", self, place, find, on_disk=False).copy()
 
 
 def _load(mesh: HeartMesh, membrane: Array, alive: Mask, place: LevelSet) -> Array:

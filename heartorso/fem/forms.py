@@ -9,6 +9,7 @@ Every term is one of two forms, times a coefficient. Every element is an affine 
 one, so its matrix is a sum of the unit element's, one for each component of the coefficient.
 """
 
+from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import count, product
 from math import factorial
@@ -44,11 +45,16 @@ def capacitance(u: Any, v: Any, w: Any) -> Any:
     return u * v
 
 
+@dataclass(eq=False)
 class UnitElement:
     """The unit box or simplex with Lagrange's functions. Its corners' nodes keep their order."""
 
-    def __init__(self, dim: int, simplex: bool, degree: int) -> None:
-        self.dim, self.simplex, self.degree = dim, simplex, degree
+    dim: int
+    simplex: bool
+    degree: int
+
+    def __post_init__(self) -> None:
+        dim, simplex, degree = self.dim, self.simplex, self.degree
         mesh, *elements = (SIMPLICES if simplex else BOXES)[dim]
         self._mesh, self._element = mesh.init_refdom(), elements[degree - 1]()
         places = self._element.doflocs

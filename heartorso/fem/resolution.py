@@ -13,6 +13,7 @@ from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.fem.front_speed import MOST_GAINED
 from heartorso.fem.muscle import Muscle
+from heartorso.geometry import Anatomy
 
 LEAST_ACCURATE_CORRECTED = 0.65
 LEAST_ACCURATE_PLAIN = 0.93**2
@@ -36,11 +37,11 @@ def stepped_mass(case: Case) -> str:
     return "consistent" if quadratic else case.solver.mass
 
 
-def check_spacing(case: Case) -> None:
-    """Refuse a scan's grid before it is segmented. Other geometries cost nothing to wait for."""
-    scanned = case.geometry.image or case.geometry.labels
-    if scanned and not case.region and not case.tissue.is_eikonal:
-        method = Method(2, stepped_mass(case), case.mesh.degree)
+def check_spacing(case: Case, anatomy: Anatomy | None = None) -> None:
+    """Refuse a grid before a scan is segmented, or an anatomy meshed. A box bends its spacing."""
+    known = not anatomy.is_box if anatomy else case.geometry.image or case.geometry.labels
+    if known and not case.region and not case.tissue.is_eikonal:
+        method = Method(anatomy.dim if anatomy else 2, stepped_mass(case), case.mesh.degree)
         refuse_coarse_grid(Muscle.of(case.tissue), case.mesh.spacing_mm, method)
 
 

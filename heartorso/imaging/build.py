@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartorso.cache import content_key, copied, reused
+from heartorso.cache import copied, key_of, reused
 from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
@@ -70,7 +70,7 @@ def build_anatomy(
 
     def inputs() -> str | None:
         table = by_content(geometry)
-        return content_key((table, torso.extend, pinned)) if table else None
+        return key_of((table, torso.extend, pinned)) if table else None
 
     def build() -> Anatomy:
         anatomy = _built(geometry, torso, progress, pinned)

@@ -4,18 +4,24 @@ They come from distances to the wall's faces, where those authors solve Laplace'
 mesh. So they go on smoothly outside the wall, where an unfitted grid has nodes.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from heartorso.arrays import Array, Mask, Points
+from heartorso.cache import key_of, reused
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.geometry.cavities import find_cavities
 from heartorso.geometry.landmarks import find_long_axis
 from heartorso.physiology.axis import LongAxis, ends_by_symmetry
 from heartorso.physiology.surfaces import Faces, Surface, smooth_gradient, unit
+from heartorso.progress import Progress, silent
+
+Value = TypeVar("Value")
 
 SPACING_MM = {2: 0.5, 3: 1.5}
 """By dimension: at least two nodes across the RV's free wall."""
@@ -62,6 +68,18 @@ class Ventricles:
 
     anatomy: Anatomy
 
+    def reused(
+        self,
+        stage: str,
+        settings: Any,
+        make: Callable[[], Value],
+        progress: Progress | None = None,
+        on_disk: bool = True,
+    ) -> Value:
+        """What follows from this anatomy and some settings, from the cache if it is there."""
+        inputs = None if self._key is None or settings is None else (self._key, settings)
+        return reused(stage, inputs, make, progress, on_disk)
+
     def coordinates(self, points: Points) -> Coordinates:
         faces = self.faces
         lv, rv = faces.lv_depth(points), faces.rv_depth(points)
@@ -76,6 +94,9 @@ class Ventricles:
     @cached_property
     def wall(self) -> Field:
         """The myocardium's level set, on a grid of its own that does not depend on the mesh."""
+        return self.reused("wall", (), self._find_wall, on_disk=False)
+
+    def _find_wall(self) -> Field:
         myocardium, dim = self.anatomy.myocardium, self.anatomy.dim
         if dim == 1 or self.anatomy.is_box:
             raise InputError(NO_VENTRICLE)
@@ -96,6 +117,9 @@ class Ventricles:
 
     @cached_property
     def faces(self) -> Faces:
+        return self.reused("coordinates", (), self._find_faces, silent)
+
+    def _find_faces(self) -> Faces:
         faces = Faces.of(Surface.of(self.anatomy.myocardium, self.wall), self.cavities)
         if not len(faces.lv.points) or not len(faces.epicardium.points):
             raise InputError(
@@ -106,6 +130,9 @@ class Ventricles:
 
     @cached_property
     def axis(self) -> LongAxis:
+        return self.reused("axis", (), self._find_axis)
+
+    def _find_axis(self) -> LongAxis:
         if self.anatomy.dim == 2:
             apex, direction, length = self.faces.lv.points.mean(axis=0), np.eye(3)[2], 0.0
         else:
@@ -115,13 +142,21 @@ class Ventricles:
         septum = rv[self._cosine(rv) < SEPTAL_COSINE] - apex
         towards = septum if len(septum) else RIGHT_FRONT[None]
         radial = unit(towards - np.outer(towards @ direction, direction))
-        return LongAxis(apex, direction, length, unit(radial.mean(axis=0)))
+        return LongAxis(np.array(apex), direction, length, unit(radial.mean(axis=0)))
 
     @cached_property
     def _cosine(self) -> Field:
         """Of the angle between the directions to the two cavities."""
+        return self.reused("septum", (), self._find_cosine)
+
+    def _find_cosine(self) -> Field:
         left, right = map(smooth_gradient, (self.faces.lv_depth, self.faces.rv_depth))
         return Field(self.wall.grid, np.einsum("...i,...i", left, right))
+
+    @cached_property
+    def _key(self) -> str | None:
+        """Each run reads the anatomy anew, since its owner may have changed it."""
+        return key_of(replace(self.anatomy, scan=None))
 
     def _landmarks(self) -> tuple[Array, Array]:
         apex, mitral = self.anatomy.apex_mm, self.anatomy.mitral_mm

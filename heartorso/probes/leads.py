@@ -52,13 +52,8 @@ class LeadProbe:
             if count > FEW:
                 progress(f"{count} electrodes: the beat will take a solve each millisecond", 1)
             return
-        self.fields = np.zeros((count, nodes), np.float32 if count > FEW else float)
-        for k, field in enumerate(wiring.reciprocal(progress), 1):
-            self.fields[k] = -membrane.cell.mv_per_unit * (conductor.source.T @ field)
-            if with_fields:
-                # S/m times mm is mS, and a lead field is known only up to a constant.
-                at_heart = 1000 * field[conductor.heart]
-                self.ohms.append((at_heart - at_heart.mean()).astype(np.float32))
+        weights, self.ohms = wiring.lead_fields(with_fields, progress)
+        self.fields = float(membrane.cell.mv_per_unit) * weights
 
     def lead_fields(self) -> Iterator[tuple[str, Array, Array]]:
         """Each lead's weights on the membrane potential, and its field for a unit current."""

@@ -1,12 +1,14 @@
 """The potential all over the skin, from the solves of the torso that a run makes anyway."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import PchipInterpolator
 
 from heartorso.arrays import Array, Points
+from heartorso.cache import copied, derived
 from heartorso.fem import Conductor
 from heartorso.geometry import LevelSet
 from heartorso.geometry.boundary import Boundary, boundary_of
@@ -66,7 +68,8 @@ class SkinProbe:
         membrane: Membrane,
         duration_ms: float,
     ) -> None:
-        self.mesh, self.reading = _on_conductor(body, conductor, reference)
+        find = partial(_on_conductor, body, conductor, reference)
+        self.mesh, self.reading = copied(derived("skin", conductor, (body, reference), find))
         self.reference, self.membrane = reference, membrane
         self.outside = Outside(conductor, membrane, TOLERANCE)
         looks = int(np.clip(duration_ms / CLOSEST_MS, 1, MOST_FRAMES))

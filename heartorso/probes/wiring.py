@@ -1,11 +1,13 @@
 """How electrodes make leads, and the field that a current through each would set up."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Points
+from heartorso.cache import derived
 from heartorso.errors import InputError
 from heartorso.fem import Conductor
 from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES, Electrodes
@@ -58,15 +60,9 @@ class Wiring:
         self, conductor: Conductor, electrodes: Electrodes | None, sites: Electrodes | None = None
     ) -> None:
         points = np.vstack([given.points_mm for given in (electrodes, sites) if given])
-        self.conductor, self.reading = conductor, conductor.space.interpolation(points)
-        pieces = conductor.piece[self.reading.indices]
-        if np.ptp(pieces):
-            raise InputError(
-                "The electrodes lie on parts of the body that do not touch. Put them all on one."
-            )
-        if electrodes is None:
-            mean = conductor.mean_over(pieces[0])
-            self.reading = sparse.vstack([mean, self.reading], format="csr")
+        self.conductor, self.points = conductor, (points, electrodes is None)
+        find = partial(_reading, conductor, *self.points)
+        self.reading = derived("wiring", conductor, self.points, find)
         names, inner = electrodes.names if electrodes else ("mean",), sites.names if sites else ()
         zero = np.pad(reference_weights(names), (0, len(inner)))
         self.reference = sparse.csr_array(zero[None]) @ self.reading
@@ -77,6 +73,24 @@ class Wiring:
     def __len__(self) -> int:
         return int(self.reading.shape[0])
 
+    def lead_fields(self, with_ohms: bool, progress: Progress) -> tuple[Array, list[Array]]:
+        """Each point's weights on the membrane potential, and `reciprocal` at the heart's nodes."""
+        with_ohms = with_ohms or len(self) <= FEW
+        find = partial(self._lead_fields, with_ohms, progress)
+        return derived("lead fields", self.conductor, (self.points, with_ohms), find, progress)
+
+    def _lead_fields(self, with_ohms: bool, progress: Progress) -> tuple[Array, list[Array]]:
+        conductor, ohms = self.conductor, []
+        shape = len(self), len(conductor.heart)
+        weights = np.zeros(shape, np.float32 if len(self) > FEW else float)
+        for k, field in enumerate(self.reciprocal(progress), 1):
+            weights[k] = -(conductor.source.T @ field)
+            if with_ohms:
+                # S/m times mm is mS, and a lead field is known only up to a constant.
+                at_heart = 1000 * field[conductor.heart]
+                ohms.append((at_heart - at_heart.mean()).astype(np.float32))
+        return weights, ohms
+
     def reciprocal(self, progress: Progress = silent) -> Iterator[Array]:
         """The potential for a unit current into each point but the first, and out of the first."""
         count = len(self) - 1
@@ -86,3 +100,16 @@ class Wiring:
         for done, field in enumerate(self.conductor.solve_each(currents, TOLERANCE), 1):
             progress(stage, done / count)
             yield field
+
+
+def _reading(conductor: Conductor, points: Points, with_mean: bool) -> sparse.csr_array:
+    """From the unknowns to the potential at each point, after the body's mean if that is asked."""
+    reading = conductor.space.interpolation(points)
+    pieces = conductor.piece[reading.indices]
+    if np.ptp(pieces):
+        raise InputError(
+            "The electrodes lie on parts of the body that do not touch. Put them all on one."
+        )
+    if with_mean:
+        return sparse.vstack([conductor.mean_over(pieces[0]), reading], format="csr")
+    return reading
