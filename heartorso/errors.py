@@ -1,5 +1,6 @@
 """The two ways in which a run fails. Each message names the cause and the cure."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,27 @@ class InputError(ValueError):
 
 class ComputationError(RuntimeError):
     """The input was accepted but the computation failed. The commands exit with status 1."""
+
+
+def explain(error: BaseException) -> str:
+    """Any failure in words for the user."""
+    match error:
+        case InputError() | ComputationError():
+            return str(error)
+        case KeyboardInterrupt():
+            return "interrupted before the result was complete."
+        case MemoryError():
+            return "out of memory. Close other programs, or raise mesh.spacing_mm."
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
+            return (
+                "the disk is full. Free some space for the result folder and for temporary files."
+            )
+        case OSError(strerror=str(reason), filename=str(name)):
+            return f"{name}: {reason}."
+    return (
+        f"a fault in heartorso ({type(error).__name__}: {error}). "
+        "Run it again with HEARTORSO_DEBUG=1 for the details to report."
+    )
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -65,15 +65,7 @@ class Case(Table):
 
         Paths in the file start from its folder, and those in `settings` from the working one.
         """
-        source, schema = absolute(path), schema_of(cls)
-        if not os.fspath(path) or not os.path.exists(source):  # noqa: PTH110 (never raises)
-            raise InputError(f"{path}: no such file or folder. Give a CT scan or a case file.")
-        if source.suffix.lower() == ".toml":
-            table = read_table(source, schema)
-        elif (source / "case.toml").is_file() and (source / "summary.json").is_file():
-            raise InputError(f"{path} is a result. To repeat it, run {Path(path, 'case.toml')}.")
-        else:
-            table = {"geometry": {"image": source}}
+        table, schema = stated_by(path), schema_of(cls)
         for key, value in map(parse_setting, settings):
             assign(table, key, value, schema)
         case = cls(**table)
@@ -250,6 +242,18 @@ class Case(Table):
             tables |= {(kind, number): place for number, place in enumerate(getattr(self, kind))}
         found = {(*key, name): getattr(table, name, None) for key, table in tables.items()}
         return [(key, value) for key, value in found.items() if value is not None]
+
+
+def stated_by(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keys of a case file, or those that a scan stands for. They are not yet validated."""
+    source = absolute(path)
+    if not os.fspath(path) or not os.path.exists(source):  # noqa: PTH110 (never raises)
+        raise InputError(f"{path}: no such file or folder. Give a CT scan or a case file.")
+    if source.suffix.lower() == ".toml":
+        return read_table(source, schema_of(Case))
+    if (source / "case.toml").is_file() and (source / "summary.json").is_file():
+        raise InputError(f"{path} is a result. To repeat it, run {Path(path, 'case.toml')}.")
+    return {"geometry": {"image": source}}
 
 
 def _first_frame(geometry: Mapping[str, Any], frames: Any) -> Mapping[str, Any]:

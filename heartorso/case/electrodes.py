@@ -1,18 +1,16 @@
 """Electrode tables, as spreadsheets of any country save them."""
 
 import csv
-import io
 import math
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from heartorso.arrays import Points
-from heartorso.case.text import read_text
+from heartorso.case.text import Rows, as_name, read_text, rows_of
 from heartorso.errors import InputError
 
 NAME_HEADINGS = ("name", "electrode", "label")
@@ -21,8 +19,6 @@ TAKEN_NAMES = ("time_ms", "I", "II", "III", "aVR", "aVL", "aVF")
 """Columns that ecg.csv already has."""
 SUMS = ("total", "sum", "mean", "average")
 """What a spreadsheet calls the row that it adds below a table."""
-
-Rows = Iterator[tuple[int, list[str]]]
 
 
 def read_electrodes(path: str | os.PathLike[str], dim: int = 3) -> tuple[tuple[str, ...], Points]:
@@ -41,7 +37,7 @@ def read_electrodes(path: str | os.PathLike[str], dim: int = 3) -> tuple[tuple[s
 def _find_header(text: str, dim: int) -> tuple[list[str], Rows]:
     """The headings and the rows below them. The separator is whichever one parts the headings."""
     for separator in ",;\t| ":
-        rows = _rows(text, separator)
+        rows = rows_of(text, separator)
         for _, cells in rows:
             headings = [_heading(cell) for cell in cells]
             if {"name", *"xyz"[:dim]} <= set(headings):
@@ -49,14 +45,6 @@ def _find_header(text: str, dim: int) -> tuple[list[str], Rows]:
                     raise InputError(f"two columns give {twice[0]}. Remove one of them.")
                 return headings, rows
     raise InputError("no row names the columns. Start the table with name,x,y,z, in millimetres.")
-
-
-def _rows(text: str, separator: str) -> Rows:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        if any(cells):
-            yield reader.line_num, cells
 
 
 def _heading(cell: str) -> str:
@@ -94,8 +82,7 @@ def _is_remark(cells: list[str], headings: list[str]) -> bool:
 
 
 def _name(cell: str, taken: dict[str, list[float]]) -> str:
-    # A leading apostrophe is how a CSV, ours included, keeps "=1+1" from being a formula.
-    name = " ".join(re.sub(r"^'(?=[-=+@])|[\x00-\x1f\x7f-\x9f]", " ", cell).split())
+    name = as_name(cell)
     if (plain := unicodedata.normalize("NFKC", name).strip("*`").upper()) in STANDARD_NAMES:
         name = plain
     if not name:

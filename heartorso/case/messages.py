@@ -44,7 +44,7 @@ def explain(error: ValidationError, table: Schema, given: Mapping[str, Any]) -> 
         return SettingError(key + cause.key, cause.problem)
     name = str(key[0])
     if fault["type"] == "extra_forbidden":
-        return SettingError(key, _unknown(name, table))
+        return SettingError(key, unknown_key(name, table))
     schema, value = table[name], given.get(name)
     if value is None:
         return SettingError((name,), f" is missing. It must be {schema}.")
@@ -53,7 +53,7 @@ def explain(error: ValidationError, table: Schema, given: Mapping[str, Any]) -> 
     return SettingError((name,), _impossible(value, schema))
 
 
-def _unknown(name: str, table: Schema) -> str:
+def unknown_key(name: str, table: Schema) -> str:
     with_unit = [known for known in table.names if known.startswith(f"{name}_")]
     deeper = [key for key, _ in table.below() if key.endswith(f".{name}")]
     if meant := with_unit or deeper:

@@ -1,7 +1,10 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import csv
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from heartorso.errors import InputError
@@ -10,6 +13,8 @@ LARGEST_BYTES = 16_000_000
 """Far above any case file or electrode table, and below most scans given by mistake."""
 PASTED_ALONG = r"(?m)^```\w* *$|\x1b\[[\d;]*m"
 """The fence around an example, and a terminal's colours. The lines keep their numbers."""
+
+Rows = Iterator[tuple[int, list[str]]]
 
 
 def read_text(path: Path, what: str) -> str:
@@ -28,3 +33,17 @@ def read_text(path: Path, what: str) -> str:
         raise InputError(f"{path}: {what} must be plain text. Save it as UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return re.sub(PASTED_ALONG, "", text)
+
+
+def rows_of(text: str, separator: str) -> Rows:
+    """Those of a CSV that are not empty, after their line numbers."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        if any(cells):
+            yield reader.line_num, cells
+
+
+def as_name(cell: str) -> str:
+    # A leading apostrophe is how a CSV, ours included, keeps "=1+1" from being a formula.
+    return " ".join(re.sub(r"^'(?=[-=+@])|[\x00-\x1f\x7f-\x9f]", " ", cell).split())

@@ -57,6 +57,11 @@ def _opened(folder: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
     facts = summary.read_summary(folder)
     if facts["format_version"] > summary.FORMAT_VERSION:
         raise InputError(f"{folder} was written by a newer heartorso. Upgrade to read it.")
+    if facts.get("light"):
+        raise InputError(
+            f"{folder} is a light member of a cohort, with no mesh and no anatomy. Read its "
+            f"ecg.csv and maps, or get the whole result by running {folder / 'case.toml'}."
+        )
     return folder, facts
 
 

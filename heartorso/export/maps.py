@@ -78,11 +78,15 @@ def _blanks(beat: Isochrones, values: Array, kind: str, never: Mask) -> dict[Bla
 
 def write_maps(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, folder: Path) -> None:
     vtu.write_heart(isochrones, fibres, anatomy, folder / "heart.vtu")
+    write_images(isochrones, folder)
+    if isochrones.store:
+        isochrones.store.write(folder / BEATS)
+
+
+def write_images(isochrones: Isochrones, folder: Path) -> None:
     for kind in IMAGED:
         image = isochrones.mesh.image(getattr(isochrones, f"{kind}_ms"))
         write_nifti(image, folder / f"{kind}.nii.gz")
-    if isochrones.store:
-        isochrones.store.write(folder / BEATS)
 
 
 def write_contours(times: figures.TimeMap, anatomy: Anatomy, folder: Path) -> None:

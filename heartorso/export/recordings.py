@@ -19,11 +19,15 @@ if TYPE_CHECKING:
     from heartorso.export.result import Result
 
 
-def write_recordings(result: Result, folder: Path) -> None:
+def write_tables(result: Result, folder: Path) -> None:
     if result.electrodes:
         tables.write_electrodes(result.electrodes, folder / "electrodes.csv")
     if result.electrograms:
         tables.write_ecg(result.electrograms, folder / "electrograms.csv")
+
+
+def write_recordings(result: Result, folder: Path) -> None:
+    write_tables(result, folder)
     if skin := result.skin:
         store = FieldStore(Boundary(skin.points_mm, skin.cells), quantity=OUTSIDE)
         store.extend(skin.time_ms, skin.potential_mv)

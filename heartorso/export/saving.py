@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,37 +12,67 @@ from heartorso.cells import cell_model
 from heartorso.export import ecg_files, maps, segmentation, summary
 from heartorso.export.drawing import write_pictures
 from heartorso.export.folder import Writer, claimed, write_folder
-from heartorso.export.recordings import write_recordings
+from heartorso.export.recordings import write_recordings, write_tables
 from heartorso.export.report import write_report
 from heartorso.export.surfaces import write_surfaces
 from heartorso.export.together import together
-from heartorso.progress import Progress, Stopwatch
+from heartorso.geometry import Anatomy
+from heartorso.progress import Progress, Stopwatch, silent
 
 if TYPE_CHECKING:
     from heartorso.export.result import Result
 
 
-def save_result(result: Result, folder: Path, overwrite: bool, progress: Progress) -> None:
-    clock = Stopwatch()
+def save_result(
+    result: Result,
+    folder: Path,
+    overwrite: bool,
+    progress: Progress,
+    of_anatomy: Sequence[Writer] | None = None,
+) -> None:
+    """Writers `of_anatomy` stand in for the `shape_writers`, whose files exist elsewhere."""
     anatomy, case = result.anatomy, _self_contained(result)
-    case_text = _repeatable(case, result.summary, folder).to_toml(folder)
     times = maps.time_map(result.isochrones)
     writers: list[Writer] = [
         together(
             partial(write_pictures, result, times),
-            *segmentation.anatomy_writers(anatomy, case),
+            *(of_anatomy or shape_writers(anatomy, case)),
             partial(maps.write_maps, result.isochrones, result.fibres, anatomy),
             partial(maps.write_contours, times, anatomy),
-            partial(write_surfaces, anatomy),
             partial(write_recordings, result),
             partial(ecg_files.write_ecg_files, result.ecg),
         ),
-        lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
         partial(write_report, result),
-        partial(_write_summary, result.summary, clock),
     ]
     with claimed(folder, case, overwrite):
-        write_folder(folder, writers, progress)
+        _write(result, case, folder, writers, progress)
+
+
+def save_light(result: Result, folder: Path) -> None:
+    """The ECG, the tables and two maps, in place of whatever result the folder holds."""
+    result.summary["light"] = True
+    writers: list[Writer] = [
+        partial(ecg_files.write_ecg_files, result.ecg),
+        partial(write_tables, result),
+        partial(maps.write_images, result.isochrones),
+    ]
+    with claimed(folder, result.case, overwrite=True):
+        _write(result, result.case, folder, writers, silent)
+
+
+def shape_writers(anatomy: Anatomy, case: Case) -> list[Writer]:
+    return [*segmentation.anatomy_writers(anatomy, case), partial(write_surfaces, anatomy)]
+
+
+def _write(
+    result: Result, case: Case, folder: Path, writers: list[Writer], progress: Progress
+) -> None:
+    case_text = _repeatable(case, result.summary, folder).to_toml(folder)
+    closing: list[Writer] = [
+        lambda into: (into / "case.toml").write_text(case_text, encoding="utf-8"),
+        partial(_write_summary, result.summary, Stopwatch()),
+    ]
+    write_folder(folder, writers + closing, progress)
 
 
 def _write_summary(facts: dict[str, Any], clock: Stopwatch, folder: Path) -> None:

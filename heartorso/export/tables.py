@@ -14,7 +14,7 @@ from heartorso.probes import Ecg
 
 def write_ecg(ecg: Ecg, path: Path) -> None:
     rows = np.column_stack([ecg.time_ms, *ecg.values()])
-    _write(path, ["time_ms", *map(_as_text, ecg)], (map(_digits, row) for row in rows))
+    _write(path, ["time_ms", *map(as_text, ecg)], (map(_digits, row) for row in rows))
 
 
 def read_ecg(path: Path) -> Ecg:
@@ -41,7 +41,7 @@ def read_ecg(path: Path) -> Ecg:
 
 def write_electrodes(electrodes: Electrodes, path: Path) -> None:
     pairs = zip(electrodes.names, electrodes.points_mm, strict=True)
-    _write(path, ["name", "x", "y", "z"], ([_as_text(n), *map(_digits, p)] for n, p in pairs))
+    _write(path, ["name", "x", "y", "z"], ([as_text(n), *map(_digits, p)] for n, p in pairs))
 
 
 def _write(path: Path, header: list[str], rows: Iterable[Iterable[str]]) -> None:
@@ -53,6 +53,6 @@ def _digits(number: float) -> str:
     return f"{number + 0.0:.9g}"
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would run a name such as "=1+1" as a formula, but not after an apostrophe."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name

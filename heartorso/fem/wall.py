@@ -122,9 +122,13 @@ def _search(myocardium: LevelSet, lattice: Grid, mesh: Mesh) -> Boxes:
     return Boxes(lattice, boxes.corner[within], boxes.size[within]).sorted()
 
 
-def _refuse_too_many(count: float, dim: int, mesh: Mesh, key: str = "spacing") -> None:
+def memory_needed(boxes: float, dim: int, mesh: Mesh) -> float:
     cost = SIMPLEX_COST[dim] ** mesh.of_simplices * QUADRATIC_COST[dim] ** (mesh.degree - 1)
-    needed, free = count * cost * BYTES_PER_BOX[dim], memory_bytes()
+    return boxes * cost * BYTES_PER_BOX[dim]
+
+
+def _refuse_too_many(count: float, dim: int, mesh: Mesh, key: str = "spacing") -> None:
+    needed, free = memory_needed(count, dim, mesh), memory_bytes()
     if needed > free:
         value = getattr(mesh, f"{key}_mm")
         enough = 1.1 * value * (needed / free) ** (1 / dim)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from heartorso.imaging.reading import NIFTI, OTHER_VOLUMES, PICTURES
 
 WHOLE_FILES = (*NIFTI, *PICTURES, ".npy", ".zip")
 """These name no other file."""
+
+ANALYZE = (".hdr", ".img")
 
 DATA_FILE = re.compile(rb"(?im)^[ \t]*(?:ElementDataFile|data ?file)[ \t]*[=:][ \t]*(.*?)\s*$")
 """How the header of a MetaImage or a NRRD names the file that has its voxels."""
@@ -51,6 +54,16 @@ def _contents(value: Any) -> Any:
     if sum(file.stat().st_size for file in files.values()) > MOST_BYTES:
         raise ValueError("too large")
     return {name: list(map(file_digest, _with_its_data(file))) for name, file in files.items()}
+
+
+def files_behind(path: Path) -> list[Path]:
+    """Those that a reader may open, as far as that can be told."""
+    if path.is_dir():
+        return files_in(path)
+    pair = [path.with_suffix(end) for end in ANALYZE if path.suffix in ANALYZE]
+    with suppress(ValueError):
+        return [*_with_its_data(path), *filter(Path.is_file, pair)]
+    return [path]
 
 
 def _with_its_data(file: Path) -> Iterator[Path]:
