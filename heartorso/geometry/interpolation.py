@@ -88,11 +88,12 @@ def paint_negative(
 
 
 @compiled(inline="always")
-def between(at: float, count: int) -> tuple[int, int, float]:
+def between(at: float, count: int) -> tuple[np.uint32, np.uint32, float]:
     """The nodes on either side along one axis, and the weight of the second."""
     at = min(at, count - 1.0) if at > 0 else 0.0
     below = int(at)
-    return below, min(below + 1, count - 1), at - below
+    # An unsigned index spares each read the test for a negative one.
+    return np.uint32(below), np.uint32(min(below + 1, count - 1)), at - below
 
 
 @compiled()

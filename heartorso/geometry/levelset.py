@@ -105,6 +105,7 @@ def signed_distance(implicit: Field) -> Field:
     near[own < 0] *= -1
     feet = np.zeros((len(nodes), 3), np.float32)
     feet.T[:dim] = index * spacing[:, None] - near * slope / steepness
+    del index, slope
 
     which = nearest_marked(beside, spacing).reshape(grid.shape)
     distance, steps = np.empty(grid.shape, np.float32), grid.spacing_mm.astype(np.float32)

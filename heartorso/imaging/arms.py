@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
+from heartorso.geometry.nearest import steps_to_marked
 from heartorso.imaging import morphology
 from heartorso.imaging.organs import Tissues
 
@@ -40,12 +41,12 @@ def without_arms(tissues: Tissues, mitral_mm: Array) -> Tissues:
 
 def _limbs(section: Mask, step_mm: float) -> list[Mask]:
     """The thick pieces of a section that lie outside its trunk."""
-    core = ndimage.distance_transform_edt(section, step_mm) > TRUNK_MM
+    core = step_mm * steps_to_marked(~section) > TRUNK_MM
     if section.all() or not core.any():
         return []
-    rest = section & (ndimage.distance_transform_edt(~core, step_mm) > TRUNK_MM + step_mm)
+    rest = section & (step_mm * steps_to_marked(core) > TRUNK_MM + step_mm)
     if rest.sum() * step_mm**2 < np.pi * ARM_MM**2:
         return []
     pieces, _ = ndimage.label(rest)
-    thick = ndimage.distance_transform_edt(rest, step_mm) > ARM_MM
+    thick = step_mm * steps_to_marked(~rest) > ARM_MM
     return [pieces == piece for piece in np.unique(pieces[thick])]

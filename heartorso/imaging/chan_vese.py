@@ -13,10 +13,10 @@ To iterate, split one of the phases again, on a blurred image:
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
 from heartorso.geometry import Field, Grid
+from heartorso.imaging.gaussian import gaussian
 
 MAX_SWEEPS = 30
 SETTLED_SHARE = 1e-3
@@ -82,7 +82,4 @@ def chan_vese(
 
 def blurred(grid: Grid, values: Array, width_mm: float) -> Array:
     """Values under a Gaussian of that standard deviation, in single precision."""
-    widths = np.where(np.array(grid.shape) > 1, width_mm / grid.spacing_mm, 0)
-    return ndimage.gaussian_filter(
-        values.astype(np.float32, copy=False), widths, mode="nearest", truncate=3
-    )
+    return gaussian(values, np.where(np.array(grid.shape) > 1, width_mm / grid.spacing_mm, 0))

@@ -19,6 +19,7 @@ from heartorso.imaging.heart_refining import refine_heart
 from heartorso.imaging.heart_setting import Setting
 from heartorso.imaging.organs import FAT_HU, MARGIN_MM, Tissues, find_tissues
 from heartorso.progress import Progress, silent
+from heartorso.side_by_side import side_by_side
 
 STAGE = "Segmenting"
 GREAT_VESSEL_MM = 4.0
@@ -44,17 +45,28 @@ def segment_chest(
         tissues = find_tissues(scan)
         scan_checks.require_chest(tissues, any_size=axis is not None)
         progress(STAGE, 0.1)
-        setting, placement, rivals = _checked_placement(Setting(tissues, guide), axis)
-        progress(STAGE, 0.3)
-        refinement = refine_heart(scan, placement.model, setting)
+        evidence, placement, mirrored = _checked_placement(Setting(tissues, guide), axis)
+        setting = evidence.setting
+        progress(STAGE, 0.4)
+        refinement, rivals = side_by_side(
+            [
+                lambda: refine_heart(scan, placement.model, setting),
+                lambda: [] if axis else list(checks.doubts_about_base(evidence, placement)),
+            ]
+        )
         model = placement.model if axis else _recentred(placement.model, refinement.surfaces)
         surfaces = replace(refinement.surfaces, base=model.base(refinement.surfaces.grid))
         checks.require_whole(tissues, model, surfaces, 1.0 if axis else placement.match)
-    progress(STAGE, 0.5)
-    heart = surfaces.levelsets() | {"vessels": _vessels(tissues, model, surfaces)}
     progress(STAGE, 0.7)
+    trunk, heart, vessels = side_by_side(
+        [
+            lambda: without_arms(tissues, model.mitral_mm),
+            surfaces.levelsets,
+            lambda: _vessels(tissues, model, surfaces),
+        ]
+    )
     anatomy = Anatomy(
-        without_arms(tissues, model.mitral_mm).levelsets() | heart,
+        trunk.levelsets() | heart | {"vessels": vessels},
         model.apex_mm,
         model.mitral_mm,
         estimated=refinement.estimated,
@@ -64,6 +76,7 @@ def segment_chest(
     doubts = (
         *scan_checks.doubts_about_scale(scan.grid, tissues),
         *checks.doubts_about_contrast(refinement),
+        *mirrored,
         *rivals,
         *checks.doubts_about_fit(setting, placement, surfaces),
         *checks.doubts_about_pose(setting, model),
@@ -75,8 +88,8 @@ def segment_chest(
 
 def _checked_placement(
     setting: Setting, axis: tuple[Array, Array] | None
-) -> tuple[Setting, Placement, list[str]]:
-    """Also what the placing learnt of the setting, and the doubts that rival fits raise.
+) -> tuple[Evidence, Placement, list[str]]:
+    """Also what the placing learnt of the setting, and the doubt that a mirror image raises.
 
     A user who gives the axis has seen the heart, so a poor match is then only a doubt.
     """
@@ -89,7 +102,7 @@ def _checked_placement(
         evidence = Evidence(replace(setting, fluid=fluid))
         placement = place_heart(evidence, axis)
     doubts = [] if axis else checks.require_heart(evidence, placement)
-    return evidence.setting, placement, doubts
+    return evidence, placement, doubts
 
 
 def _recentred(model: HeartModel, surfaces: Surfaces) -> HeartModel:
@@ -110,10 +123,10 @@ def _vessels(tissues: Tissues, model: HeartModel, surfaces: Surfaces) -> LevelSe
     """The atria and great vessels: the model's atria, and the enhanced blood around them."""
     grid, hu = tissues.image.grid, tissues.image.values
     thick = morphology.opened(grid, tissues.enhanced, GREAT_VESSEL_MM)
-    pieces, _ = ndimage.label(thick)
+    pieces, count = ndimage.label(thick)
     # An enhanced spleen or kidney does not reach the level of the valves.
     level = np.abs(grid.axes[2] - model.mitral_mm[2]).argmin()
-    blood = thick & np.isin(pieces, pieces[:, :, level])
+    blood = thick & (np.bincount(pieces[:, :, level].ravel(), minlength=count + 1) > 0)[pieces]
 
     near, part = morphology.window(grid, model.grid(4.0, 2 * model.radius_mm).bounds)
     base = model.base(near)

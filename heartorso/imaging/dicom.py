@@ -14,7 +14,7 @@ from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.imaging.cardiac_phase import diastolic, phase_percent
 from heartorso.imaging.dicom_tags import frames_of, identify
-from heartorso.imaging.itk import read_header, read_itk, unreadable
+from heartorso.imaging.itk import read_header, read_itk, read_planes, unreadable
 from heartorso.imaging.voxels import Voxels, check_size
 
 SAME_PLACE_MM = 0.02
@@ -242,9 +242,9 @@ def _stacked(source: Path, volume: list[Slice]) -> Voxels:
     )
     check_size(source, (*first.size[:2], max(len(even), len(volume))))
     planes = np.empty((len(volume), *first.size[1::-1]), np.float32)
-    read = lru_cache(1)(lambda path: read_itk(path, "GDCMImageIO").values)
+    read = lru_cache(1)(read_planes)
     for plane, one in zip(planes, volume, strict=True):
-        plane[:] = read(one.path)[:, :, one.frame].T
+        plane[:] = read(one.path)[one.frame]
 
     warnings: tuple[str, ...] = ()
     if len(even) != len(heights) or np.abs(even - heights).max() > EVEN_STEPS * step:

@@ -100,7 +100,7 @@ def require_sound_axis(tissues: Tissues, apex_mm: Array, mitral_mm: Array) -> No
 
 
 def require_heart(evidence: Evidence, placement: Placement) -> list[str]:
-    """Refuse a mirrored scan or a poor match. Returns the doubts, if a rival is as good."""
+    """Refuse a mirrored scan or a poor match. Returns the doubt, if a mirror image is as good."""
     tissues, model = evidence.setting.tissues, placement.model
     mirroring, lead = likeliest_mirroring(evidence, placement)
     if lead > MIRROR_REFUSED:
@@ -117,19 +117,21 @@ def require_heart(evidence: Evidence, placement: Placement) -> list[str]:
             "No whole heart found between the lungs. Does the scan cover it? If so, give "
             "geometry.apex_mm and geometry.mitral_mm, or pass --labels."
         )
-    doubts = []
-    if lead > MIRROR_DOUBTED:
-        doubts.append(
-            f"The heart fits about as well if the chest is mirrored {mirroring}. Check the scan's "
-            "orientation in segmentation.png."
-        )
+    if lead <= MIRROR_DOUBTED:
+        return []
+    return [
+        f"The heart fits about as well if the chest is mirrored {mirroring}. Check the scan's "
+        "orientation in segmentation.png."
+    ]
+
+
+def doubts_about_base(evidence: Evidence, placement: Placement) -> Iterator[str]:
     lined = placement.evidence["endocardium"] > LINING_SEEN
-    if lined and rival_score(evidence, model, RIVAL_MM) > placement.score - RIVAL_MARGIN:
-        doubts.append(
+    if lined and rival_score(evidence, placement.model, RIVAL_MM) > placement.score - RIVAL_MARGIN:
+        yield (
             f"The mitral valve is not clear: a ventricle whose base is {RIVAL_MM:.0f} mm or more "
             f"away fits about as well. {CORRECTION}"
         )
-    return doubts
 
 
 def require_whole(

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import differential_evolution
-from scipy.stats import qmc, truncnorm
+from scipy.special import ndtr, ndtri
 
 from heartorso.arrays import Array
 from heartorso.imaging.heart_model import LV_EQUATOR, HeartModel, axis_angles, heart_axes, long_axis
@@ -124,8 +124,7 @@ def _search(
         return PRIOR_WEIGHT * surprise + penalty(trials) - evidence.score(trials)
 
     random = np.random.default_rng(0)
-    spread_out = qmc.LatinHypercube(free, seed=random).random(30 * population)
-    scouts = truncnorm.ppf(spread_out, -REACH, REACH)
+    scouts = _scouts(30 * population, free, random.spawn(1)[0])
     best = differential_evolution(
         cost,
         [(-REACH, REACH)] * free,
@@ -141,6 +140,13 @@ def _search(
         updating="deferred",
     )
     return numbers(best.x[:, None]), float(-best.fun)
+
+
+def _scouts(count: int, free: int, random: np.random.Generator) -> Array:
+    """A Latin hypercube of normal deviations within reach. scipy.stats is slow to import."""
+    within = random.uniform(size=(count, free))
+    strata = np.column_stack([1 + random.permutation(count) for _ in range(free)])
+    return ndtri(ndtr(-REACH) + (strata - within) / count * (1 - 2 * ndtr(-REACH)))
 
 
 def _mean(setting: Setting) -> Array:

@@ -7,7 +7,6 @@ artery. A thin-plate spline bridges the first and outvotes the second, and canno
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry import Field, Grid, signed_distance
@@ -15,6 +14,8 @@ from heartorso.geometry import Field, Grid, signed_distance
 SAMPLES = 500
 RAY_STEP_MM = 0.5
 SPLINE_SPACING_MM = 5.0
+SPLINE_BATCH = 128
+"""Of points. Their distances to all samples fit the processor's cache."""
 STRAY_MM = 2.0
 """An edge this far from where its neighbours put the surface counts half."""
 UNSEEN_WEIGHT = 0.03
@@ -80,12 +81,39 @@ def _smooth_shift(surface: Field, points: Points, shift: Array, stiffness: float
     centre = grid.position(np.argwhere(surface.values < 0.8 * surface.values.min()).mean(axis=0))
     directions, shift = _unit(points - centre), np.nan_to_num(shift)
     weight = np.where(seen, 1.0, UNSEEN_WEIGHT)
+    basis = _thin_plate(directions, directions)
     for softening in (10, 3, 1):
-        spline = RBFInterpolator(directions, shift, smoothing=softening * stiffness / weight)
-        miss = (spline(directions) - shift) / STRAY_MM
+        spline = _fitted(basis, shift, softening * stiffness / weight)
+        miss = (basis @ spline - shift) / STRAY_MM
         weight = np.where(seen, 1 / (1 + miss**2), UNSEEN_WEIGHT)
     coarse = Grid.covering(grid.bounds, SPLINE_SPACING_MM)
-    return Field(coarse, spline(_unit(coarse.points() - centre)).reshape(coarse.shape)).on(grid)
+    nodes = _unit(coarse.points() - centre)
+    batches = np.split(nodes, range(SPLINE_BATCH, len(nodes), SPLINE_BATCH))
+    values = np.concatenate([_thin_plate(batch, directions) @ spline for batch in batches])
+    return Field(coarse, values.reshape(coarse.shape)).on(grid)
+
+
+def _thin_plate(points: Points, centres: Points) -> Array:
+    """Each point's r² log r to every centre, and then 1, x, y and z.
+
+    SciPy's RBFInterpolator has the same spline, but takes five times as long to read it.
+    """
+    linear = np.column_stack([np.ones(len(points)), points])
+    squares = np.column_stack([linear, (points**2).sum(axis=1)]) @ np.vstack(
+        [(centres**2).sum(axis=1), -2 * centres.T, np.ones(len(centres))]
+    )
+    logarithms = np.log(np.maximum(squares, 1e-300, out=squares))
+    logarithms *= squares
+    logarithms *= 0.5
+    return np.hstack([logarithms, linear])
+
+
+def _fitted(basis: Array, values: Array, smoothing: Array) -> Array:
+    """The spline's coefficients. Those of the centres are orthogonal to the linear terms."""
+    count = len(values)
+    system = np.vstack([basis, np.pad(basis[:, count:].T, ((0, 0), (0, 4)))])
+    system[range(count), range(count)] += smoothing
+    return np.linalg.solve(system, np.pad(values, (0, 4)))
 
 
 def _unit(vectors: Array) -> Array:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
+from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.imaging.masks import overlaid
 from heartorso.imaging.voxels import Voxels, check_size
@@ -98,6 +99,12 @@ def read_itk(
         values = overlaid(enumerate(masks, 1), shape)
         names = {number: name for number, (*_, name) in enumerate(segments, 1)}
     return Voxels(values, origin, steps, picked, names=names)
+
+
+def read_planes(path: Path) -> Array:
+    """The frames of a DICOM file whose header has been checked, indexed [frame, y, x]."""
+    with quietly(path):
+        return np.asarray(sitk.GetArrayFromImage(sitk.ReadImage(str(path), imageIO="GDCMImageIO")))
 
 
 def _segments(header: sitk.ImageFileReader) -> list[tuple[int, int, str]]:

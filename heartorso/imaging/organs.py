@@ -1,6 +1,8 @@
 """The body, lungs, bone and fat, from Hounsfield units, in a volume or a slice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,7 @@ from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, LevelSet, signed_distance
 from heartorso.imaging import morphology
 from heartorso.imaging.chan_vese import blurred
+from heartorso.side_by_side import side_by_side
 
 SPACING_MM = {2: 1.0, 3: 2.0}
 MARGIN_MM = 8.0
@@ -86,15 +89,14 @@ class Tissues:
         fat = self.body & (blurred(grid, hu, 1.0) < FAT_HU) & (hu > GAS_HU)
         # Where tissue meets air, the blend of the two is as dark as fat.
         fat &= ~morphology.dilated(grid, hu < GAS_HU, grid.spacing_mm[0]) & ~self.lungs & ~self.bone
-        gas_share = 0.5 + (hu - GAS_HU) / AIR_HU
-        organs = {
-            "body": (self.body, 1 - gas_share),
-            "lungs": (self.lungs, gas_share),
-            "bone": (self.bone, 0.5 + (hu - DENSE_HU) / (2 * DENSE_HU)),
-            "fat": (fat, 0.5 + (hu - FAT_HU) / (4 * FAT_HU)),
+        organs: dict[str, tuple[Mask, Callable[[Array], Array]]] = {
+            "body": (self.body, lambda hu: 1 - _gas_share(hu)),
+            "lungs": (self.lungs, _gas_share),
+            "bone": (self.bone, lambda hu: 0.5 + (hu - DENSE_HU) / (2 * DENSE_HU)),
+            "fat": (fat, lambda hu: 0.5 + (hu - FAT_HU) / (4 * FAT_HU)),
         }
-        found = {name: _surface(grid, mask, share) for name, (mask, share) in organs.items()}
-        return {name: levelset for name, levelset in found.items() if levelset is not None}
+        found = side_by_side([partial(_surface, self.image, *organ) for organ in organs.values()])
+        return {name: shape for name, shape in zip(organs, found, strict=True) if shape}
 
 
 def find_organs(scan: Field) -> dict[str, LevelSet]:
@@ -222,12 +224,18 @@ def _blood_pools(image: Field, dense: Mask, middle: Array) -> Mask:
     return pools
 
 
-def _surface(grid: Grid, mask: Mask, share: Array) -> LevelSet | None:
+def _gas_share(hu: Array) -> Array:
+    return 0.5 + (hu - GAS_HU) / AIR_HU
+
+
+def _surface(image: Field, mask: Mask, share_of: Callable[[Array], Array]) -> LevelSet | None:
     """A mask's signed distance, with its edge placed by the organ's share of each voxel there."""
     if not mask.any():
         return None
-    grid, part = morphology.window(grid, morphology.extent(grid, mask, MARGIN_MM))
-    mask, share, step = mask[part], share[part], grid.spacing_mm[0]
+    grid, part = morphology.window(image.grid, morphology.extent(image.grid, mask, MARGIN_MM))
+    mask, step = mask[part], grid.spacing_mm[0]
     edge = morphology.dilated(grid, mask, step) & ~morphology.eroded(grid, mask, step)
-    share = np.where(edge & ((share > 0.5) == mask), share.clip(0, 1), mask)
-    return LevelSet.sampled(signed_distance(Field(grid, 0.5 - blurred(grid, share, step / 2))))
+    share, at_edge = mask.astype(np.float32), share_of(image.values[part][edge])
+    share[edge] = np.where((at_edge > 0.5) == mask[edge], at_edge.clip(0, 1), mask[edge])
+    share = blurred(grid, share, step / 2)
+    return LevelSet.sampled(signed_distance(Field(grid, np.subtract(0.5, share, out=share))))

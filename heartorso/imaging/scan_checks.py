@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -40,6 +41,8 @@ FIRST_CROSSING = 0.295
 TALLEST_LUNGS_MM = 340.0
 """Those of a tall adult, with the breath in."""
 THICKEST_SLICE_MM = 5.0
+
+_PITCHES: WeakKeyDictionary[Tissues, float | None] = WeakKeyDictionary()
 
 
 def require_ct(scan: Field) -> None:
@@ -131,7 +134,9 @@ def _odd_sizes(
     if width > width_mm[1] or (whole and width < width_mm[0] and not _has_one_lung(tissues)):
         low, high = ADULT_LUNG_WIDTH_MM
         yield f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."
-    pitch = _rib_pitch(tissues)
+    if tissues not in _PITCHES:
+        _PITCHES[tissues] = _rib_pitch(tissues)
+    pitch = _PITCHES[tissues]
     # Where fluid parts the lung from the ribs, the ruler reads long. The lungs must then agree.
     stretched = height > TALLEST_LUNGS_MM
     if pitch is not None and (pitch < pitch_mm[0] or (stretched and pitch > pitch_mm[1])):

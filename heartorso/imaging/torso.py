@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -10,6 +11,7 @@ from scipy import ndimage
 from heartorso.arrays import Array, Mask
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet, nearest_marked, signed_distance
 from heartorso.imaging.outline import ANGLES, STEP_MM, complete_outline
+from heartorso.side_by_side import side_by_side
 
 BELOW_MITRAL_MM, ABOVE_MITRAL_MM = 260.0, 170.0
 """The iliac crests and the shoulders, where the limb electrodes go (Mason and Likar 1966)."""
@@ -96,7 +98,12 @@ class Rays:
         """Each ray's value all along it, on a grid that has the same heights."""
         x, y, _ = np.ix_(*grid.axes)
         angle = np.arctan2(y - self.centre_mm[1], x - self.centre_mm[0])[..., 0]
-        return np.stack([np.interp(angle, ANGLES, v, period=2 * np.pi) for v in values], axis=-1)
+        before, share = np.divmod(angle / ANGLES[1], 1)
+        rays, before = np.ascontiguousarray(values.T, float), before.astype(int) % len(ANGLES)
+        spread = (np.roll(rays, -1, axis=0) - rays)[before]
+        spread *= share[..., None]
+        spread += rays[before]
+        return spread
 
 
 def complete_torso(anatomy: Anatomy) -> Anatomy:
@@ -140,13 +147,16 @@ def _visible_skin(anatomy: Anatomy, view: View, rays: Rays) -> tuple[Array, Mask
     """The radius of the skin and whether it is seen; where it is not, the least that it can be."""
     radii, lung_radii = np.zeros((2, len(rays.heights_mm), len(ANGLES)))
     spanned = view.spans(rays.heights_mm)
-    for level in np.flatnonzero(spanned).tolist():
+
+    def measure(level: int) -> None:
         distance = rays.sample(anatomy.levelsets["body"], level)
         out = np.argmax(distance > 0, axis=0)
         radii[level] = RADII_MM[out] - np.clip(distance[out, range(len(ANGLES))], 0, STEP_MM)
         if "lungs" in anatomy.levelsets:
             in_lung = rays.sample(anatomy.levelsets["lungs"], level) < 0
             lung_radii[level] = (in_lung * RADII_MM[:, None]).max(axis=0)
+
+    side_by_side([partial(measure, level) for level in np.flatnonzero(spanned).tolist()])
     seen = spanned[:, None] & (view.depth(*rays.plan(radii)) > 2 * STEP_MM)
     seen &= ~_cut_sides(seen, radii, lung_radii) & ~_slanted_floor(radii, spanned)
     patches, _ = ndimage.label(np.tile(seen, 3))

@@ -58,3 +58,24 @@ def test_a_field_of_any_numbers_is_read_as_scipy_reads_it_also_beyond_its_edge(d
     values, points = rng.integers(0, 3, GRID.shape).astype(dtype), rng.uniform(-30, 30, (200, 3))
     exact = ndimage.map_coordinates(1.0 * values, GRID.index(points).T, float, 1, "nearest")
     assert Field(GRID, values)(points) == pytest.approx(exact)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_flipped_field_in_either_order_is_resampled_as_it_is_read_at_points(order):
+    values = np.random.default_rng(0).integers(0, 9, GRID.shape).astype(np.int16, order)
+    field = Field(GRID, values[:, ::-1])
+    other = Grid(np.array([-25.0, -3.0, 5.0]), np.array([2.1, 0.4, 1.9]), (9, 30, 12))
+    assert field.on(other).ravel() == pytest.approx(field(other.points()), abs=1e-4)
+
+
+def test_sampled_organs_are_labelled_where_they_are_negative_within_their_bounds():
+    bounds = np.array([[-30.0, -6.05, -30.0], [4.05, 30.0, 7.05]])
+    shapes = {
+        "body": LevelSet.sampled(Field(GRID, RADIUS - 25)),
+        "myocardium": LevelSet(Field(GRID, RADIUS - 12), bounds),
+        "lv_wall": LevelSet.sampled(Field(GRID, RADIUS - 9)),
+    }
+    grid = Grid.covering(np.array([[-24.0] * 3, [24.0] * 3]), 1.3)
+    body, wall, left = (shape(grid.points()).reshape(grid.shape) < 0 for shape in shapes.values())
+    expected = np.select([wall & left, wall, body], [Label.LV_WALL, Label.RV_WALL, Label.TORSO])
+    assert (Anatomy(shapes).labels(grid).values == expected).all()
