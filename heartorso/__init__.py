@@ -12,6 +12,8 @@ from heartorso.errors import ComputationError, InputError
 if TYPE_CHECKING:
     from heartorso.case import Case
     from heartorso.cells import CellModel
+    from heartorso.cohort.record import Cohort
+    from heartorso.cohort.running import run_cohort
     from heartorso.comparison import Comparison, compare, difference
     from heartorso.export import Result, load, load_anatomy
     from heartorso.export.ecg_files import measure_ecg
@@ -26,6 +28,7 @@ __all__ = [
     "Anatomy",
     "Case",
     "CellModel",
+    "Cohort",
     "Comparison",
     "ComputationError",
     "Ecg",
@@ -40,6 +43,7 @@ __all__ = [
     "measure_phases",
     "predict_phases",
     "run",
+    "run_cohort",
     "segment",
     "simulate",
     "single_cell",
@@ -51,6 +55,7 @@ _HOMES = {
     "Anatomy": "geometry",
     "Case": "case",
     "CellModel": "cells",
+    "Cohort": "cohort.record",
     "Comparison": "comparison",
     "Ecg": "probes",
     "Result": "export",
@@ -63,6 +68,7 @@ _HOMES = {
     "measure_phases": "probes",
     "predict_phases": "tuning",
     "run": "pipeline",
+    "run_cohort": "cohort.running",
     "segment": "pipeline",
     "simulate": "pipeline",
     "single_cell": "solver.single_cell",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from heartorso.cli.failures import exit_on_failure
+from heartorso.cli.failures import FAILED, exit_on_failure
 
 if TYPE_CHECKING:
     from heartorso.case import Case
@@ -196,6 +196,58 @@ def isochrones(
 
         folder = folder and folder.expanduser()
         isochrones.isochrones(source.expanduser(), kind, every, beat, folder, overwrite)
+
+
+@app.command()
+def cohort(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="COHORT.toml",
+            help="Scans or a table of patients, with a sweep or random draws of case keys.",
+            show_default=False,
+        ),
+    ],
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Join this dask scheduler instead of starting one."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Processes on this machine, with one core each; by default as many as fit. "
+            "0 runs the members one by one, without dask.",
+        ),
+    ] = None,
+    light: Annotated[
+        bool | None,
+        typer.Option(
+            "--light/--full",
+            help="Whether to skip each member's large files and pictures. By default a cohort "
+            "of more than 20 does.",
+            show_default=False,
+        ),
+    ] = None,
+    folder: Folder = Path("out-cohort"),
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace outdated members instead of setting them aside."),
+    ] = False,
+) -> None:
+    """Run many scans and settings, here or on a cluster. Run it again to do what is missing."""
+    with exit_on_failure():
+        from heartorso.cli import cohorts
+
+        options = {
+            "scheduler": scheduler,
+            "workers": workers,
+            "light": light,
+            "overwrite": overwrite,
+        }
+        complete = cohorts.cohort(file, folder.expanduser(), options)
+    if not complete:
+        raise typer.Exit(FAILED)
 
 
 def _phase(meaning: str) -> Any:

@@ -1,0 +1,38 @@
+"""`heartorso cohort`: run it, and say how the members fared."""
+
+from pathlib import Path
+from typing import Any
+
+from heartorso.cli.terminal import complain, console, printable, show_progress
+from heartorso.cohort.running import run_cohort
+
+MOST_FAILURES = 10
+
+
+def cohort(file: Path, folder: Path, options: dict[str, Any]) -> bool:
+    """Whether every member has its result."""
+    with show_progress() as progress:
+        found = run_cohort(file, folder, progress=progress, **options)
+    failed, screen = len(found.failures), console()
+    counts = {
+        "run now": found.computed,
+        "finished earlier": len(found.rows) - found.computed - failed,
+        "failed": failed,
+        "with warnings": sum(bool(row["warnings"]) for row in found.rows),
+    }
+    listed = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    screen.print(f"\nMembers: {listed}.")
+    if found.light:
+        screen.print("Light members have an ECG and maps, but no pictures; --full adds the rest.")
+    screen.print(printable(f"In {folder}: cohort.csv, ecgs.npz, overview.png, contact_sheet.png."))
+    screen.print(printable(f"Look at {folder / 'contact_sheet.png'} first."))
+    for warning in found.warnings:
+        complain("Warning", warning)
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in found.failures.items():
+        by_reason.setdefault(reason, []).append(name)
+    for reason, (name, *others) in list(by_reason.items())[:MOST_FAILURES]:
+        complain("Error", f"{name}{f' and {len(others):,} more' * bool(others)}: {reason}")
+    if len(by_reason) > MOST_FAILURES:
+        complain("Error", "cohort.csv has the other failures.")
+    return not failed

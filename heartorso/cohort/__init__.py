@@ -1,0 +1,1 @@
+"""Many runs from one file: scans or patients, times a sweep, times random draws."""
