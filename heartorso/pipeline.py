@@ -26,7 +26,7 @@ from heartorso.physiology.motion import make_movement
 from heartorso.physiology.placement import electrogram_sites, place_electrodes
 from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
-from heartorso.solver import Membrane, integrate, make_sources, named_scheme
+from heartorso.solver import Fronts, Membrane, integrate, make_sources, named_scheme
 from heartorso.solver.run_in import run_in
 
 Input = Case | str | os.PathLike[str]
@@ -84,6 +84,8 @@ def _simulate(case: Case, anatomy: Anatomy, progress: Progress) -> Result:
     membrane = Membrane.at(operators.mesh.points, myocardium, operators.scar)
     clock.lap("physiology")
 
+    if case.tissue.is_eikonal:
+        sources = [Fronts(myocardium, operators, membrane, sources, progress)]
     membrane = run_in(case, operators, membrane, sources, progress)
     clock.lap("solve")
 

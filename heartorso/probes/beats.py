@@ -21,7 +21,7 @@ from scipy import sparse
 
 from heartorso.arrays import Array
 from heartorso.jit import compiled
-from heartorso.solver.firings import Firings
+from heartorso.solver.stepper import Journal
 
 BRIEF = 0.2
 """A firing that lasts less than this share of the node's longest is a stimulus artefact."""
@@ -31,7 +31,7 @@ PAUSE_MS = 50.0
 has activated nothing for this long."""
 
 
-def numbered(firings: Firings, joined: sparse.csr_array) -> Iterator[tuple[int, Array]]:
+def numbered(firings: Journal, joined: sparse.csr_array) -> Iterator[tuple[int, Array]]:
     """Groups of firings with the number of their beat, from 1. A beat may come in many groups."""
     longest_ms = np.zeros(joined.shape[0])
     for rows in firings.in_order():

@@ -15,11 +15,11 @@ from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.fem import Operators
 from heartorso.geometry import HeartMesh
-from heartorso.probes.beats import BeatStore, numbered
+from heartorso.probes.beats import PAUSE_MS, BeatStore, numbered
 from heartorso.probes.velocity import conduction_velocity
 from heartorso.solver import Membrane, Tissue
-from heartorso.solver.firings import EVENTS, Firings
-from heartorso.solver.stepper import Watched
+from heartorso.solver.firings import EVENTS
+from heartorso.solver.stepper import Journal, Watched
 
 STILL_MOVING_MS = 10.0
 """A front that activated a node this shortly before the end of the run had not stopped."""
@@ -121,21 +121,23 @@ class IsochroneProbe:
         assert isinstance(tissue, Watched)
         firings = tissue.firings
         firings.close()
-        self.last_rise_ms = firings.nodes["activation"][firings.slots]
-        first, count = self._blank(), 0
+        self.last_rise_ms = np.zeros(len(self.scar))
+        (rise_ms, fall_ms), first, count = tissue.crossings(), self._blank(), 0
         for rows in firings.in_order():
-            _, earliest = np.unique(rows["node"], return_index=True)
-            new = earliest[np.isnan(first["activation_ms"][rows["node"][earliest]])]
-            _enter(first, rows[new])
+            np.maximum.at(self.last_rise_ms, rows["node"], rows["activation"])
+            _enter(first, rows[rows["activation"] == rise_ms[rows["node"]]])
             count += len(rows)
-        first["repolarisation_ms"] = _known(tissue.crossings()[1])
+        first["repolarisation_ms"] = _known(fall_ms)
         self._mark_unfinished(first, passed=np.zeros_like(self.scar))
         arrays: dict[str, Any] = first
         self.isochrones = Isochrones(self.mesh, **arrays, store=self._beats(firings, count, first))
 
-    def _beats(self, firings: Firings, count: int, first: dict[str, Array]) -> BeatStore | None:
-        once = count == np.isfinite(first["activation_ms"]).sum()
-        if once and all(beat == 1 for beat, _ in numbered(firings, self.joined)):
+    def _beats(self, firings: Journal, count: int, first: dict[str, Array]) -> BeatStore | None:
+        rise_ms = np.sort(first["activation_ms"][np.isfinite(first["activation_ms"])])
+        pauses = (np.diff(rise_ms) > PAUSE_MS).any()
+        if count == len(rise_ms) and not (
+            pauses and any(beat > 1 for beat, _ in numbered(firings, self.joined))
+        ):
             return None
         store = BeatStore()
         for beat, rows in numbered(firings, self.joined):

@@ -63,6 +63,10 @@ class LeadProbe:
             weights = weights.astype(self.fields.dtype)
             yield name, weights @ self.fields / scale, weights[1:] @ ohms
 
+    @property
+    def weights(self) -> Array | None:
+        return self.fields
+
     def sample(self, time_ms: float, potential: Array) -> None:
         if self.fields is None:
             self.readings.append(self.wiring.reading @ self.outside(potential))

@@ -136,6 +136,10 @@ class MovingLeadProbe(LeadProbe):
         )
         self.blend = Blend(poses, membrane, self.read)
 
+    @property
+    def weights(self) -> None:
+        """They move with the heart."""
+
     def sample(self, time_ms: float, potential: Array) -> None:
         self.readings.append(self.blend(time_ms, potential))
 

@@ -1,5 +1,6 @@
 """Operators and cells, through time."""
 
+from heartorso.solver.eikonal import Fronts
 from heartorso.solver.loop import Outcome, Probe, integrate
 from heartorso.solver.march import make_stepper, named_scheme
 from heartorso.solver.membrane import Membrane
@@ -8,6 +9,7 @@ from heartorso.solver.sources import Pulse, Source, make_sources
 from heartorso.solver.stepper import Tissue
 
 __all__ = [
+    "Fronts",
     "Membrane",
     "Outcome",
     "Probe",

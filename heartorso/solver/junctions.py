@@ -1,13 +1,16 @@
 """Where the conduction system meets the wall. Waves cross there in both directions."""
 
 from copy import copy
-from typing import Self
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from heartorso.arrays import Array
+from heartorso.arrays import Array, Mask
+from heartorso.cache import derived
 from heartorso.cells.stimulus import usual_duration_ms
 from heartorso.fem import Myocardium, Operators
 from heartorso.physiology import ConductionSystem
@@ -72,21 +75,18 @@ class Junctions:
 
     def _touch(self, operators: Operators) -> None:
         """Join the network to a mesh. Junctions that have just opened are open there too."""
-        system, points = self.system, operators.mesh.points
-        injury = self.lesions.at(points)
-        load = operators.load(system.layer) * ~injury.fibrous
-        over_scar = (injury.strand_mm > 0) & ~operators.scar
-        # No strand leads from the part of the base that has no network.
-        load[over_scar] = system.feeders(points[over_scar])[1][:, 0] < (
-            injury.strand_mm[over_scar] / system.speed_m_per_s
-        )
+        system, injury = self.system, self.lesions.at(operators.mesh.points)
+        harm = self.joined, injury.fibrous, injury.strand_mm
+        settings = self.case.activation.endocardial_reach, harm if self.case.lesion else ()
+        find = partial(_contact, system, operators, *harm)
+        contact = derived("junctions", operators, settings, find, on_disk=False)
+        self.nodes, load, near, distance_mm, self.sensed, self.reading, self.under = contact
         height = (self.cell.peak - self.rest) * injury.height
 
-        self.nodes = np.flatnonzero(load)
-        self.conductance = JUNCTION_PER_MS * load[self.nodes]
+        self.conductance = JUNCTION_PER_MS * load
         self.plateau = self.rest + PLATEAU * height[self.nodes]
-        near, delay_ms = system.feeders(points[self.nodes])
-        delay_ms = np.maximum(delay_ms, injury.strand_mm[self.nodes, None] / self.across_m_per_s)
+        strand_ms = injury.strand_mm[self.nodes, None] / self.across_m_per_s
+        delay_ms = np.maximum(distance_mm / system.speed_m_per_s, strand_ms)
         links = near.ravel(), np.arange(len(near)).repeat(near.shape[1])
         self.to_wall = sparse.csr_array(
             (delay_ms.ravel(), links), (len(system.start_ms), len(near))
@@ -94,13 +94,6 @@ class Junctions:
         self.onset_ms = np.full(len(near), np.inf)
         lately = self.waves.fired_ms > self.known_until_ms - REFRACTORY_MS / 2 - self.open_ms
         self._open(np.flatnonzero(lately), since_ms=-np.inf)
-
-        touching = system.network.points[self.joined | ~self.joined.any()]
-        # Over scar the network recovers with the nearest part that has muscle under it.
-        reading = operators.mesh.interpolation(touching)
-        reading = reading[KDTree(touching).query(system.network.points)[1]]
-        self.sensed = np.unique(reading.indices)
-        self.reading = reading[:, self.sensed]
         self.height = height[self.sensed]
 
     def observe(self, time_ms: float, tissue: Tissue) -> None:
@@ -162,3 +155,27 @@ class Junctions:
     def _open(self, fired: Array, since_ms: float) -> None:
         np.minimum.at(self.onset_ms, *passed_on(self.to_wall, fired, self.waves.fired_ms[fired]))
         self.opening = np.flatnonzero((self.onset_ms > since_ms) & (self.onset_ms < np.inf))
+
+
+def _contact(
+    system: ConductionSystem, operators: Operators, joined: Mask, fibrous: Mask, strand_mm: Array
+) -> tuple[Any, ...]:
+    """The nodes that the network excites, their loads, and their feeders with the distance to each.
+
+    Then the nodes that it senses, how each of its points reads them, and the nearest to each.
+    """
+    points, feeders = operators.mesh.points, replace(system, speed_m_per_s=1.0).feeders
+    load = operators.load(system.layer) * ~fibrous
+    over_scar = (strand_mm > 0) & ~operators.scar
+    # No strand leads from the part of the base that has no network.
+    load[over_scar] = feeders(points[over_scar])[1][:, 0] < strand_mm[over_scar]
+    nodes = np.flatnonzero(load)
+
+    touching = system.network.points[joined | ~joined.any()]
+    # Over scar the network recovers with the nearest part that has muscle under it.
+    reading = operators.mesh.interpolation(touching)
+    reading = reading[KDTree(touching).query(system.network.points)[1]]
+    sensed = np.unique(reading.indices)
+    rows = np.arange(reading.shape[0]).repeat(np.diff(reading.indptr))
+    under = reading.indices[np.lexsort((-reading.data, rows))[reading.indptr[:-1]]]
+    return nodes, load[nodes], *feeders(points[nodes]), sensed, reading[:, sensed], under

@@ -11,6 +11,7 @@ from heartorso.case import Case
 from heartorso.fem import Myocardium, Operators
 from heartorso.progress import Progress, silent
 from heartorso.solver.adaptive import Adaptation, AdaptiveMarch
+from heartorso.solver.eikonal import Fronts, Replay
 from heartorso.solver.forecast import Host
 from heartorso.solver.march import make_march, named_scheme, scheme_name
 from heartorso.solver.membrane import Membrane
@@ -53,6 +54,18 @@ class Follower(Protocol):
         """The samples of this interval, and until the next call, are at these nodes."""
 
 
+@runtime_checkable
+class Linear(Protocol):
+    """A probe that keeps, each millisecond, fixed sums over the potential above rest. Stored
+    action potentials give it all of them at once, in place of its samples."""
+
+    readings: list[Array]
+
+    @property
+    def weights(self) -> Array | None:
+        """One row for each sum; None if this one needs its samples after all."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     scheme: str
@@ -84,16 +97,25 @@ def integrate(
 ) -> Outcome:
     """An adaptive mesh needs the myocardium too. The other arguments are then its background's."""
     progress(STAGE, 0)
-    step = choose_step(case, operators, membrane, sources, named_scheme(case))
+    replay = None
+    if isinstance(fronts := next(iter(sources), None), Fronts):
+        operators, membrane = fronts.medium.operators, fronts.start
+        replay = Replay(fronts, case.time.duration_ms) if case.replays else None
+    step = (
+        replay.step
+        if replay
+        else choose_step(case, operators, membrane, sources, named_scheme(case))
+    )
     host, adaptive = Host(case, operators, membrane, step.ms), None
     if case.mesh.adapts:
         assert myocardium
         adaptive = AdaptiveMarch(myocardium, host, sources)
     whole_ms = 0.0, case.time.duration_ms
-    march = adaptive or make_march(case, operators, membrane, sources, step.ms, whole_ms)
-    tissue, seen, steps = march.tissue, [0] * len(probes), 0
+    march = adaptive or replay or make_march(case, operators, membrane, sources, step.ms, whole_ms)
+    unserved = [probe for probe in probes if not (replay and _served(probe, replay))]
+    tissue, seen, steps = march.tissue, [0] * len(unserved), 0
     listeners = [probe for probe in probes if isinstance(probe, Listener)]
-    followers = {k: probe for k, probe in enumerate(probes) if isinstance(probe, Follower)}
+    followers = {k: probe for k, probe in enumerate(unserved) if isinstance(probe, Follower)}
 
     with np.errstate(all="ignore"), step.taking_blame():
         for steps, (start_ms, end_ms) in enumerate(march, 1):
@@ -109,7 +131,7 @@ def integrate(
             if march.coupling and march.coupling.last_step == steps - 1:
                 for listener in listeners:
                     listener.overhear(start_ms, march.coupling.outside)
-            for k, probe in enumerate(probes):
+            for k, probe in enumerate(unserved):
                 shown = stepping.tissue if k in followers else tissue
                 seen[k] = _show(probe, seen[k], shown, start_ms, end_ms)
     progress(STAGE, 1)
@@ -119,7 +141,7 @@ def integrate(
     warnings = step.warnings + march.warnings
     warnings += [text for source in march.sources for text in source.warnings(tissue, end_ms)]
     return Outcome(
-        scheme=scheme_name(case),
+        scheme="stored" if replay else scheme_name(case),
         steps=steps,
         step_ms=step.ms,
         time_error_mv=march.time_error_mv,
@@ -130,6 +152,13 @@ def integrate(
         variables=march.variables(),
         adaptation=adaptive.adaptation if adaptive else None,
     )
+
+
+def _served(probe: Probe, replay: Replay) -> bool:
+    if not isinstance(probe, Linear) or probe.weights is None:
+        return False
+    probe.readings.extend(replay.weighted(probe.weights, len(probe.times_ms)))
+    return True
 
 
 def _show(probe: Probe, seen: int, tissue: Tissue, start_ms: float, end_ms: float) -> int:

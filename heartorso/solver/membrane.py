@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from heartorso.cells import CellModel, measure_front
 from heartorso.cells.duration import lengthening, scaled
 from heartorso.cells.injured import injurable, with_injury
 from heartorso.errors import InputError
-from heartorso.fem import Myocardium, within
+from heartorso.fem import Muscle, Myocardium, within
 from heartorso.physiology import Injury, adapted_duration, duration_offset_ms, locate
 
 NOTABLE_SHORTFALL_MS = 10.0
@@ -48,6 +48,11 @@ class Membrane:
     current that it drives shifts each lead by a constant, which a recorder takes for zero."""
     given: tuple[tuple[int, Mask, float], ...] = ()
     """The case's initial states: a variable's row, some nodes, and its value there."""
+    muscles: tuple[Muscle, ...] = ()
+    zone: Array = field(default_factory=lambda: np.zeros(0, int))
+    """The muscle of each kind of cell, and which is at each node."""
+    pace: Array | float = 1.0
+    """The share of its speed that lesions leave a wave."""
 
     @classmethod
     def at(cls, points: Points, myocardium: Myocardium, scar: Mask | None = None) -> Membrane:
@@ -80,7 +85,16 @@ class Membrane:
             warnings=warnings,
             raised=injury.rest * (cell.peak - cell.rest[0]),
             given=tuple(_initial_states(points, myocardium)),
+            muscles=tuple(muscles),
+            zone=zone,
+            pace=injury.pace,
         )
+
+    def among(self, nodes: Array) -> Membrane:
+        """The cells of some nodes, without the case's initial states."""
+        whole = {f.name: getattr(self, f.name) for f in fields(self)}
+        parts: Any = {k: v[..., nodes] for k, v in whole.items() if isinstance(v, np.ndarray)}
+        return replace(self, **parts, parameters=self.parameters_as(lambda p: p[nodes]), given=())
 
     @cached_property
     def initial(self) -> Array:

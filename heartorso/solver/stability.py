@@ -79,9 +79,7 @@ def choose_step(
     scheme: Scheme | None,
 ) -> Step:
     stable = _limit_ms(case, operators, membrane, scheme)
-    steps = STEPS_BY_ORDER[min(scheme.order, 3)] if scheme else STEPS_PER_TIME_SCALE
-    fastest_ms = min(membrane.time_scale_ms, PASSAGE_SHARE * membrane.passage_ms)
-    limits = [SAFETY * stable, fastest_ms / steps, membrane.cell.longest_step_ms]
+    limits = [SAFETY * stable, accurate_step_ms(membrane, scheme)]
     limits += [LARGEST_PUSH / source.fastest_per_ms for source in sources if source.fastest_per_ms]
     # A whole number of steps to the millisecond puts the ECG's samples on steps.
     advised = 1 / float(np.ceil(1 / min(limits) - 1e-9))
@@ -93,6 +91,13 @@ def choose_step(
             "units of the speeds, time constants and stimuli."
         )
     return Step(step_ms, stable, advised)
+
+
+def accurate_step_ms(membrane: Membrane, scheme: Scheme | None = None) -> float:
+    """The longest that the cells themselves allow."""
+    steps = STEPS_BY_ORDER[min(scheme.order, 3)] if scheme else STEPS_PER_TIME_SCALE
+    fastest_ms = min(membrane.time_scale_ms, PASSAGE_SHARE * membrane.passage_ms)
+    return min(fastest_ms / steps, membrane.cell.longest_step_ms)
 
 
 def blow_up(

@@ -7,7 +7,7 @@ step, outside the rule's memory, so that a stimulus delivers its exact charge wh
 fall.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -18,7 +18,6 @@ from heartorso.arrays import Array
 from heartorso.cells.maths import exprel
 from heartorso.fem import Operators
 from heartorso.fem.linear import positive_definite
-from heartorso.solver.firings import Firings
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.recent import Recent
 
@@ -38,11 +37,20 @@ class Tissue(Protocol):
         """When each node first activated and then repolarised; infinite if it has not."""
 
 
+class Journal(Protocol):
+    """Every firing of a run, as `Firings` keeps them."""
+
+    def close(self) -> None: ...
+
+    def in_order(self) -> Iterator[Array]: ...
+
+
 @runtime_checkable
 class Watched(Tissue, Protocol):
     """The tissue of a run, as opposed to one that a scheme is trying out."""
 
-    firings: Firings
+    @property
+    def firings(self) -> Journal: ...
 
 
 class Stepper(Watched, Protocol):

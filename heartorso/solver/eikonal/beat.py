@@ -1,0 +1,158 @@
+"""One front through the wall, and the stored action potential that it starts at each node."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from heartorso.arrays import Array
+from heartorso.case import Case
+from heartorso.solver.eikonal.foot import BEFORE
+from heartorso.solver.eikonal.medium import Medium
+from heartorso.solver.eikonal.playback import Playback
+from heartorso.solver.eikonal.stored import PLATEAU_MS, Courses, Upstrokes
+from heartorso.solver.membrane import Membrane
+
+ALIKE = 0.04
+"""Nodes of one region share a cell if their parameters agree to this share."""
+
+ALIKE_DIASTOLE, BRIEF_MS, RESTED_MS = 0.1, 30.0, 3000.0
+"""And their rests to this share, with the first time added. After the second, all are alike."""
+
+RIDGE = 0.05
+
+
+class Past:
+    """What the beats so far have left at each node."""
+
+    def __init__(self, membrane: Membrane) -> None:
+        self.membrane, count = membrane, len(membrane.resting)
+        self.courses: dict[int, Courses] = {}
+        self.beat, self.cell = np.full((2, count), -1)
+        self.began_ms, self.ready_ms = np.full((2, count), -np.inf)
+        self.pace = np.ones(count)
+        """The share of its speed that the last front had."""
+
+    def add(self, beat: Beat) -> None:
+        nodes, number = beat.nodes, self.beat.max() + 1
+        self.beat[nodes], self.cell[nodes], self.pace[nodes] = number, beat.cell, beat.pace
+        self.began_ms[nodes], self.ready_ms[nodes] = (
+            beat.began_ms + beat.shift_ms,
+            beat.events["ready"],
+        )
+        self.courses = {k: c for k, c in self.courses.items() if k in self.beat}
+        self.courses[number] = beat.courses
+
+    def state(self, nodes: Array, time_ms: Array) -> Array:
+        state, beat = self.membrane.settled[:, nodes], self.beat[nodes]
+        for number, courses in self.courses.items():
+            here, cell = beat == number, self.cell[nodes][beat == number]
+            age_ms = np.minimum((time_ms - self.began_ms[nodes])[here], 4 * RESTED_MS)
+            state[:, here] = courses.at(cell, age_ms)
+            excitation = courses.cells.excitation(state[0, here], cell)
+            state[0, here] = self.membrane.resting[nodes[here]]
+            state[0, here] += excitation * self.membrane.height[nodes[here]]
+        return state
+
+
+class Beat:
+    """Nodes that are alike share one stored cell. Each keeps its own height, and its own time of
+    repolarisation, which its neighbours have levelled as they do in tissue."""
+
+    def __init__(self, case: Case, medium: Medium, past: Past, arrival_ms: Array) -> None:
+        self.medium, self.membrane = medium, past.membrane
+        self.nodes = nodes = np.flatnonzero(arrival_ms < np.inf)
+        self.arrival_ms, self.zone = arrival_ms[nodes], past.membrane.zone[nodes]
+        self.traits = _traits(past.membrane, nodes, self.arrival_ms - past.ready_ms[nodes])
+        self.cell, self.models = _groups(self.traits, self.zone)
+        """The cell of each node, and the node that each cell is a copy of."""
+        chosen, count = nodes[self.models], len(self.models)
+        # Cells that have fired before are followed by rested copies, to tell how much they lack.
+        tired = bool((past.beat[chosen] >= 0).any())
+        cells = past.membrane.among(np.tile(chosen, 1 + tired))
+        start = cells.settled.copy()
+        start[:, :count] = past.state(
+            chosen, self.arrival_ms[self.models] - BEFORE * cells.passage_ms
+        )
+        self.upstrokes = Upstrokes(case, replace(cells, settled=start))
+        vigour = self.upstrokes.vigour if tired else np.ones(count)
+        self.pace = np.sqrt(vigour[:count] / vigour[-count:])[self.cell]
+        """A front's speed goes with the root of the upstroke's slope (Buchanan et al. 1985)."""
+        self.began_ms = self.arrival_ms - self.upstrokes.arrival_ms
+
+    @cached_property
+    def courses(self) -> Courses:
+        return Courses(self.upstrokes, len(self.models), int(np.bincount(self.cell).argmax()))
+
+    @cached_property
+    def shift_ms(self) -> Array:
+        """How much later each node repolarises than its cell would."""
+        centre_ms = self.courses.centre_ms
+        stored_ms = self.arrival_ms + centre_ms[self.cell]
+        own_ms = stored_ms.copy()
+        for zone in np.unique(self.zone[self.models]):
+            cells, here = self.zone[self.models] == zone, self.zone == zone
+            traits = self.traits[:, self.models[cells]]
+            traits = traits - traits.mean(axis=1, keepdims=True)
+            slope = np.linalg.solve(
+                traits @ traits.T + RIDGE * np.eye(len(traits)), traits @ centre_ms[cells]
+            )
+            trend_ms = slope @ self.traits
+            own_ms += here * (trend_ms - trend_ms[self.models][self.cell])
+        everywhere = np.full(len(self.membrane.resting), own_ms.mean())
+        everywhere[self.nodes] = own_ms
+        levelled_ms = self.medium.diffused(everywhere, self.courses.levelling_ms)[self.nodes]
+        return np.maximum(levelled_ms - stored_ms, -0.8 * PLATEAU_MS)
+
+    @cached_property
+    def events(self) -> dict[str, Array]:
+        return {
+            name: self.began_ms
+            + times_ms[self.cell]
+            + self.shift_ms * (times_ms > self.upstrokes.end_ms)[self.cell]
+            for name, times_ms in self.courses.events().items()
+        }
+
+    def playbacks(self) -> list[Playback]:
+        """The rise and the fall, which add up to the potential above rest."""
+        courses, upstrokes = self.courses, self.upstrokes
+        gain = self.membrane.height[self.nodes] / courses.cells.height[self.cell]
+        rise = courses.rise - courses.fall[:, -1:]
+        # What is left of the last beat belongs to that beat's own fall.
+        early_ms = upstrokes.arrival_ms - np.arange(rise.shape[1]) / upstrokes.per_ms
+        fading = expit(early_ms / courses.cells.passage_ms)
+        rise = rise - rise[:, :1] * fading / fading[0]
+        fall, falls_ms = (
+            courses.fall - courses.fall[:, :1],
+            self.began_ms + upstrokes.end_ms + self.shift_ms,
+        )
+        return [
+            Playback(rise, upstrokes.per_ms, self.nodes, self.cell, self.began_ms, gain),
+            Playback(fall, 1, self.nodes, self.cell, falls_ms, gain),
+        ]
+
+
+def _traits(membrane: Membrane, nodes: Array, rested_ms: Array) -> Array:
+    """What differs between nodes, one a row, in units that make a difference."""
+    traits = [np.log(np.clip(rested_ms, 0, RESTED_MS) + BRIEF_MS) / ALIKE_DIASTOLE]
+    for values in membrane.parameters:
+        if np.ndim(values) and np.ptp(values):
+            positive = values.min() > 0
+            traits.append((np.log(values) if positive else values / np.ptp(values))[nodes] / ALIKE)
+    return np.array(traits)
+
+
+def _groups(traits: Array, zone: Array) -> tuple[Array, Array]:
+    """The group of each column, and the column that is nearest to the middle of each group."""
+    rounded, group = np.rint(traits), zone
+    for row in rounded.astype(int):
+        code = group * (np.ptp(row) + 1) + row - row.min()
+        group = (np.cumsum(np.bincount(code) > 0) - 1)[code]
+    astray, least = ((traits - rounded) ** 2).sum(axis=0), np.full(group.max() + 1, np.inf)
+    np.minimum.at(least, group, astray)
+    best, models = np.flatnonzero(astray == least[group]), np.zeros(len(least), int)
+    models[group[best]] = best
+    return group, models

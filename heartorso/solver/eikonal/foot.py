@@ -1,0 +1,62 @@
+"""The current by which a front fires a cell, as in the model of Neic et al. (2017).
+
+Ahead of a plane front the potential grows as exp(t / τ), where τ is the time in which the front
+passes a point. The current pulls each node up towards such a foot, and never down, so it stops by
+itself once the cell's own upstroke has taken over.
+"""
+
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from heartorso.arrays import Array
+from heartorso.fem import Operators
+from heartorso.solver.membrane import Membrane
+from heartorso.solver.stepper import Drive, Tissue
+
+BEFORE, AFTER = 6.0, 2.0
+"""It flows from so many τ before the front's arrival, until so many after."""
+
+PULL = 2.0
+"""In 1 / τ."""
+
+
+class Foot:
+    edges_ms: tuple[float, ...] = ()
+
+    def __init__(self, membrane: Membrane) -> None:
+        self.membrane, self.passage_ms = membrane, membrane.passage_ms
+        self.waves: list[tuple[Array, Array]] = []
+        self.spans_ms = np.zeros((0, 2))
+        self.fastest_per_ms = 1 / (4 * self.passage_ms)
+
+    def add(self, nodes: Array, arrival_ms: Array) -> None:
+        """One more front, with its nodes in the order in which it reaches them."""
+        self.waves.append((nodes, arrival_ms))
+        self.spans_ms = np.vstack([self.spans_ms, arrival_ms[[0, -1]]])
+
+    def observe(self, time_ms: float, tissue: Tissue) -> None:
+        """The arrivals are known beforehand."""
+
+    def drive(self, start_ms: float, end_ms: float, tissue: Tissue) -> Drive | None:
+        now_ms, passage_ms = (start_ms + end_ms) / 2, self.passage_ms
+        window = now_ms - AFTER * passage_ms, now_ms + BEFORE * passage_ms
+        under_way = (self.spans_ms[:, 0] < window[1]) & (self.spans_ms[:, 1] > window[0])
+        parts = []
+        for number in under_way.nonzero()[0].tolist():
+            nodes, times_ms = self.waves[number]
+            near = slice(*times_ms.searchsorted(window))
+            parts.append((nodes[near], times_ms[near]))
+        if not parts:
+            return None
+        nodes, times_ms = map(np.concatenate, zip(*parts, strict=True))
+        wanted = self.membrane.height[nodes] * expit((now_ms - times_ms) / passage_ms)
+        lag = wanted + self.membrane.resting[nodes] - tissue.potential(nodes)
+        return nodes, PULL / passage_ms * np.maximum(lag, 0)
+
+    def warnings(self, tissue: Tissue, end_ms: float) -> list[str]:
+        return []
+
+    def on(self, operators: Operators) -> Self:
+        raise NotImplementedError("An eikonal run has one mesh.")

@@ -1,0 +1,156 @@
+"""The action potentials of one beat, computed on a few lone cells that stand for all the nodes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from math import ceil, log
+
+import numpy as np
+from scipy import sparse
+
+from heartorso.arrays import Array
+from heartorso.case import Case
+from heartorso.errors import InputError
+from heartorso.fem import Operators
+from heartorso.geometry import Grid, HeartMesh
+from heartorso.solver.eikonal.foot import BEFORE, Foot
+from heartorso.solver.firings import EVENTS
+from heartorso.solver.march import DefaultMarch
+from heartorso.solver.membrane import Membrane
+from heartorso.solver.recent import Recent
+from heartorso.solver.stability import accurate_step_ms
+
+PLATEAU_MS = 30.0
+"""After the arrival, this much of an action potential keeps time with it. The rest may shift."""
+
+LONGEST_STEP_MS, LONGEST_MS = 0.25, 5000
+
+STILL, STILL_MS = 1e-3, 20
+"""An action potential is over once it moves by less than this share of its height in this time."""
+
+TWIN_LAG_MS, TWIN_COUPLING_PER_MS = 3.0, 0.004
+"""Two more cells repolarise this far apart, weakly joined. That shows how neighbours level."""
+
+
+class Upstrokes:
+    """Lone cells, each fired by the foot of a front that arrives at `arrival_ms`."""
+
+    def __init__(self, case: Case, cells: Membrane) -> None:
+        self.case, self.cells, count = case, cells, len(cells.resting)
+        self.arrival_ms = BEFORE * cells.passage_ms
+        self.end_ms = ceil(self.arrival_ms + max(PLATEAU_MS, self.arrival_ms))
+        self.per_ms = ceil(1 / accurate_step_ms(cells) - 1e-9)
+        foot = Foot(cells)
+        foot.add(np.arange(count), np.full(count, self.arrival_ms))
+        march = DefaultMarch(case, _lone(count), cells, [foot], 1 / self.per_ms, (0, self.end_ms))
+        self.states = np.array([cells.initial, *(_checked(march) for _ in march)], float)
+        """Shape (steps + 1, variables, cells)."""
+
+    @property
+    def vigour(self) -> Array:
+        """The fastest that each cell's own currents raise its potential."""
+        y = self.states[: ceil(2 * self.arrival_ms * self.per_ms)].swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            a, b = self.cells.cell.rates(0.0, tuple(y), self.cells.parameters)
+        return np.maximum(np.nanmax(a[0] * y[0] + b[0], axis=0), 1e-12)
+
+
+class Courses:
+    """The first so many of those cells from there on, each millisecond, as far as is asked for."""
+
+    def __init__(self, upstrokes: Upstrokes, count: int, twin: int) -> None:
+        self.upstrokes, self.count, per_ms = upstrokes, count, upstrokes.per_ms
+        cells = upstrokes.cells.among(np.r_[:count, twin, twin])
+        self.cells, states = cells.among(np.arange(count)), upstrokes.states
+        lag = round(TWIN_LAG_MS * per_ms)
+        start = np.c_[states[-1, :, :count], states[-1, :, twin], states[-1 - lag, :, twin]]
+        calm_ms = min(LONGEST_STEP_MS, 0.9 * cells.time_scale_ms * bool(cells.cell.normalised))
+        steps = min(ceil(1 / calm_ms - 1e-9), per_ms) if calm_ms else per_ms
+        operators, cells = _lone(count + 2, TWIN_COUPLING_PER_MS), replace(cells, settled=start)
+        march = DefaultMarch(upstrokes.case, operators, cells, [], 1 / steps, (0, 1e9))
+        self.coming: Iterator[Array] = (
+            _checked(march) for taken, _ in enumerate(march, 1) if taken % steps == 0
+        )
+        later = [start]
+        while len(later) < LONGEST_MS and not _is_over(later, cells):
+            later += [next(self.coming) for _ in range(STILL_MS // 2)]
+        self.states = [state[:, :count] for state in (*states[:-1:per_ms], *later)]
+
+        fall = np.array(later)[:, 0].T
+        self.rise, self.fall = states[:, 0, :count].T, fall[:count]
+        """The potential of each cell: at each step until `upstrokes.end_ms`, and then each ms."""
+        area = np.trapezoid(fall - fall[:, -1:])
+        drop = fall[:, 0] - fall[:, -1]
+        self.centre_ms = area[:count] / np.maximum(drop, 0.1 * cells.height)[:count]
+        """The mean time of each fall, from its start."""
+        apart = np.trapezoid(states[-1 - lag :, 0, twin] - fall[twin, -1]) / per_ms
+        kept = (area[-1] - area[-2]) / apart if drop[twin] > 0.1 * cells.height[twin] else 1
+        self.levelling_ms = -log(np.clip(kept, 0.1, 1)) / (2 * TWIN_COUPLING_PER_MS)
+        """Neighbours even out their times of repolarisation as if those diffused for this long."""
+
+    def at(self, cells: Array, age_ms: Array) -> Array:
+        """The state of some of the cells, each at its own time since the foot began."""
+        before = np.maximum(age_ms, 0).astype(int)
+        while len(self.states) < before.max(initial=0) + 2:
+            self.states.append(next(self.coming)[:, : self.count])
+        states = np.array(self.states)
+        early, late = states[before, :, cells].T, states[before + 1, :, cells].T
+        return early + (late - early) * np.maximum(age_ms - before, 0)
+
+    def events(self) -> dict[str, Array]:
+        """Of each cell's firing, since the foot began; infinite for those that never came."""
+        upstrokes, recent = self.upstrokes, Recent(self.cells, points=2)
+        for step, potential in enumerate(self.rise.T[1:], 1):
+            recent.add(step / upstrokes.per_ms, potential)
+        for time_ms, potential in enumerate(self.fall.T[1:], upstrokes.end_ms + 1):
+            recent.add(time_ms, potential)
+        last, first_ms = recent.firings.nodes, recent.crossings()[0]
+        if (last["activation"] > first_ms + PLATEAU_MS).any():
+            raise InputError(
+                f"Such {self.cells.cell.name} cells fire again by themselves, which an eikonal "
+                'front cannot follow. Set tissue.model = "monodomain".'
+            )
+        return {
+            name: np.where(first_ms < np.inf, last[name], np.inf) for name in (*EVENTS, "ready")
+        }
+
+
+def _is_over(states: list[Array], cells: Membrane) -> bool:
+    if len(states) < STILL_MS:
+        return False
+    lately = cells.excitation(np.array([state[0] for state in states[-STILL_MS:]]))
+    return bool(np.ptp(lately, axis=0).max() < STILL and lately.max() < 0.1)
+
+
+def _checked(march: DefaultMarch) -> Array:
+    if march.blown_up():
+        raise InputError(
+            "A lone cell blew up while its action potential was being stored. Check "
+            'tissue.cell_parameters, or set tissue.model = "monodomain".'
+        )
+    return march.variables()
+
+
+def _lone(count: int, coupling_per_ms: float = 0.0) -> Operators:
+    """A cable of cells, of which only the last two may be joined."""
+    points = np.arange(count)[:, None] * np.eye(3)[0]
+    cells = np.array(list(pairwise(range(count))), int).reshape(-1, 2)
+    mesh = HeartMesh(
+        Grid(np.zeros(3), np.ones(3), (max(count, 2), 1, 1)), points.astype(int), cells
+    )
+    link = np.zeros((1, count))
+    link[0, -2:] = (1, -1) if coupling_per_ms else 0
+    joined = coupling_per_ms * sparse.csr_array(link.T @ link)
+    nothing = np.zeros(count)
+    return Operators(
+        mesh,
+        points[1:],
+        nothing + 1,
+        None,
+        joined,
+        joined,
+        joined,
+        None,
+        lambda _: nothing,
+        nothing > 0,
+    )
