@@ -20,7 +20,7 @@ from heartorso.fem import (
     make_mesh,
 )
 from heartorso.geometry import Anatomy, Electrodes
-from heartorso.imaging import build_anatomy, is_pinned, read_attachments, read_frames
+from heartorso.imaging import attachments_of, build_anatomy, is_pinned, read_frames
 from heartorso.physiology import Ventricles
 from heartorso.physiology.motion import make_movement
 from heartorso.physiology.placement import electrogram_sites, place_electrodes
@@ -42,10 +42,10 @@ def run(source: Input, progress: Progress = silent) -> Result:
     check_settings(case)
     with noting_reuse() as stages:
         anatomy = segment(case, progress)
-    clock.lap("anatomy")
-    result = simulate(case, anatomy, progress)
+        clock.lap("anatomy")
+        result = simulate(case, anatomy, progress)
     result.summary["seconds"] = clock.seconds | result.summary["seconds"]
-    result.summary["reused"] = stages + result.summary.get("reused", [])
+    result.summary["reused"] = stages
     return result
 
 
@@ -71,7 +71,7 @@ def _simulate(case: Case, anatomy: Anatomy, progress: Progress) -> Result:
     movement = make_movement(case, ventricles, read_frames(case, anatomy, progress), progress)
     if movement:
         clock.lap("motion")
-    myocardium = Myocardium(case, ventricles, read_attachments(case), movement)
+    myocardium = Myocardium(case, ventricles, attachments_of(case), movement)
     electrodes, moved = _electrodes(case, ventricles, progress)
     sites = electrogram_sites(case.output, myocardium.ventricles)
     clock.lap("physiology")

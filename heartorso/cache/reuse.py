@@ -6,7 +6,7 @@ What is kept is shared between runs. Nothing may write into it, and a user gets 
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,13 +14,13 @@ from heartorso.cache.disk import Disk
 from heartorso.cache.entry import Entry
 from heartorso.cache.keys import code_is_unchanged, content_key, digest, fingerprint
 from heartorso.cache.plain import NotPlainError
-from heartorso.machine import cache_bytes, cache_folder
+from heartorso.machine import cache_bytes, cache_folder, thread_count
 from heartorso.progress import Progress, silent
 
 Value = TypeVar("Value")
 
-BESIDE_BYTES = 2**28
-"""A stage's last output stays in memory, and the one before that if it is no larger than this."""
+OLDER_BYTES = (2**28, *[2**24] * 4)
+"""A stage's last output stays in memory, and so do those before it if they are this small."""
 
 
 class Memory(threading.local):
@@ -31,6 +31,7 @@ class Memory(threading.local):
         self.stages: defaultdict[str, dict[str, Entry]] = defaultdict(dict)
         """The entries of each stage by their keys, the last used last."""
         self.notes: list[dict[str, bool]] = []
+        self.writers: list[threading.Thread] = []
 
     @property
     def entries(self) -> list[Entry]:
@@ -67,8 +68,8 @@ def reused(
 
     kept, name = _memory.stages[stage], _name(stage, key) if on_disk else None
     entry = kept.pop(key, None)
-    for older in list(kept):
-        if len(kept) > 1 or kept[older].size > BESIDE_BYTES:
+    for age, older in enumerate(list(reversed(kept))):
+        if age >= len(OLDER_BYTES) or kept[older].size > OLDER_BYTES[age]:
             del kept[older]
     if entry is None:
         waiting = partial(progress or silent, f"Waiting for another run to find the {stage}", 0)
@@ -108,7 +109,10 @@ def derived(
 
 @contextmanager
 def noting_reuse() -> Iterator[list[str]]:
-    """A list that afterwards names the stages which did not have to be computed."""
+    """A list that afterwards names the stages which did not have to be computed.
+
+    Within it, files are written beside the work. All are complete when the outermost one ends.
+    """
     notes: dict[str, bool] = {}
     stages: list[str] = []
     _memory.notes.append(notes)
@@ -116,6 +120,8 @@ def noting_reuse() -> Iterator[list[str]]:
         yield stages
     finally:
         _memory.notes.pop()
+        while _memory.writers and not _memory.notes:
+            _memory.writers.pop().join()
     stages += [stage.replace(" ", "_") for stage, was_reused in notes.items() if was_reused]
 
 
@@ -147,9 +153,13 @@ def _shared(
         return compute()
     if entry := disk.load(name):
         return entry
-    with disk.turn(name, waiting):
+    with ExitStack() as turn:
+        turn.enter_context(disk.turn(name, waiting))
         if entry := disk.load(name):
             return entry
         if (entry := compute()) and code_is_unchanged():
-            disk.store(name, entry)
+            turn.callback(disk.store, name, entry)
+            if _memory.notes and thread_count() > 1:
+                _memory.writers.append(threading.Thread(target=turn.pop_all().close))
+                _memory.writers[-1].start()
     return entry

@@ -1,11 +1,12 @@
 """Files in, Anatomy out."""
 
-from heartorso.imaging.build import build_anatomy, is_pinned
+from heartorso.imaging.build import attachments_of, build_anatomy, is_pinned
 from heartorso.imaging.catalogue import fetch_scan, write_phantom
 from heartorso.imaging.frames import read_frames
 from heartorso.imaging.reading import read_attachments, read_image
 
 __all__ = [
+    "attachments_of",
     "build_anatomy",
     "fetch_scan",
     "is_pinned",

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartorso.cache import copied, key_of, reused
+from heartorso.cache import copied
 from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
@@ -29,15 +29,21 @@ from heartorso.imaging.own_labels import (
     with_a_body,
     with_doubts,
 )
-from heartorso.imaging.reading import Request, Scan, as_scan, read_image, read_spaced
+from heartorso.imaging.reading import (
+    Request,
+    Scan,
+    as_scan,
+    read_attachments,
+    read_image,
+    read_spaced,
+)
 from heartorso.imaging.seeded import labels_from_seeds
-from heartorso.imaging.sources import by_content
+from heartorso.imaging.sources import read_once
 from heartorso.imaging.stack_order import upright
 from heartorso.imaging.torso import complete_torso
 from heartorso.imaging.voxels import Voxels
 from heartorso.imaging.walls import with_whole_walls
 from heartorso.imaging.whole_heart import fitted_into
-from heartorso.machine import cache_bytes
 from heartorso.progress import Progress, silent
 
 FIELD_OF_VIEW_MM = (100.0, 1000.0)
@@ -68,18 +74,13 @@ def build_anatomy(
         return Anatomy({"myocardium": box}, is_box=True)
     progress("Reading the geometry", 0.0)
 
-    def inputs() -> str | None:
-        table = by_content(geometry)
-        return key_of((table, torso.extend, pinned)) if table else None
-
     def build() -> Anatomy:
         anatomy = _built(geometry, torso, progress, pinned)
         # Level sets that are used as they are may be the caller's own arrays.
         return _apart(anatomy) if geometry.levelsets else anatomy
 
-    if not (key := cache_bytes() and inputs()):
-        return _built(geometry, torso, progress, pinned)
-    return _apart(reused("anatomy", key, build, progress, still_valid=lambda: inputs() == key))
+    settings = {"geometry": geometry.as_dict(), "extend": torso.extend, "pinned": pinned}
+    return _apart(read_once("anatomy", settings, build, progress))
 
 
 def _apart(anatomy: Anatomy) -> Anatomy:
@@ -104,6 +105,20 @@ def _built(geometry: Geometry, torso: Torso, progress: Progress, pinned: bool) -
     if anatomy.dim == 2 and anatomy.has_torso:
         return replace(anatomy, warnings=(TWO_DIMENSIONS, *anatomy.warnings))
     return complete_torso(anatomy) if torso.extend else anatomy
+
+
+def attachments_of(case: Case) -> dict[Path, Field]:
+    """`read_attachments`, once for all the runs of a process."""
+    geometry, fibres = case.geometry, case.tissue.fibres
+    files = {f"mask {k}": place.mask for k, place in enumerate(case.places) if place.mask}
+    files |= {"fibres": fibres} if isinstance(fibres, Path) else {}
+
+    def read() -> list[Field]:
+        return list(map(read_attachments(case).__getitem__, files.values()))
+
+    settings = {**files, "spacing": (geometry.pixel_mm, geometry.slice_mm)}
+    fields = read_once("attachments", settings, read, on_disk=False) if files else []
+    return dict(zip(files.values(), fields, strict=True))
 
 
 def is_pinned(case: Case) -> bool:

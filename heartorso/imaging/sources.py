@@ -1,17 +1,20 @@
-"""The [geometry] table with the content of each file in place of its path."""
+"""What is read from files, found again by their content."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from heartorso.cache import file_digest
-from heartorso.case import Geometry
+from heartorso.cache import file_digest, key_of, reused
 from heartorso.errors import InputError
 from heartorso.imaging.dicom import is_dicom
 from heartorso.imaging.folders import files_in
 from heartorso.imaging.reading import NIFTI, OTHER_VOLUMES, PICTURES
+from heartorso.machine import cache_bytes
+from heartorso.progress import Progress
+
+Value = TypeVar("Value")
 
 WHOLE_FILES = (*NIFTI, *PICTURES, ".npy", ".zip")
 """These name no other file."""
@@ -27,10 +30,22 @@ MOST_BYTES = 2**32
 """To read all of a larger study would take longer than to segment one of its series."""
 
 
-def by_content(geometry: Geometry) -> dict[str, Any] | None:
+def read_once(
+    stage: str,
+    settings: dict[str, Any],
+    read: Callable[[], Value],
+    progress: Progress | None = None,
+    on_disk: bool = True,
+) -> Value:
+    """From the cache if it is there. It is not kept if a file changed while it was being read."""
+    key = _key(settings) if cache_bytes() else None
+    return reused(stage, key, read, progress, on_disk, lambda: _key(settings) == key)
+
+
+def _key(settings: dict[str, Any]) -> str | None:
     """None if it cannot be told what a reader would read. That reader says what is wrong."""
     try:
-        return _contents(geometry.as_dict())
+        return key_of(_contents(settings))
     except (OSError, ValueError, InputError):
         return None
 

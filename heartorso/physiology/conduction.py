@@ -7,11 +7,12 @@ would shorten the time step and add a source of its own to the ECG.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from heartorso.arrays import Array, Points
+from heartorso.cache import derived
 from heartorso.case import Activation, Site
 from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet
@@ -64,7 +65,12 @@ class ConductionSystem:
 
     def feeders(self, points: Points) -> tuple[Array, Array]:
         """The network's points that excite each point of the layer, and the delay from each."""
-        distance, near = self.network.tree.query(points, k=[*range(1, 7)][: len(self.start_ms)])
+        network, ranks = self.network, [*range(1, 7)][: len(self.start_ms)]
+
+        def find() -> tuple[Array, Array]:
+            return network.tree.query(points, k=ranks)
+
+        distance, near = derived("feeders", network.points, points, find, on_disk=False)
         return near, distance / self.speed_m_per_s
 
     def onset_ms(self, points: Points) -> Array:
@@ -133,28 +139,34 @@ def _away_from_valve(ventricles: Ventricles, face: Points) -> Points:
 def _at_rest(
     ventricles: Ventricles, activation: Activation, cut_off: list[tuple[float, float]]
 ) -> ConductionSystem:
+    settings, speed = (activation.endocardial_reach, cut_off), activation.endocardial_speed_m_per_s
+    find = partial(_layer, ventricles, *settings)
+    layer, network = ventricles.reused("conduction system", settings, find, on_disk=False)
+    never = np.full(len(network.points), np.inf)
+    return ConductionSystem(layer, network.slowed(1 / speed), speed, never)
+
+
+def _layer(
+    ventricles: Ventricles, reach: float, cut_off: list[tuple[float, float]]
+) -> tuple[LevelSet, Network]:
+    """With its network at unit speed."""
     faces, axis, grid = ventricles.faces, ventricles.axis, ventricles.wall.grid
-    speed = activation.endocardial_speed_m_per_s
 
     def beyond_reach_mm(points: Points) -> Array:
         if ventricles.anatomy.dim == 2:
             return np.full(len(points), -np.inf)
-        return (axis.apicobasal(points) - activation.endocardial_reach) * axis.length_mm
+        return (axis.apicobasal(points) - reach) * axis.length_mm
 
     lv, rv = (side.points[beyond_reach_mm(side.points) < 0] for side in (faces.lv, faces.rv))
     if not len(lv):
         raise InputError(
-            f"activation.endocardial_reach = {activation.endocardial_reach:g} ends below the LV's "
+            f"activation.endocardial_reach = {reach:g} ends below the LV's "
             "cavity, so there is no conduction system. Raise it, or check apex_mm and mitral_mm."
         )
     points = np.vstack([lv, rv])
     part = np.repeat([0, 1], [len(lv), len(rv)])
     for first_deg, last_deg in cut_off:
         part[: len(lv)][(axis.angle_deg(lv) - first_deg) % 360 < last_deg - first_deg] = 2
-
-    def delay_ms(one: Array, other: Array) -> Array:
-        length = np.linalg.norm(points[one] - points[other], axis=1)
-        return np.where(part[one] == part[other], length / speed, np.inf)
 
     layer = np.maximum.reduce(
         [
@@ -163,6 +175,5 @@ def _at_rest(
             beyond_reach_mm(grid.points()).reshape(grid.shape),
         ]
     )
-    network = Network.linking(points, LINK_NODES * grid.spacing_mm[0], delay_ms)
-    never = np.full(len(points), np.inf)
-    return ConductionSystem(LevelSet.sampled(Field(grid, layer)), network, speed, never)
+    network = Network.linking(points, LINK_NODES * grid.spacing_mm[0], part)
+    return LevelSet.sampled(Field(grid, layer)), network

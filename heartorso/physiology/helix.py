@@ -4,6 +4,8 @@ As in Bayer et al. 2012, each ventricle has its own rule. Each takes the other's
 its outer face, so the two agree in the septum; where the walls meet, they are blended.
 """
 
+from functools import partial
+
 import numpy as np
 
 from heartorso.arrays import Array, Points
@@ -20,17 +22,17 @@ def helical_fibres(ventricles: Ventricles, helix_deg: tuple[float, float], point
         return left
     right = _one_rule(ventricles, faces.rv_depth, faces.lv_depth, helix_deg, points)
     # The RV's wall is the thinner, so the LV's rule holds for longer than halfway.
-    rightward = ventricles.coordinates(points).rightward
+    rightward = ventricles.rightward(points)
     return _blend(left, right, share(rightward**2, 2 * (1 - rightward) ** 2))
 
 
 def _one_rule(
     ventricles: Ventricles, own: Field, other: Field, helix_deg: tuple[float, float], points: Points
 ) -> Array:
-    outer = Field(own.grid, np.minimum(other.values, ventricles.faces.epicardial_depth.values))
-    weight = share(own.values, outer.values)[..., None]
-    across = (1 - weight) * smooth_gradient(own) - weight * smooth_gradient(outer)
-    outward = Field(own.grid, across)(points)
+    faces = ventricles.faces
+    find = partial(_wall_around, own, other, faces.epicardial_depth)
+    outer, across = ventricles.reused("normals", own is faces.lv_depth, find, on_disk=False)
+    outward = across(points)
     axis = ventricles.axis
     around = np.cross(axis.direction, outward)
     # On the axis, at the very apex, every direction in the wall is as good as another.
@@ -41,6 +43,14 @@ def _one_rule(
     through = share(own(points), outer(points))
     angle = np.radians(np.interp(through, (0, 1), helix_deg))[:, None]
     return unit(np.cos(angle) * around + np.sin(angle) * unit(np.cross(outward, around)))
+
+
+def _wall_around(own: Field, other: Field, epicardial: Field) -> tuple[Field, Field]:
+    """The depth below one ventricle's outer face, and the direction towards that."""
+    outer = Field(own.grid, np.minimum(other.values, epicardial.values))
+    weight = share(own.values, outer.values)[..., None]
+    across = (1 - weight) * smooth_gradient(own) - weight * smooth_gradient(outer)
+    return outer, Field(own.grid, across)
 
 
 def _blend(first: Array, second: Array, weight: Array) -> Array:

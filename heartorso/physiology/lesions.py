@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -126,7 +127,8 @@ def _fade(outside_mm: Array, width_mm: float) -> Array:
 def _extent(lesion: Lesion, ventricles: Ventricles, attachments: Mapping[Path, Field]) -> LevelSet:
     """Its place, at any depth."""
     if lesion.territory:
-        return _territory(ventricles, lesion.territory)
+        find = partial(_territory, ventricles, lesion.territory)
+        return ventricles.reused("territory", lesion.territory, find, on_disk=False)
     return locate(lesion, ventricles, attachments)
 
 

@@ -1,6 +1,7 @@
 """The places that stimuli, initial states and regions name, as level sets."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -46,11 +47,9 @@ def locate(
             raise InputError(f"Each corner of box_mm needs {dim} numbers in this geometry.")
         return LevelSet.box(*place.box_mm, dim)
     if place.mask is not None:
-        margin_mm = place.border_mm + CARRIED_MM if isinstance(place, Lesion) else 0
-        grid, marked = _marked(attachments[place.mask], place.mask.name, dim, margin_mm)
-        if isinstance(place, Lesion):
-            marked = _carried_out(marked, ventricles.anatomy.myocardium.on(grid) < -RIM_MM)
-        return LevelSet.sampled(mask_distance(grid, marked))
+        settings = attachments[place.mask], place.border_mm if isinstance(place, Lesion) else None
+        find = partial(_of_mask, ventricles, place.mask.name, *settings)
+        return ventricles.reused("mask", settings, find, on_disk=False)
     centre = place.centre_mm or _site(ventricles, place.site, unfit)
     assert place.radius_mm is not None
     if len(centre) < dim:
@@ -99,6 +98,15 @@ def _face(ventricles: Ventricles, name: str) -> Surface:
         return faces.lv if name == "lv" else faces.epicardium
     septal = ventricles.coordinates(faces.rv.points).septal
     return faces.rv.part(septal == (name == "rv-septum"))
+
+
+def _of_mask(ventricles: Ventricles, name: str, image: Field, border_mm: float | None) -> LevelSet:
+    """Only a lesion has a border."""
+    anatomy, margin_mm = ventricles.anatomy, 0 if border_mm is None else border_mm + CARRIED_MM
+    grid, marked = _marked(image, name, anatomy.dim, margin_mm)
+    if border_mm is not None:
+        marked = _carried_out(marked, anatomy.myocardium.on(grid) < -RIM_MM)
+    return LevelSet.sampled(mask_distance(grid, marked))
 
 
 def _marked(image: Field, name: str, dim: int, margin_mm: float) -> tuple[Grid, Mask]:

@@ -4,13 +4,15 @@ Tissue that the sinus beat reaches late has the shorter action potential (Franz 
 That is a lasting property of the cells, so it stays the same when the rhythm changes.
 """
 
+from functools import partial
+
 import numpy as np
 
 from heartorso.arrays import Array, Points
 from heartorso.case import Activation, Tissue
 from heartorso.geometry import Field, nearest_marked
-from heartorso.physiology.conduction import conduction_system
-from heartorso.physiology.travel import wall_network
+from heartorso.physiology.conduction import ConductionSystem, conduction_system
+from heartorso.physiology.travel import Travel, wall_network
 from heartorso.physiology.ventricles import Ventricles
 
 
@@ -20,10 +22,9 @@ def duration_offset_ms(
     """What each point adds to the cell model's own duration, that of the apical epicardium."""
     if activation.rhythm == "none":
         return np.zeros(len(points))
-    where = ventricles.coordinates(points)
-    inward = 1 - where.transmural
+    inward = 1 - ventricles.transmural(points)
     # A slice has no apex or base, so both of its gradients lie across the wall.
-    basal = where.apicobasal if ventricles.anatomy.dim == 3 else inward
+    basal = ventricles.apicobasal(points) if ventricles.anatomy.dim == 3 else inward
     offset = activation.apd_transmural_ms * inward + activation.apd_apicobasal_ms * basal
     if activation.apd_compensation:
         lateness = _sinus_lateness_ms(ventricles, activation, tissue)
@@ -42,9 +43,15 @@ def adapted_duration(activation: Activation) -> float:
 
 def _sinus_lateness_ms(ventricles: Ventricles, activation: Activation, tissue: Tissue) -> Field:
     """How long after the wall's mean the sinus beat arrives, carried on outside the wall."""
-    grid, wall = ventricles.wall.grid, wall_network(ventricles, tissue)
     healthy = conduction_system(ventricles, activation.model_copy(update={"rhythm": "sinus"}))
     assert healthy
+    system = healthy.start_ms, healthy.speed_m_per_s, activation.endocardial_reach
+    find = partial(_lateness_ms, ventricles, healthy, tissue)
+    return ventricles.reused("lateness", (system, Travel.of(tissue)), find, on_disk=False)
+
+
+def _lateness_ms(ventricles: Ventricles, healthy: ConductionSystem, tissue: Tissue) -> Field:
+    grid, wall = ventricles.wall.grid, wall_network(ventricles, tissue)
     arrival = healthy.arrival_ms(wall)
     lateness = np.full(grid.shape, np.inf)
     index = np.rint(grid.index(wall.points)).astype(int)

@@ -81,15 +81,24 @@ class Ventricles:
         return reused(stage, inputs, make, progress, on_disk)
 
     def coordinates(self, points: Points) -> Coordinates:
-        faces = self.faces
-        lv, rv = faces.lv_depth(points), faces.rv_depth(points)
         return Coordinates(
-            transmural=share(np.minimum(lv, rv), faces.epicardial_depth(points)),
-            apicobasal=np.clip(self.axis.apicobasal(points), 0, 1),
+            transmural=self.transmural(points),
+            apicobasal=self.apicobasal(points),
             angle_deg=self.axis.angle_deg(points),
-            rightward=share(lv, rv),
+            rightward=self.rightward(points),
             septal=self._cosine(points) < SEPTAL_COSINE,
         )
+
+    def transmural(self, points: Points) -> Array:
+        faces = self.faces
+        inner = np.minimum(faces.lv_depth(points), faces.rv_depth(points))
+        return share(inner, faces.epicardial_depth(points))
+
+    def apicobasal(self, points: Points) -> Array:
+        return np.clip(self.axis.apicobasal(points), 0, 1)
+
+    def rightward(self, points: Points) -> Array:
+        return share(self.faces.lv_depth(points), self.faces.rv_depth(points))
 
     @cached_property
     def wall(self) -> Field:
