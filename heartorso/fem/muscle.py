@@ -94,12 +94,15 @@ class Muscle:
                 f"{table}.cell_parameters: no wave travels through such {muscle.cell.name} cells, "
                 "at any speed. Make them more excitable."
             )
-        along, across = (np.array(keys.speed_m_per_s) / muscle.speed_m_per_s) ** 2
+        # Not even the rounding of σ depends on the cells, so other cells keep the lead fields.
+        resistivity = 1 / muscle.sigma_i_s_per_m + 1 / muscle.sigma_e_s_per_m
+        along, across = np.square(keys.speed_m_per_s) * resistivity
+        capacitance = muscle.front.speed_factor**2 / across
         return replace(
             muscle,
             sigma_i_s_per_m=muscle.sigma_i_s_per_m * [along / across, 1],
             sigma_e_s_per_m=muscle.sigma_e_s_per_m * [along / across, 1],
-            surface_to_volume_per_mm=float(muscle.surface_to_volume_per_mm / across),
+            surface_to_volume_per_mm=float(capacitance / MEMBRANE_UF_PER_MM2),
         )
 
 
