@@ -82,5 +82,6 @@ BEELER_REUTER = CellModel(
     states=("V", "m", "h", "j", "d", "f", "x1", "Ca"),
     rest=(-84.624, 0.011, 0.988, 0.975, 0.003, 0.994, 1e-4, 1e-7),
     duration_parameter="g_x1",
+    single_precision=True,
     check=lambda p: first_not_positive(p, p._fields, or_zero=True),
 )

@@ -17,6 +17,7 @@ KICKS = (0.36, 0.6, 1.0, 1.7)
 FIRED = 1.3
 """A cell has fired if it rises on its own to this many times the kick."""
 
+UPSTROKE_MS = 3.0
 PATIENCE_MS = 500.0
 LONGEST_MS = 10_000.0
 MOST_STEPS = 5000
@@ -56,6 +57,18 @@ def measure_duration(slope: Slope, rest: tuple[float, ...], height: float) -> fl
         if after[0] < level:
             return float(np.interp(level, [after[0], before[0]], [after_ms, before_ms]))
     return np.nan
+
+
+def after_upstroke(slope: Slope, rest: tuple[float, ...], height: float) -> Array:
+    """The states from a while after a kick, one a column, until the potential is back near rest."""
+    start, states = np.array(rest, float), []
+    start[0] += height / 2
+    for time_ms, y in _course(slope, start, LONGEST_MS):
+        if time_ms > UPSTROKE_MS:
+            states.append(y)
+        if y[0] < rest[0] + height / 50:
+            break
+    return np.reshape(states, (-1, len(rest))).T
 
 
 def fires(

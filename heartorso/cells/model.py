@@ -68,6 +68,8 @@ class CellModel:
     """What is impossible about the parameters, if anything is."""
     stiff_rows: tuple[int, ...] = ()
     """Of the concentrations that trade with their buffers so fast that a step must follow them."""
+    single_precision: bool = False
+    """Whether an ionic model's rates are safe in it: they never overflow, or divide 0 by 0."""
     compiles: bool = True
     warnings: tuple[str, ...] = ()
     """What each run with this model should tell its user."""

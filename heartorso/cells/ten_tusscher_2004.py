@@ -136,5 +136,6 @@ TEN_TUSSCHER_2004 = CellModel(
     states=tuple(INITIAL),
     rest=tuple(INITIAL.values()),
     duration_parameter="g_Ks",
+    single_precision=True,
     check=check,
 )

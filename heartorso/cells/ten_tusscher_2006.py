@@ -185,6 +185,7 @@ EPI, MID, ENDO = (
         states=tuple(INITIAL),
         rest=rest,
         duration_parameter="g_Ks",
+        single_precision=True,
         check=lambda p: first_not_positive(p, ["tau_f_factor"]) or check(p),
     )
     for kind, parameters, rest in zip(

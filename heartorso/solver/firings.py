@@ -10,12 +10,12 @@ from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 from heartorso.arrays import Array
 from heartorso.cells.asymptotics import DOWNSTROKE_END
 from heartorso.jit import compiled
+from heartorso.solver.crew import add
 from heartorso.solver.formulas import make_compilable
 from heartorso.solver.membrane import Membrane
 
@@ -40,19 +40,8 @@ NODE = np.dtype(
 )
 
 
-@intrinsic
-def claim(_: Any, counter: Any) -> Any:
-    """Add one to `counter[0]`, atomically, and give its former value."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        data = context.make_array(counter)(context, builder, values[0]).data
-        return builder.atomic_rmw("add", data, context.get_constant(counter.dtype, 1), "monotonic")
-
-    return counter.dtype(counter), emit
-
-
 def _fire(node: Any, when: float, journal: Any, count: Any) -> None:
-    last = journal[claim(count)]
+    last = journal[add(count, 0, 1)]
     last.node, last.activation, last.peak = node.node, node.activation, node.peak
     last.repolarisation, last.recovery, last.ready = node.repolarisation, node.recovery, node.ready
     node.activation, node.first_rise = when, min(node.first_rise, when)

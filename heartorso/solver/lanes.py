@@ -75,6 +75,42 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return Lanes(array.dtype)(array, types.intp), emit
 
 
+def _converted(context: Any, builder: Any, vector: Any, dtype: Any, lanes: Lanes) -> Any:
+    wanted = context.get_value_type(lanes)
+    if isinstance(dtype, types.Integer):
+        return builder.sitofp(vector, wanted)
+    if dtype == lanes.dtype:
+        return vector
+    return (builder.fpext if lanes.dtype == types.float64 else builder.fptrunc)(vector, wanted)
+
+
+def _loaded(context: Any, builder: Any, kind: Any, array: Any, start: Any, like: Lanes) -> Any:
+    vector = builder.load(_address(context, builder, kind, array, start), align=1)
+    return _converted(context, builder, vector, kind.dtype, like)
+
+
+@intrinsic
+def load_as(_: Any, array: Any, start: Any, like: Any) -> Any:
+    """The same, converted to the type of `like`."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _loaded(context, builder, array, values[0], values[1], like)
+
+    return like(array, types.intp, like), emit
+
+
+@intrinsic
+def increase(_: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """Add to the elements, in the array's own precision."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address = _address(context, builder, array, *values[:2])
+        extra = _converted(context, builder, values[2], lanes.dtype, Lanes(array.dtype))
+        builder.store(builder.fadd(builder.load(address, align=1), extra), address, align=1)
+
+    return types.void(array, types.intp, lanes), emit
+
+
 @intrinsic
 def store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -90,7 +126,7 @@ def load_each(_: Any, items: Any, start: Any, like: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         loaded = [
-            builder.load(_address(context, builder, kind, item, values[1]), align=1)
+            _loaded(context, builder, kind, item, values[1], like)
             if isinstance(kind, types.Array)
             else widen(context, builder, item, kind, like)
             for kind, item in zip(items, cgutils.unpack_tuple(builder, values[0]), strict=True)
@@ -98,6 +134,22 @@ def load_each(_: Any, items: Any, start: Any, like: Any) -> Any:
         return context.make_tuple(builder, result, loaded)
 
     return result(items, types.intp, like), emit
+
+
+@intrinsic
+def prefetch(_: Any, items: Any, start: Any) -> Any:
+    """Ask for the cache line at `start` of each array in a tuple. It may lie beyond the end."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        for array, item in zip(items, cgutils.unpack_tuple(builder, values[0]), strict=True):
+            if isinstance(array, types.Array):
+                line = _address(context, builder, array, item, values[1])
+                options = map(cgutils.int32_t, (0, 3, 1))  # To read, into every level, as data.
+                builder.call(function, [builder.bitcast(line, cgutils.voidptr_t), *options])
+
+    return types.void(items, types.intp), emit
 
 
 @intrinsic

@@ -1,12 +1,19 @@
 """The longest step at which a scheme is known to be stable on a cell's own reaction."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from heartorso.cells import CellModel
+from heartorso.cells.lone import after_upstroke
+from heartorso.cells.maths import exprel
 from heartorso.schemes import Scheme
 
 UNDERSHOOT = 0.04
 """Gates are judged from this share of the height below rest, where a sodium gate is fastest."""
+
+CALM_STEPS_MS = (0.4, 0.3, 0.2, 0.15, 0.1, 0.05)
+CALM_REACH, CALM_STATES = 0.8, 100
 
 
 def reaction_limit_ms(cell: CellModel, scheme: Scheme | None) -> float:
@@ -26,6 +33,28 @@ def reaction_limit_ms(cell: CellModel, scheme: Scheme | None) -> float:
         return 1 / (4 * growth) if growth > 0 else np.inf
     gates = [] if scheme.stiff_gates else [float(np.nanmax(np.abs(slope))) for slope in a]
     return scheme.reaction_limit / max([1 / cell.time_scale_ms, *gates])
+
+
+@lru_cache(maxsize=32)
+def calm_limit_ms(cell: CellModel) -> float:
+    """The longest step for an action potential after its upstroke, and for rest.
+
+    The exponential step takes care of `a`, and damps its row. The rest of the Jacobian is explicit.
+    """
+    path = after_upstroke(cell.slope, cell.rest, cell.peak - cell.rest[0])
+    y = np.c_[cell.rest, path[:, :: path.shape[1] // CALM_STATES + 1]]
+    nudge = 1e-6 * np.abs(y).max(axis=1) + 1e-12
+    with np.errstate(all="ignore"):
+        nudged = y[:, :, None] + np.diag(nudge)[:, None]
+        jacobian = (cell.slope(0.0, nudged) - cell.slope(0.0, y)[..., None]) / nudge
+        gates = cell.rates(0.0, tuple(y), cell.parameters)[0][1:]
+        a = np.transpose(np.broadcast_arrays(0 * y[0], *gates))[..., None]
+        explicit = jacobian.swapaxes(0, 1) - a * np.eye(len(y))
+        for step_ms in CALM_STEPS_MS:
+            gain = step_ms * exprel(step_ms * a) * explicit
+            if np.isfinite(gain).all() and np.abs(np.linalg.eigvals(gain)).max() < CALM_REACH:
+                return min(step_ms, cell.longest_step_ms)
+    return 0.0
 
 
 def beyond_limit(key: str, step_ms: float, limit_ms: float) -> str:

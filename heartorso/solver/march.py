@@ -17,6 +17,7 @@ from heartorso.fem.linear import is_direct
 from heartorso.schemes import SCHEMES, Scheme, stretches
 from heartorso.solver.compiled import CompiledStepper
 from heartorso.solver.coupling import Coupling
+from heartorso.solver.limits import calm_limit_ms
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.recent import Recent
 from heartorso.solver.sources import Source
@@ -25,6 +26,9 @@ from heartorso.solver.system import HeartSystem
 
 SHORTEST_SINGLE_MS = 0.02
 """With shorter steps, the change of a slow gate drowns in the rounding of single precision."""
+
+SHORTEST_IONIC_SINGLE_MS = 0.004
+"""The same for the potential, since an ionic model keeps all else in double precision."""
 
 INSTANT_MS = 1e-9
 
@@ -108,7 +112,10 @@ class DefaultMarch:
         self.steps = ceil((span_ms[1] - span_ms[0]) / step_ms - 1e-6)
         self.kernel = _kernel(case, membrane)
         self.precision = _precision(case, membrane, step_ms, self.kernel)
-        self.tissue = make_stepper(operators, membrane, step_ms, self.kernel, self.precision)
+        longest_ms = _longest_ms(case, membrane, self.kernel)
+        self.tissue = make_stepper(
+            operators, membrane, step_ms, self.kernel, self.precision, longest_ms
+        )
         self.coupling = None
         if case.tissue.model == "bidomain" and operators.conductor:
             interval = case.solver.coupling_ms
@@ -254,11 +261,17 @@ def make_march(
 
 
 def make_stepper(
-    operators: Operators, membrane: Membrane, step_ms: float, kernel: str, precision: str
+    operators: Operators,
+    membrane: Membrane,
+    step_ms: float,
+    kernel: str,
+    precision: str,
+    longest_ms: float = 0.0,
 ) -> Stepper:
     dtype = np.float32 if precision == "single" else np.float64
-    stepper = SparseStepper if kernel == "scipy" else CompiledStepper
-    return stepper(operators, membrane, step_ms, dtype)
+    if kernel == "scipy":
+        return SparseStepper(operators, membrane, step_ms, dtype)
+    return CompiledStepper(operators, membrane, step_ms, dtype, longest_ms)
 
 
 def _kernel(case: Case, membrane: Membrane) -> str:
@@ -272,6 +285,17 @@ def _kernel(case: Case, membrane: Membrane) -> str:
 def _precision(case: Case, membrane: Membrane, step_ms: float, kernel: str) -> str:
     if case.solver.precision != "auto":
         return case.solver.precision
-    # An ionic model's concentrations change too little in a step for single precision.
-    enough = membrane.cell.normalised and step_ms >= SHORTEST_SINGLE_MS
+    cell = membrane.cell
+    if cell.normalised:
+        enough = step_ms >= SHORTEST_SINGLE_MS
+    else:
+        enough = cell.single_precision and step_ms >= SHORTEST_IONIC_SINGLE_MS
     return "single" if enough and kernel == "compiled" else "double"
+
+
+def _longest_ms(case: Case, membrane: Membrane, kernel: str) -> float:
+    """The step of calm ionic cells. A case that names its step, or double precision, has none."""
+    exact = case.time.step_ms != "auto" or case.solver.precision == "double"
+    if exact or kernel == "scipy" or membrane.cell.normalised:
+        return 0.0
+    return min(map(calm_limit_ms, membrane.kinds))

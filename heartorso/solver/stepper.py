@@ -74,10 +74,10 @@ def step_weights(first_step: bool) -> tuple[float, float, float]:
 
 
 def half_steps(y: Any, a: Any, b: Any, dt: float, lag: float) -> tuple[Any, Any]:
-    """A variable with y' = a y + b: level with the potential, and then half a step ahead of it."""
-    span = dt / 2 * exprel(dt / 2 * a)
-    level = y + lag * span * (a * y + b)
-    return level, level + span * (a * level + b)
+    """What y' = a y + b gains until it is level with the potential, and in half a step more."""
+    span, slope = dt / 2 * exprel(dt / 2 * a), a * y + b
+    first = lag * span * slope
+    return first, span * (slope + a * first)
 
 
 def inverse_mass(operators: Operators) -> Callable[[Array], Array]:
@@ -120,12 +120,13 @@ class SparseStepper(Recent):
         now, before, lag = step_weights(self.history is None)
         a, b = cell.rates(time_ms, tuple(y), self.parameters)
         pairs = [half_steps(y[k], a[k], b[k], dt, lag) for k in range(1, len(y))]
-        a, b = cell.rates(time_ms, (y[0], *(level for level, _ in pairs)), self.parameters)
+        levels = [values + first for values, (first, _) in zip(y[1:], pairs, strict=True)]
+        a, b = cell.rates(time_ms, (y[0], *levels), self.parameters)
         rate = a[0] * y[0] + b[0] - self.outflow(y[0] - cell.rest[0])
         mean = now * rate + self.held + before * (0 if self.history is None else self.history)
         for nodes, extra in drives:
             mean[nodes] += extra
-        gates = [later for _, later in pairs]
+        gates = [level + second for level, (_, second) in zip(levels, pairs, strict=True)]
         self.state = [
             values.astype(self.dtype, copy=False) for values in (y[0] + dt * mean, *gates)
         ]

@@ -39,9 +39,24 @@ def test_the_default_stimulus_starts_a_front_at_the_speed_that_was_asked(cell):
 @pytest.mark.parametrize("cell", ["beeler-reuter", "ten-tusscher-2006"])
 def test_ionic_cells_run_in_the_kernel_in_double_precision_as_they_do_in_scipy(cell):
     case = cable(cell).updated({"time.duration_ms": 10, "output.fields_every_ms": 10})
+    case = case.updated({"solver.precision": "double"})
     result, oracle = heartorso.run(case), heartorso.run(case.updated({"solver.kernel": "scipy"}))
     assert (result.summary["kernel"], result.summary["precision"]) == ("compiled", "double")
     assert result.fields[1] == pytest.approx(oracle.fields[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("cell", ["beeler-reuter", "ten-tusscher-2006"])
+def test_single_precision_and_long_steps_leave_two_beats_of_ionic_cells_as_they_were(cell):
+    case = cable(cell)
+    twice = [case.stimulus[0].model_dump(exclude_unset=True) | {"period_ms": 400}]
+    case = case.updated({"stimulus": twice, "time.duration_ms": 750})
+    quick, plain = heartorso.run(case), heartorso.run(case.updated({"solver.precision": "double"}))
+    assert quick.summary["precision"] == "single"
+    for beat in (1, 2):
+        found, expected = quick.isochrones.beat(beat), plain.isochrones.beat(beat)
+        assert np.isfinite(expected.repolarisation_ms).all()
+        assert found.activation_ms == pytest.approx(expected.activation_ms, abs=0.02)
+        assert found.repolarisation_ms == pytest.approx(expected.repolarisation_ms, abs=0.3)
 
 
 def test_the_default_scheme_is_of_second_order_with_gates_that_matter():

@@ -5,7 +5,7 @@ import pytest
 import heartorso
 from heartorso.cells import maths
 from heartorso.geometry import LevelSet
-from heartorso.solver import compiled
+from heartorso.solver import compiled, runs
 from heartorso.solver.lanes import WIDTH, load, store
 
 
@@ -41,6 +41,17 @@ def test_the_kernel_equals_the_scipy_path(dim, precision, tolerance):
         assert getattr(result.isochrones, kind) == pytest.approx(expected, abs=tolerance)
     for frame in range(len(oracle.fields)):
         assert result.fields[frame] == pytest.approx(oracle.fields[frame], abs=10 * tolerance)
+
+
+def test_the_short_weights_of_a_large_grid_keep_the_times(monkeypatch):
+    case = ball_case(3).updated({"tissue.model": "monodomain", "tissue.cell_parameters": {}})
+    case = case.updated({"region": [], "time.duration_ms": 340})
+    expected = heartorso.run(case.updated({"solver.precision": "double"})).isochrones
+    monkeypatch.setattr(runs, "CACHED_BYTES", 0)
+    found = heartorso.run(case).isochrones
+    assert np.isfinite(expected.repolarisation_ms).all()
+    assert found.activation_ms == pytest.approx(expected.activation_ms, abs=0.02)
+    assert found.repolarisation_ms == pytest.approx(expected.repolarisation_ms, abs=0.02)
 
 
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
