@@ -93,7 +93,9 @@ def _simulate(case: Case, anatomy: Anatomy, progress: Progress) -> Result:
     collector = Collector(recorder, ventricles, electrodes, sites, progress, movement)
     clock.lap("lead_fields")
 
-    outcome = integrate(case, operators, membrane, sources, recorder.probes, progress, myocardium)
+    outcome = integrate(
+        case, operators, membrane, sources, recorder.probes, progress, myocardium, clock
+    )
     clock.lap("solve")
 
     stages: list[Any] = [case, anatomy, operators, membrane, membrane.cell, outcome, recorder]

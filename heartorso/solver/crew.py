@@ -113,6 +113,10 @@ class Crew:
     def __init__(self, work: Callable[..., Any], arguments: tuple[Any, ...], threads: int) -> None:
         self.work, self.arguments = work, arguments
         self.board = np.zeros((LEFT + threads) * LINE, np.int64)
+        # A helper finds the board closed and leaves at once, but the code is now compiled.
+        self.board[CLOSED * LINE] = 1
+        work(self.board, 1, *arguments)
+        self.board[CLOSED * LINE] = 0
         self.pool = ThreadPoolExecutor(threads)
         self.helpers: dict[int, Future[Any] | None] = dict.fromkeys(range(1, threads))
 

@@ -9,7 +9,7 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.fem import Myocardium, Operators
-from heartorso.progress import Progress, silent
+from heartorso.progress import Progress, Stopwatch, silent
 from heartorso.solver.adaptive import Adaptation, AdaptiveMarch
 from heartorso.solver.eikonal import Fronts, Replay
 from heartorso.solver.forecast import Host
@@ -94,6 +94,7 @@ def integrate(
     probes: Sequence[Probe],
     progress: Progress = silent,
     myocardium: Myocardium | None = None,
+    clock: Stopwatch | None = None,
 ) -> Outcome:
     """An adaptive mesh needs the myocardium too. The other arguments are then its background's."""
     progress(STAGE, 0)
@@ -112,6 +113,8 @@ def integrate(
         adaptive = AdaptiveMarch(myocardium, host, sources)
     whole_ms = 0.0, case.time.duration_ms
     march = adaptive or replay or make_march(case, operators, membrane, sources, step.ms, whole_ms)
+    if clock:
+        clock.lap("stepper")
     unserved = [probe for probe in probes if not (replay and _served(probe, replay))]
     tissue, seen, steps = march.tissue, [0] * len(unserved), 0
     listeners = [probe for probe in probes if isinstance(probe, Listener)]
