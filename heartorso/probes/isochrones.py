@@ -8,13 +8,13 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from heartorso.arrays import Array, Mask
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.fem import Operators
 from heartorso.geometry import HeartMesh
+from heartorso.jit import compiled
 from heartorso.probes.beats import PAUSE_MS, BeatStore, numbered
 from heartorso.probes.velocity import conduction_velocity
 from heartorso.solver import Membrane, Tissue
@@ -161,9 +161,8 @@ class IsochroneProbe:
         unfinished = (rise == self.last_rise_ms) & np.isnan(beat["recovery_ms"])
         front, ahead = rise > self.end_ms - STILL_MOVING_MS, np.isnan(rise) & ~self.scar & ~passed
         if front.any() and ahead.any():
-            nodes = np.flatnonzero(front | ahead)
-            _, part = connected_components(self.joined[nodes][:, nodes] != 0, directed=False)
-            unfinished[nodes] |= np.isin(part, part[front[nodes]])
+            matrix = self.joined
+            unfinished |= _reached(matrix.indptr, matrix.indices, matrix.data, front, ahead)
         beat["cut_short"][:] = unfinished
 
     @property
@@ -186,6 +185,20 @@ class IsochroneProbe:
                 "firing, mix beats. `heartorso isochrones --beat N` keeps them apart."
             )
         return warnings
+
+
+@compiled()
+def _reached(starts: Array, columns: Array, links: Array, front: Mask, ahead: Mask) -> Mask:
+    """The front, and the nodes ahead to which the links of a matrix lead from it."""
+    reached, waiting = front.copy(), list(np.flatnonzero(front))
+    while waiting:
+        node = waiting.pop()
+        for entry in range(starts[node], starts[node + 1]):
+            other = columns[entry]
+            if ahead[other] and not reached[other] and links[entry] != 0:
+                reached[other] = True
+                waiting.append(other)
+    return reached
 
 
 def _enter(beat: dict[str, Array], rows: Array) -> None:
