@@ -9,7 +9,8 @@ from scipy.special import ive
 from heartorso.arrays import Array
 from heartorso.cache import derived
 from heartorso.fem import Myocardium, Operators
-from heartorso.solver.eikonal.marching import first_arrivals, spans
+from heartorso.solver.eikonal.facets import spans
+from heartorso.solver.eikonal.marching import first_arrivals
 from heartorso.solver.membrane import Membrane
 
 NEGLIGIBLE = 1e-4
