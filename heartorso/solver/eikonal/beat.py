@@ -12,7 +12,7 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.solver.eikonal.foot import BEFORE
 from heartorso.solver.eikonal.medium import Medium
-from heartorso.solver.eikonal.playback import Playback
+from heartorso.solver.eikonal.playback import Playback, Recording
 from heartorso.solver.eikonal.stored import PLATEAU_MS, Courses, Upstrokes
 from heartorso.solver.membrane import Membrane
 
@@ -40,7 +40,7 @@ class Past:
         nodes, number = beat.nodes, self.beat.max() + 1
         self.beat[nodes], self.cell[nodes], self.pace[nodes] = number, beat.cell, beat.pace
         self.began_ms[nodes], self.ready_ms[nodes] = (
-            beat.began_ms + beat.shift_ms,
+            beat.began_ms + beat.shift_ms[-1],
             beat.events["ready"],
         )
         self.courses = {k: c for k, c in self.courses.items() if k in self.beat}
@@ -89,22 +89,21 @@ class Beat:
 
     @cached_property
     def shift_ms(self) -> Array:
-        """How much later each node repolarises than its cell would."""
+        """How much later each part of its fall comes at each node than in the stored cell."""
         centre_ms = self.courses.centre_ms
-        stored_ms = self.arrival_ms + centre_ms[self.cell]
+        stored_ms = self.arrival_ms + centre_ms.take(self.cell, axis=1)
         own_ms = stored_ms.copy()
         for zone in np.unique(self.zone[self.models]):
-            cells, here = self.zone[self.models] == zone, self.zone == zone
+            cells = self.zone[self.models] == zone
             traits = self.traits[:, self.models[cells]]
             traits = traits - traits.mean(axis=1, keepdims=True)
-            slope = np.linalg.solve(
-                traits @ traits.T + RIDGE * np.eye(len(traits)), traits @ centre_ms[cells]
+            normal = traits @ traits.T + RIDGE * np.eye(len(traits))
+            trend_ms = np.linalg.solve(normal, traits @ centre_ms[:, cells].T).T @ self.traits
+            own_ms += (self.zone == zone) * (
+                trend_ms - trend_ms.take(self.models[self.cell], axis=1)
             )
-            trend_ms = slope @ self.traits
-            own_ms += here * (trend_ms - trend_ms[self.models][self.cell])
-        everywhere = np.full(len(self.membrane.resting), own_ms.mean())
-        everywhere[self.nodes] = own_ms
-        levelled_ms = self.medium.diffused(everywhere, self.courses.levelling_ms)[self.nodes]
+        pairs = zip(own_ms, self.courses.levelling_ms, strict=True)
+        levelled_ms = [self.medium.diffused(self.nodes, *pair) for pair in pairs]
         return np.maximum(levelled_ms - stored_ms, -0.8 * PLATEAU_MS)
 
     @cached_property
@@ -112,27 +111,25 @@ class Beat:
         return {
             name: self.began_ms
             + times_ms[self.cell]
-            + self.shift_ms * (times_ms > self.upstrokes.end_ms)[self.cell]
+            + self.shift_ms[-1] * (times_ms > self.upstrokes.end_ms)[self.cell]
             for name, times_ms in self.courses.events().items()
         }
 
-    def playbacks(self) -> list[Playback]:
-        """The rise and the fall, which add up to the potential above rest."""
+    def recording(self) -> Recording:
+        """The rise and the parts of the fall, which add up to the potential above rest."""
         courses, upstrokes = self.courses, self.upstrokes
-        gain = self.membrane.height[self.nodes] / courses.cells.height[self.cell]
         rise = courses.rise - courses.fall[:, -1:]
         # What is left of the last beat belongs to that beat's own fall.
         early_ms = upstrokes.arrival_ms - np.arange(rise.shape[1]) / upstrokes.per_ms
         fading = expit(early_ms / courses.cells.passage_ms)
         rise = rise - rise[:, :1] * fading / fading[0]
-        fall, falls_ms = (
-            courses.fall - courses.fall[:, :1],
-            self.began_ms + upstrokes.end_ms + self.shift_ms,
-        )
-        return [
-            Playback(rise, upstrokes.per_ms, self.nodes, self.cell, self.began_ms, gain),
-            Playback(fall, 1, self.nodes, self.cell, falls_ms, gain),
+        height, falls_ms = self.membrane.height[self.nodes], self.began_ms + upstrokes.end_ms
+        parts = [Playback(rise / courses.cells.height[:, None], upstrokes.per_ms, self.began_ms)]
+        parts += [
+            Playback(part, 1, falls_ms + ms)
+            for part, ms in zip(courses.parts, self.shift_ms, strict=True)
         ]
+        return Recording(self.nodes, self.cell, height, parts)
 
 
 def _traits(membrane: Membrane, nodes: Array, rested_ms: Array) -> Array:

@@ -19,7 +19,7 @@ BEFORE, AFTER = 6.0, 2.0
 """It flows from so many τ before the front's arrival, until so many after."""
 
 PULL = 2.0
-"""In 1 / τ."""
+"""In 1 / τ. The foot is ahead by as much as such a pull lags."""
 
 
 class Foot:
@@ -51,7 +51,7 @@ class Foot:
         if not parts:
             return None
         nodes, times_ms = map(np.concatenate, zip(*parts, strict=True))
-        wanted = self.membrane.height[nodes] * expit((now_ms - times_ms) / passage_ms)
+        wanted = self.membrane.height[nodes] * expit((now_ms - times_ms) / passage_ms + 1 / PULL)
         lag = wanted + self.membrane.resting[nodes] - tissue.potential(nodes)
         return nodes, PULL / passage_ms * np.maximum(lag, 0)
 

@@ -13,7 +13,7 @@ from heartorso.solver.eikonal.beat import Beat, Past
 from heartorso.solver.eikonal.foot import Foot
 from heartorso.solver.eikonal.medium import Medium
 from heartorso.solver.eikonal.origins import Origin, links_ms, of_atria, of_pulses
-from heartorso.solver.eikonal.playback import Playback
+from heartorso.solver.eikonal.playback import Recording
 from heartorso.solver.junctions import OUTLASTS_MS, REFRACTORY_MS, Junctions
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Pulse, Source
@@ -50,7 +50,7 @@ class Fronts(Foot):
         origins += [of_atria(self.junctions, self.count, end_ms)] if self.junctions else []
 
         self.events: list[dict[str, Array]] = []
-        self.playbacks: list[Playback] = []
+        self.recordings: list[Recording] = []
         self.start = membrane
         """The cells at time zero."""
         progress(STAGE, 0)
@@ -59,7 +59,7 @@ class Fronts(Foot):
             self.add(beat.nodes[order], beat.arrival_ms[order])
             self.events.append({name: ms[order] for name, ms in beat.events.items()})
             if self.case.replays:
-                self.playbacks += beat.playbacks()
+                self.recordings.append(beat.recording())
             elif (begun := beat.nodes[beat.arrival_ms < 0]).size:
                 state = self.start.settled.copy()
                 state[:, begun] = self.past.state(begun, np.zeros(len(begun)))

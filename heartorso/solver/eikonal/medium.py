@@ -49,8 +49,10 @@ class Medium:
             )
         return first_arrivals(self.mesh, squared, links_ms, start_ms)
 
-    def diffused(self, values: Array, duration_ms: float) -> Array:
-        """After diffusing for a while as the potential does: exp(-t L), by Chebyshev's series."""
+    def diffused(self, nodes: Array, given: Array, duration_ms: float) -> Array:
+        """Values at some nodes, after diffusing for a while: exp(-t L), by Chebyshev's series."""
+        values = np.full(len(self.capacitance), given.mean())
+        values[nodes] = given
         largest = (self.spectrum / self.capacitance).max()
         half = duration_ms * largest / 2
         weights = ive(np.arange(int(5 * np.sqrt(half)) + 8), half)
@@ -62,7 +64,7 @@ class Medium:
             turned = now - scale * (stiffness @ now)
             before, now = now, turned if order == 1 else 2 * turned - before
             total += weight * now
-        return total / weights.sum()
+        return total[nodes] / weights.sum()
 
 
 def _measures(operators: Operators) -> tuple[Array, Array, Array, Array]:

@@ -71,7 +71,8 @@ def links_ms(junctions: Junctions | None, count: int) -> sparse.csr_array:
     if junctions is None:
         return sparse.csr_array((count, count))
     along, into = junctions.waves.delay_ms, junctions.to_wall
-    opening_ms = -np.log(1 - EXCITED / PLATEAU) / junctions.conductance
+    # The cells' own current makes up for the pull that fades as they rise.
+    opening_ms = EXCITED / PLATEAU / junctions.conductance
     into = sparse.csr_array(
         (into.data + opening_ms[into.indices], junctions.nodes[into.indices], into.indptr),
         (along.shape[0], count),

@@ -1,8 +1,7 @@
 """A few stored curves, each played at many nodes, from each node's own start."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from math import floor
+from math import ceil, floor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,37 +9,36 @@ from heartorso.arrays import Array
 from heartorso.jit import compiled
 
 
-@dataclass(frozen=True, eq=False)
-class Playback:
+class Playback(NamedTuple):
     curves: Array
     """One a row. Each starts from 0, is linear between samples, and keeps its last."""
     per_ms: int
-    nodes: Array
-    curve: Array
     start_ms: Array
-    gain: Array
 
-    @cached_property
-    def span_ms(self) -> tuple[float, float]:
-        return self.start_ms.min(), self.start_ms.max() + self.curves.shape[1] / self.per_ms
+
+class Recording:
+    """At each of some nodes, its gain times the sum of its curve in every part. That ends at 0."""
+
+    def __init__(self, nodes: Array, curve: Array, gain: Array, parts: list[Playback]) -> None:
+        self.parts = [
+            (np.ascontiguousarray(curves), per_ms, nodes, curve, start_ms, gain)
+            for curves, per_ms, start_ms in parts
+        ]
+        self.start_ms = min(part.start_ms.min() for part in parts)
+        self.end_ms = max(p.start_ms.max() + p.curves.shape[1] / p.per_ms for p in parts)
 
     def add_to(self, values: Array, time_ms: float) -> None:
-        _play(*self._arguments, float(time_ms), values)
+        if self.start_ms < time_ms < self.end_ms:
+            for part in self.parts:
+                _play(*part, float(time_ms), values)
 
-    def weighted(self, weights: Array, count: int) -> Array:
-        """Rows of weights times the values at all nodes, at 0, 1 ... count - 1 ms.
+    def add_weighted(self, sums: Array, weights: Array) -> None:
+        """Add the weights times the values at all nodes, at 0, 1, 2 ... ms.
 
         That is a convolution of each curve with the weights' histogram over the starts.
         """
-        sums = np.zeros((len(weights), count))
-        for row, out in zip(weights, sums, strict=True):
-            _convolve(*self._arguments, np.asarray(row, float), out)
-        return sums
-
-    @cached_property
-    def _arguments(self) -> tuple[object, ...]:
-        curves = np.ascontiguousarray(self.curves, float)
-        return curves, self.per_ms, self.nodes, self.curve, self.start_ms, self.gain
+        for part in self.parts:
+            _convolve(*part, weights, sums[: max(ceil(self.end_ms), 0)])
 
 
 @compiled()

@@ -48,8 +48,8 @@ class Replay:
 
     def __init__(self, fronts: Fronts, end_ms: float) -> None:
         self.sources, self.warnings, self.tissue = [fronts], list[str](), self
-        self.playbacks, self.resting, self.end_ms = (
-            fronts.playbacks,
+        self.recordings, self.resting, self.end_ms = (
+            fronts.recordings,
             fronts.membrane.resting,
             end_ms,
         )
@@ -64,17 +64,16 @@ class Replay:
     def potential(self, nodes: Array | slice = slice(None), share: float = 1.0) -> Array:
         time_ms = self.span_ms[0] + share * (self.span_ms[1] - self.span_ms[0])
         values = self.resting.copy()
-        for rise, fall in zip(self.playbacks[::2], self.playbacks[1::2], strict=True):
-            if rise.span_ms[0] < time_ms < max(rise.span_ms[1], fall.span_ms[1]):
-                rise.add_to(values, time_ms)
-                fall.add_to(values, time_ms)
+        for recording in self.recordings:
+            recording.add_to(values, time_ms)
         return values[nodes]
 
     def weighted(self, weights: Array, count: int) -> Array:
         """Rows of weights times the potential above rest, at 0, 1 ... count - 1 ms."""
         sums = np.zeros((len(weights), count))
-        for playback in self.playbacks:
-            sums += playback.weighted(weights, count)
+        for row, out in zip(weights, sums, strict=True):
+            for recording in self.recordings:
+                recording.add_weighted(out, np.asarray(row, float))
         return sums.T
 
     def crossings(self) -> tuple[Array, Array]:

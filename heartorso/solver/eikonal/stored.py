@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from math import ceil, log
+from math import ceil
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,10 @@ LONGEST_STEP_MS, LONGEST_MS = 0.25, 5000
 
 STILL, STILL_MS = 1e-3, 20
 """An action potential is over once it moves by less than this share of its height in this time."""
+
+LEVELS, TRACE = np.array([0.8, 0.55, 0.2]), 1e-6
+"""The fall has a part around each of these shares of the height. A plateau mostly keeps the time
+of its own gates, and the end of a downstroke that of its neighbours."""
 
 TWIN_LAG_MS, TWIN_COUPLING_PER_MS = 3.0, 0.004
 """Two more cells repolarise this far apart, weakly joined. That shows how neighbours level."""
@@ -79,14 +83,21 @@ class Courses:
         fall = np.array(later)[:, 0].T
         self.rise, self.fall = states[:, 0, :count].T, fall[:count]
         """The potential of each cell: at each step until `upstrokes.end_ms`, and then each ms."""
-        area = np.trapezoid(fall - fall[:, -1:])
-        drop = fall[:, 0] - fall[:, -1]
-        self.centre_ms = area[:count] / np.maximum(drop, 0.1 * cells.height)[:count]
-        """The mean time of each fall, from its start."""
-        apart = np.trapezoid(states[-1 - lag :, 0, twin] - fall[twin, -1]) / per_ms
-        kept = (area[-1] - area[-2]) / apart if drop[twin] > 0.1 * cells.height[twin] else 1
-        self.levelling_ms = -log(np.clip(kept, 0.1, 1)) / (2 * TWIN_COUPLING_PER_MS)
-        """Neighbours even out their times of repolarisation as if those diffused for this long."""
+        drops = _by_level(cells.excitation(fall.T).T)
+        self.parts = np.cumsum(np.pad(drops, ((0, 0), (0, 0), (1, 0))), axis=2)[:, :count]
+        """Shape (levels, cells, ms): they add up to the fall, as a share of the height."""
+        weights = np.maximum(-drops, 0)
+        centre_ms = weights @ np.arange(weights.shape[2]) / (weights.sum(axis=2) + TRACE)
+        self.centre_ms = centre_ms[:, :count]
+        """The mean time of each part."""
+        # The later twin starts further up the plateau, so it is timed from where the other starts.
+        whole = weights[:, -2].sum(axis=1) > 100 * TRACE
+        since = np.maximum(weights[:, -1].sum(axis=1) - weights[:, -2].sum(axis=1), 0)
+        late_ms = weights[:, -1] @ np.arange(weights.shape[2]) - since * (TWIN_LAG_MS - 1) / 2
+        late_ms /= weights[:, -1].sum(axis=1) - since + TRACE
+        kept = np.where(whole, (late_ms - centre_ms[:, -2]) / TWIN_LAG_MS, 1)
+        self.levelling_ms = -np.log(np.clip(kept, 0.1, 1)) / (2 * TWIN_COUPLING_PER_MS)
+        """Neighbours even out the time of each part as if it diffused for this long."""
 
     def at(self, cells: Array, age_ms: Array) -> Array:
         """The state of some of the cells, each at its own time since the foot began."""
@@ -113,6 +124,13 @@ class Courses:
         return {
             name: np.where(first_ms < np.inf, last[name], np.inf) for name in (*EVENTS, "ready")
         }
+
+
+def _by_level(excitation: Array) -> Array:
+    """The change in each millisecond, shared between the nearest two of the levels."""
+    middle = (excitation[:, 1:] + excitation[:, :-1]) / 2
+    shares = [np.interp(-middle, -LEVELS, one) for one in np.eye(len(LEVELS))]
+    return np.diff(excitation) * shares
 
 
 def _is_over(states: list[Array], cells: Membrane) -> bool:
