@@ -6,6 +6,7 @@ from scipy import sparse
 from heartorso.arrays import Array, Mask
 from heartorso.geometry import HeartMesh
 from heartorso.geometry.elements import corners
+from heartorso.jit import compiled
 
 LARGEST_SCATTER = 0.35
 """Of the gradients around a node, against their mean. Fronts that meet or start scatter more."""
@@ -31,23 +32,28 @@ def conduction_velocity(mesh: HeartMesh, activation_ms: Array) -> Array:
         velocity[:, : mesh.dim] = mean / square[:, None]
     sound = (square > 0) & (mean_square <= (1 + LARGEST_SCATTER**2) * square)
     sound &= np.bincount(mesh.cells.ravel()) > 1  # One element alone cannot show a collision.
-    sound &= _leads_on(mesh, velocity)
+    sound &= _leads_on(mesh.cells.astype(np.int32, copy=False), mesh.points, velocity)
     if sound.any():
         sound &= square * FASTEST**2 >= np.median(square[sound])
     velocity[~sound] = np.nan
     return velocity
 
 
-def _leads_on(mesh: HeartMesh, velocity: Array) -> Mask:
+@compiled()
+def _leads_on(cells: Array, points: Array, velocity: Array) -> Mask:
     """Whether an element lies ahead of each node. A front that runs into a boundary has no load,
     and crosses the last element at several times its speed."""
-    points, ahead = mesh.points.astype(np.float32), np.zeros(len(velocity), bool)
-    heading = np.nan_to_num(velocity, posinf=0, neginf=0)
-    centres = (points[mesh.cells[:, 0]] + points[mesh.cells[:, -1]]) / 2
-    if mesh.is_simplex:
-        centres = points[mesh.cells].mean(axis=1)
-    for nodes in mesh.cells.T:
-        ahead[nodes[np.einsum("ij,ij->i", centres - points[nodes], heading[nodes]) > 0]] = True
+    ahead, centre = np.zeros(len(points), np.bool_), np.zeros(3)
+    for e in range(len(cells)):
+        for axis in range(3):
+            centre[axis] = 0
+            for k in range(cells.shape[1]):
+                centre[axis] += points[cells[e, k], axis] / cells.shape[1]
+        for k in range(cells.shape[1]):
+            node, way = cells[e, k], 0.0
+            for axis in range(3):
+                way += (centre[axis] - points[node, axis]) * velocity[node, axis]
+            ahead[node] |= way > 0
     return ahead
 
 

@@ -24,6 +24,10 @@ ALIKE_DIASTOLE, BRIEF_MS, RESTED_MS = 0.1, 30.0, 3000.0
 
 RIDGE = 0.05
 
+RISE_LEVELLING = 3.0
+"""A real front hastens into a sealed surface or a collision, and rounds its corners. So the times
+of the upstrokes diffuse for this many times of passage. The maps keep the eikonal times."""
+
 
 class Past:
     """What the beats so far have left at each node."""
@@ -124,7 +128,9 @@ class Beat:
         fading = expit(early_ms / courses.cells.passage_ms)
         rise = rise - rise[:, :1] * fading / fading[0]
         height, falls_ms = self.membrane.height[self.nodes], self.began_ms + upstrokes.end_ms
-        parts = [Playback(rise / courses.cells.height[:, None], upstrokes.per_ms, self.began_ms)]
+        levelling_ms = RISE_LEVELLING * courses.cells.passage_ms
+        rises_ms = self.medium.diffused(self.nodes, self.began_ms, levelling_ms)
+        parts = [Playback(rise / courses.cells.height[:, None], upstrokes.per_ms, rises_ms)]
         parts += [
             Playback(part, 1, falls_ms + ms)
             for part, ms in zip(courses.parts, self.shift_ms, strict=True)

@@ -15,6 +15,7 @@ from heartorso.fem import Operators
 from heartorso.geometry import Grid, HeartMesh
 from heartorso.solver.eikonal.foot import BEFORE, Foot
 from heartorso.solver.firings import EVENTS
+from heartorso.solver.limits import calm_limit_ms
 from heartorso.solver.march import DefaultMarch
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.recent import Recent
@@ -68,7 +69,7 @@ class Courses:
         self.cells, states = cells.among(np.arange(count)), upstrokes.states
         lag = round(TWIN_LAG_MS * per_ms)
         start = np.c_[states[-1, :, :count], states[-1, :, twin], states[-1 - lag, :, twin]]
-        calm_ms = min(LONGEST_STEP_MS, 0.9 * cells.time_scale_ms * bool(cells.cell.normalised))
+        calm_ms = min(LONGEST_STEP_MS, *map(calm_limit_ms, cells.kinds))
         steps = min(ceil(1 / calm_ms - 1e-9), per_ms) if calm_ms else per_ms
         operators, cells = _lone(count + 2, TWIN_COUPLING_PER_MS), replace(cells, settled=start)
         march = DefaultMarch(upstrokes.case, operators, cells, [], 1 / steps, (0, 1e9))
