@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
-from scipy.signal import find_peaks
 
 from heartorso.arrays import Array
+from heartorso.probes.peaks import find_peaks
 
 BLURS_MS = (2.0, 3.0, 4.5)
 """Widths of the Gaussian through which a derivative is taken. Noise calls for a wider one."""
@@ -54,7 +54,7 @@ def find_complexes(signal: Array, blur: float) -> list[Complex]:
     # Noise varies the more from moment to moment, the fewer leads there are to share it.
     loudest = noise * (2 + 3 / np.sqrt(signal.shape[1]))
     least = max(noise + FAINTEST * (sharpness.max() - noise), loudest)
-    peaks = find_peaks(np.pad(sharpness, 1), least, distance=SPAN_MS)[0] - 1
+    peaks = find_peaks(np.pad(sharpness, 1), least, distance=SPAN_MS) - 1
     found: list[Complex] = []
     for peak in sorted(peaks.tolist(), key=lambda peak: -sharpness[peak]):
         new = _around(peak, jerk, float(sharpness[peak]) - noise, noise, loudest, blur)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
-from scipy.signal import find_peaks
 
 from heartorso.arrays import Array
 from heartorso.probes.complexes import (
@@ -20,6 +19,7 @@ from heartorso.probes.complexes import (
     rate,
     size,
 )
+from heartorso.probes.peaks import find_peaks
 
 FLAT_MV = 0.05
 """Half a millimetre of paper: a stimulus that fails to capture stays within it."""
@@ -159,7 +159,7 @@ def _t_end(signal: Array, beat: Beat, blur: float) -> int | None:
         return None
     height = size(gaussian_filter1d(wave, T_BLUR * blur, axis=0, mode="nearest"))
     # A raised ST segment may stand higher than the T wave that follows it.
-    waves = find_peaks(height, T_END * height.max(), prominence=height.max() / 10)[0]
+    waves = find_peaks(height, T_END * height.max(), prominence=height.max() / 10)
     peak = int(waves[height[waves].argmax()] if len(waves) else height.argmax())
     top, bottom = height[peak], height[peak:].min()
     if bottom > top / 2 or top < FAINTEST_T * size(signal[beat.onset : start] - level).max():
