@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.export.figures.segmentation import WINDOW_HU
-from heartorso.export.figures.views import points_inside
+from heartorso.export.figures.views import WINDOW_HU, points_inside
 from heartorso.geometry import Anatomy, Field, Grid
 from heartorso.geometry.nifti import read_nifti, write_nifti
 

@@ -1,17 +1,17 @@
 """From a case's outputs to the probes that record them, and from those to a Result."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import meshio
 import numpy as np
 
 from heartorso.cache import copied
-from heartorso.export import extras
+from heartorso.export import extras, figures
 from heartorso.export.fields import OUTSIDE, FieldStore
-from heartorso.export.figures.film import Film
 from heartorso.export.result import Result
 from heartorso.export.summary import estimated_electrodes
 from heartorso.geometry import Electrodes
@@ -20,6 +20,9 @@ from heartorso.physiology.motion import Movement
 from heartorso.probes import Recorder
 from heartorso.probes.following import MeshProbe
 from heartorso.progress import Progress
+
+if TYPE_CHECKING:
+    import meshio
 
 
 class Collector:
@@ -41,7 +44,7 @@ class Collector:
         self.mesh = copied(recorder.operators.mesh)
         self.fields: FieldStore | None = None
         self.torso_fields: FieldStore | None = None
-        self.film: Film | None = None
+        self.film: figures.Film | None = None
         self.meshes: MeshProbe | None = None
         if electrodes or sites:
             recorder.add_leads(self.anatomy, electrodes, sites, progress)
@@ -67,7 +70,9 @@ class Collector:
     def _extras(self, ventricles: Ventricles, asked: Sequence[str]) -> dict[str, meshio.Mesh]:
         recorder, mesh = self.recorder, self.mesh
         if "animation" in asked:
-            self.film = Film(self.anatomy, mesh, recorder.case.time.duration_ms, self.movement)
+            self.film = figures.Film(
+                self.anatomy, mesh, recorder.case.time.duration_ms, self.movement
+            )
             recorder.add_fields(self.film.append, self.film.times_ms)
         if "meshes" in asked:
             self.meshes = MeshProbe(recorder.case.time.duration_ms)

@@ -4,7 +4,6 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 from skimage import measure
 
@@ -31,6 +30,8 @@ def band_edges(times_ms: Array, every_ms: float | None = None) -> Array:
     first, last = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
     last = max(last, first + 0.01)
     if every_ms is None:
+        from matplotlib.ticker import MaxNLocator
+
         return np.round(MaxNLocator(MOST_BANDS, steps=[1, 2, 5, 10]).tick_values(first, last), 10)
     if not isinstance(every_ms, Real) or not 0 < every_ms < np.inf:
         raise InputError(f"The step between isochrones is {every_ms!r}, but must be above 0.")

@@ -1,10 +1,12 @@
 """What a case may ask for beside the beat: lead fields, coordinates and conductivities."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import meshio
 import numpy as np
 
 from heartorso.arrays import Array
@@ -16,6 +18,9 @@ from heartorso.physiology import Ventricles
 from heartorso.physiology.segments import segment_of
 from heartorso.probes.following import MeshProbe
 from heartorso.probes.leads import LeadProbe
+
+if TYPE_CHECKING:
+    import meshio
 
 FILES = {
     "lead-fields": "lead_fields.vtu",
@@ -86,9 +91,13 @@ def write_extras(extras: Mapping[str, meshio.Mesh], folder: Path) -> None:
 
 
 def read_extras(folder: Path) -> dict[str, meshio.Mesh]:
+    import meshio
+
     paths = {extra: folder / name for extra, name in FILES.items()}
     return {extra: meshio.vtu.read(path) for extra, path in paths.items() if path.exists()}
 
 
 def _on(mesh: HeartMesh, at_nodes: dict[str, Array]) -> meshio.Mesh:
+    import meshio
+
     return meshio.Mesh(mesh.points, [(vtk_type(mesh), vtk_cells(mesh))], at_nodes)

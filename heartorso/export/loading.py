@@ -7,9 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import meshio
-from nibabel.filebasedimages import ImageFileError
-
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import maps, summary, tables
@@ -19,7 +16,7 @@ from heartorso.export.result import Result
 from heartorso.export.segmentation import read_anatomy
 from heartorso.geometry import Anatomy
 
-DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error, meshio.ReadError, ImageFileError)
+DAMAGE = (OSError, EOFError, LookupError, ValueError, zlib.error)
 """What the libraries raise for a file that is missing, cut short or edited."""
 
 
@@ -67,9 +64,12 @@ def _opened(folder: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
 
 @contextmanager
 def _reporting_damage(folder: Path) -> Iterator[None]:
+    from meshio import ReadError
+    from nibabel.filebasedimages import ImageFileError
+
     try:
         yield
-    except DAMAGE as error:
+    except (*DAMAGE, ReadError, ImageFileError) as error:
         raise InputError(
             f"{folder}: a file is missing or damaged ({error}). Run it again."
         ) from error

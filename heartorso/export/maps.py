@@ -1,5 +1,7 @@
 """A result's isochrones: their files, and what the summary says of them."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,6 @@ from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError, suggestion
 from heartorso.export import figures, vtu
 from heartorso.export.contours import find_contours
-from heartorso.export.figures.timemap import Blank
 from heartorso.geometry import Anatomy
 from heartorso.geometry.nifti import read_grid, write_nifti
 from heartorso.probes import Isochrones
@@ -64,15 +65,16 @@ def time_map(
     return figures.TimeMap(title, chosen.mesh, values, every_ms, unit, blanks)
 
 
-def _blanks(beat: Isochrones, values: Array, kind: str, never: Mask) -> dict[Blank, Mask]:
+def _blanks(beat: Isochrones, values: Array, kind: str, never: Mask) -> dict[figures.Blank, Mask]:
     """The nodes that have no value, by the reason. `never` are those that fired in no beat."""
     blank, fired = np.isnan(values), np.isfinite(beat.activation_ms)
     unfinished = blank & beat.cut_short & ~(fired & (kind == "speed"))
+    why = figures.Blank
     return {
-        Blank.NO_FRONT if kind == "speed" else Blank.REFIRED: blank & fired & ~unfinished,
-        Blank.UNFINISHED: unfinished,
-        Blank.SKIPPED: ~fired & ~never & ~unfinished,
-        Blank.NEVER_FIRED: never & ~unfinished,
+        why.NO_FRONT if kind == "speed" else why.REFIRED: blank & fired & ~unfinished,
+        why.UNFINISHED: unfinished,
+        why.SKIPPED: ~fired & ~never & ~unfinished,
+        why.NEVER_FIRED: never & ~unfinished,
     }
 
 

@@ -9,8 +9,6 @@ from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PIL import Image
-
 if TYPE_CHECKING:
     from heartorso.export.result import Result
 
@@ -24,6 +22,8 @@ class Originals:
     @classmethod
     def read(cls, folder: Path, result: Result) -> Originals:
         """One that is missing or damaged is left out, and so will be drawn again."""
+        from PIL import Image
+
         files = {}
         for name in ["segmentation.png"] + ["overview.png"] * (result.anatomy.scan is None):
             with suppress(OSError, SyntaxError):  # Pillow raises the second for a bad checksum.

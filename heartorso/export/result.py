@@ -6,31 +6,27 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import meshio
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import ecg_files, figures, maps, summary
 from heartorso.export.fields import FieldStore
-from heartorso.export.figures.electrodes import plot_electrodes
-from heartorso.export.figures.electrograms import plot_electrograms
-from heartorso.export.figures.page import GivenAxes
-from heartorso.export.figures.skin import plot_skin, telling_instants
-from heartorso.export.figures.vectors import plot_vcg
-from heartorso.export.isochrone_export import export_isochrones
 from heartorso.export.originals import Originals
-from heartorso.export.report import notebook_html
-from heartorso.export.saving import save_result
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.probes import Ecg, Isochrones, Skin
 from heartorso.probes.vectors import vectorcardiogram
 from heartorso.progress import Progress, silent
+
+if TYPE_CHECKING:
+    import meshio
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from heartorso.export.figures.page import GivenAxes
 
 Part = TypeVar("Part")
 
@@ -80,6 +76,8 @@ class Result:
         return f"<Result, {'; '.join(facts)}>"
 
     def _repr_html_(self) -> str:
+        from heartorso.export.report import notebook_html
+
         return notebook_html(self)
 
     @property
@@ -104,7 +102,7 @@ class Result:
 
     def plot_vcg(self) -> Figure:
         """The loops of the first beat in the three planes."""
-        return plot_vcg(self._need_ecg())
+        return figures.plot_vcg(self._need_ecg())
 
     def plot_segmentation(self, axes: GivenAxes = None) -> Figure:
         """The organs' contours over the scan. Given axes take one view each."""
@@ -141,6 +139,8 @@ class Result:
         overwrite: bool = False,
     ) -> None:
         """One map of one beat, as `heartorso isochrones` writes it."""
+        from heartorso.export.isochrone_export import export_isochrones
+
         export_isochrones(self.isochrones, self.anatomy, folder, kind, every_ms, beat, overwrite)
 
     def plot_skin(self, time_ms: float | Sequence[float] | None = None) -> Figure:
@@ -148,7 +148,7 @@ class Result:
         skin = _needed(
             self.skin, "body-surface potentials, which need a torso, electrodes and output.skin"
         )
-        instants = telling_instants(skin, self.isochrones)
+        instants = figures.telling_instants(skin, self.isochrones)
         if time_ms is not None:
             try:
                 instants = [("", float(time)) for time in np.ravel(time_ms)]
@@ -156,18 +156,18 @@ class Result:
                 raise InputError(
                     f"time_ms is {time_ms!r}. Give a time in milliseconds, or a list of them."
                 ) from None
-        return plot_skin(skin, self.anatomy, self.electrodes, instants)
+        return figures.plot_skin(skin, self.anatomy, self.electrodes, instants)
 
     def plot_electrodes(self, axes: GivenAxes = None) -> Figure:
         """On the torso, from the front and from the left. Given axes take one view each."""
         electrodes = _needed(self.electrodes if self.anatomy.dim > 1 else None, "torso to show")
         estimated = self.summary.get("estimated_electrodes", [])
-        return plot_electrodes(self.anatomy, electrodes, estimated, axes)
+        return figures.plot_electrodes(self.anatomy, electrodes, estimated, axes)
 
     def plot_electrograms(self, axes: GivenAxes = None) -> Figure:
         """One below the other. Given axes take one each."""
         traces = _needed(self.electrograms, "electrograms. Ask for them in output.electrograms")
-        return plot_electrograms(traces, axes)
+        return figures.plot_electrograms(traces, axes)
 
     def overview(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The scan, the isochrones and the ECG side by side, saved if a path is given."""
@@ -184,6 +184,8 @@ class Result:
         self, folder: str | os.PathLike[str], overwrite: bool = False, progress: Progress = silent
     ) -> None:
         """Write every file. A result that is already there is replaced only with `overwrite`."""
+        from heartorso.export.saving import save_result
+
         save_result(self, Path(folder).expanduser(), overwrite, progress)
 
     def _need_ecg(self) -> Ecg:

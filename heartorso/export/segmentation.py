@@ -11,9 +11,8 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.case import Case
+from heartorso.export import figures
 from heartorso.export.backdrop import read_backdrop, write_backdrop
-from heartorso.export.figures import plot_segmentation
-from heartorso.export.figures.picture import write_png
 from heartorso.export.folder import Writer, claimed, write_folder
 from heartorso.export.summary import summarise_anatomy, write_summary
 from heartorso.export.together import together
@@ -49,7 +48,9 @@ def save_segmentation(
     folder = Path(folder).expanduser()
     summary = {"warnings": anatomy.warnings, "anatomy": summarise_anatomy(anatomy)}
     writers = together(
-        lambda into: write_png(plot_segmentation(anatomy), into / "segmentation.png"),
+        lambda into: figures.write_png(
+            figures.plot_segmentation(anatomy), into / "segmentation.png"
+        ),
         *anatomy_writers(anatomy, case),
     )
     with claimed(folder, case, overwrite):

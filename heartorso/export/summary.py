@@ -59,7 +59,9 @@ def _sizes(anatomy: Anatomy) -> dict[str, float]:
     shape = np.where(used, np.ceil(extent / step), 1).astype(int)
     spacing = np.where(used, extent / shape, 1.0)
     grid = Grid(low + used * spacing / 2, spacing, tuple(shape.tolist()))
-    counts = np.bincount(anatomy.labels(grid).values.ravel("K"), minlength=len(Label))
+    heart = {name: anatomy.levelsets[name] for name in {*parts, "lv_wall"} & {*anatomy.levelsets}}
+    labels = Anatomy(heart).labels(grid).values
+    counts = np.array([np.count_nonzero(labels == label.value) for label in Label])
     sizes = counts * spacing.prod() / (1000 if dim == 3 else 1)
     found = {"myocardium": sizes[Label.LV_WALL] + sizes[Label.RV_WALL]}
     if sizes[Label.RV_WALL]:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 
-import meshio
 import numpy as np
 
 from heartorso.arrays import Array
@@ -100,6 +99,8 @@ def write_heart(isochrones: Isochrones, fibres: Array, anatomy: Anatomy, path: P
 
 def read_heart(path: Path, grid: Grid) -> tuple[Isochrones, Array]:
     """The isochrones and fibres of a mesh whose maps have this grid."""
+    import meshio
+
     saved = meshio.vtu.read(path)
     cells = saved.cells[0].data
     if saved.cells[0].type == BOX_TYPES[grid.dim]:

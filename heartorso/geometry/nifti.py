@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import nibabel
 import numpy as np
 
 from heartorso.deflate import LEVEL, GzipFile
@@ -14,6 +13,8 @@ LONGEST_NIFTI1_AXIS = 32767
 
 def write_nifti(field: Field, path: Path, description: str = "") -> None:
     """The array keeps its axes: voxel [i, j, k] is the grid's node [i, j, k]."""
+    import nibabel
+
     affine = np.diag([*field.grid.spacing_mm, 1.0])
     affine[:3, 3] = field.grid.origin_mm
     fits = max(field.grid.shape) <= LONGEST_NIFTI1_AXIS
@@ -31,10 +32,14 @@ def write_nifti(field: Field, path: Path, description: str = "") -> None:
 
 def read_nifti(path: Path) -> Field:
     """An image that `write_nifti` wrote."""
+    import nibabel
+
     return Field(read_grid(path), np.asarray(nibabel.load(path).dataobj))
 
 
 def read_grid(path: Path) -> Grid:
+    import nibabel
+
     image = nibabel.load(path)
     # The header has single precision. Its shortest decimals give back 0.1, not 0.10000000149.
     affine = (LPS_TO_RAS @ image.affine).astype(np.float32).astype(str).astype(float)

@@ -8,10 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
 
-import nibabel
 import numpy as np
-from nibabel.filebasedimages import ImageFileError
-from nibabel.spatialimages import HeaderDataError
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
@@ -30,6 +27,8 @@ NAMED_LABEL = r'<Label\s[^>]*?Key="(\d{1,9})"[^>]*>\s*(?:<!\[CDATA\[)?([^<\]]*)'
 
 def read_nifti(path: Path, most_components: int, series: int | None = None) -> Voxels:
     """Read with nibabel: ITK turns NaN into 0, pads a file that is cut short and rejects a skew."""
+    import nibabel
+
     with _nibabel_errors(path):
         image = nibabel.load(path, mmap=False)
     volumes = int(np.prod(image.shape[3:]))
@@ -71,12 +70,17 @@ def nifti_description(path: Path) -> str:
     """The free text of a NIfTI header. Other formats have none."""
     if not path.name.lower().endswith((".nii", ".nii.gz")) or not path.is_file():
         return ""
+    import nibabel
+
     with _nibabel_errors(path):
         return nibabel.load(path).header["descrip"].item().decode("latin-1")
 
 
 @contextmanager
 def _nibabel_errors(path: Path) -> Iterator[None]:
+    from nibabel.filebasedimages import ImageFileError
+    from nibabel.spatialimages import HeaderDataError
+
     logger = logging.getLogger("nibabel.global")
     disabled, logger.disabled = logger.disabled, True
     try:

@@ -1,19 +1,24 @@
 """SimpleITK, kept quiet, with its failures turned into plain messages."""
 
+from __future__ import annotations
+
 import locale
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import SimpleITK as sitk
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.imaging.masks import overlaid
 from heartorso.imaging.voxels import Voxels, check_size
+
+if TYPE_CHECKING:
+    import SimpleITK as sitk
 
 STANDARD_ERROR = 2
 
@@ -59,6 +64,8 @@ def quietly(path: Path) -> Iterator[None]:
 
 
 def read_header(path: Path, image_io: str = "") -> sitk.ImageFileReader:
+    import SimpleITK as sitk
+
     reader = sitk.ImageFileReader()
     reader.SetImageIO(image_io)
     reader.SetFileName(str(path))
@@ -71,6 +78,8 @@ def read_itk(
     path: Path, image_io: str = "", most_components: int = 1, series: int | None = None
 ) -> Voxels:
     """One file, in any format that ITK knows."""
+    import SimpleITK as sitk
+
     reader = read_header(path, image_io)
     size, components = reader.GetSize(), reader.GetNumberOfComponents()
     volumes = components * int(np.prod(size[3:]))
@@ -103,6 +112,8 @@ def read_itk(
 
 def read_planes(path: Path) -> Array:
     """The frames of a DICOM file whose header has been checked, indexed [frame, y, x]."""
+    import SimpleITK as sitk
+
     with quietly(path):
         return np.asarray(sitk.GetArrayFromImage(sitk.ReadImage(str(path), imageIO="GDCMImageIO")))
 

@@ -11,6 +11,7 @@ from heartorso.arrays import Array
 from heartorso.export.figures.page import GivenAxes, figure_of, lay_out, listed
 from heartorso.export.figures.style import HALO, INK, frame
 from heartorso.export.figures.views import (
+    WINDOW_HU,
     View,
     axial,
     corners,
@@ -23,9 +24,6 @@ from heartorso.export.figures.views import (
     points_inside,
 )
 from heartorso.geometry import ORGANS, Anatomy, Electrodes, Grid, LevelSet
-
-WINDOW_HU = (-250, 520)
-"""Shows fat, muscle and contrast apart."""
 
 LOOKS = {
     "body": ("Skin", "#e8c9a0", 30),

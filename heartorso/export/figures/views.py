@@ -17,6 +17,8 @@ PIXELS = 150_000
 HEART_PIXELS = 50_000
 """Half a millimetre across a heart, which is finer than any scan."""
 HEART_MARGIN_MM = 11.0
+WINDOW_HU = (-250, 520)
+"""Shows fat, muscle and contrast apart."""
 SHORT_AXIS_SIDES = ("RV", "Lateral", "Anterior", "Inferior")
 LONG_AXIS_SIDES = {
     "four-chamber": ("RV", "Lateral", "Apex", "Base"),
