@@ -87,7 +87,7 @@ def paint_negative(
                     row[i] = paints[row[i]]
 
 
-@compiled(inline="always")
+@compiled(forceinline=True)
 def between(at: float, count: int) -> tuple[np.uint32, np.uint32, float]:
     """The nodes on either side along one axis, and the weight of the second."""
     at = min(at, count - 1.0) if at > 0 else 0.0

@@ -35,8 +35,9 @@ def plot_electrodes(
     values = {
         name: anatomy.levelsets[name].on(grid) for name in LAYERS if name in anatomy.levelsets
     }
-    inside = np.argwhere(values["body"] < 0)
-    shown = corners(grid.position(np.array([inside.min(axis=0), inside.max(axis=0)])))
+    inside = values["body"] < 0
+    spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    shown = corners(grid.position(np.array([span[[0, -1]] for span in spans]).T))
     middle, margin = shown.mean(axis=0), 0.05 * np.ptp(shown, axis=0).max()
     views = [axial(middle, shown, 1.5 * margin)]
     if anatomy.dim == 3:
@@ -74,8 +75,11 @@ def _draw_torso(axes: Axes, view: View, grid: Grid, values: dict[str, Array]) ->
 
 def _light(level: Array, step_mm: float) -> Array:
     """From the slope of the depth at which each ray along the first axis enters a shape."""
-    first = np.maximum(level, 0).argmin(axis=0)
-    depth = first + np.minimum(np.take_along_axis(level, first[None], 0)[0], 0) / step_mm
+    first, least = np.zeros(level.shape[1:], int), level[0].copy()
+    for number, plane in enumerate(level):
+        nearer = (plane < least) & (least > 0)
+        first[nearer], least[nearer] = number, plane[nearer]
+    depth = first + np.minimum(least, 0) / step_mm
     slope = np.gradient(ndimage.gaussian_filter(depth, 0.7))
     return 0.62 + 0.38 / np.sqrt(1 + slope[0] ** 2 + slope[1] ** 2)
 

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
+from matplotlib.patheffects import Stroke, withStroke
 
 from heartorso.export.figures.views import View
 
 INK = "#1f2430"
 FAINT = "#6b7280"
 CAUTION = "#b45309"
-HALO = [withStroke(linewidth=1.6, foreground="#000000b0")]
-"""Keeps light text legible on any ground."""
-LIGHT_HALO = [withStroke(linewidth=2.2, foreground="white")]
+_DARK: dict[str, Any] = {"linewidth": 1.6, "foreground": "#000000b0"}
+_LIGHT: dict[str, Any] = {"linewidth": 2.2, "foreground": "white"}
+HALO, LIGHT_HALO = [withStroke(**_DARK)], [withStroke(**_LIGHT)]
+"""The first keeps light text legible on any ground."""
 
 LONGEST_ASPECT = 8.0
 """A thinner strip of tissue is stretched, as its rulers then show."""
@@ -25,7 +26,7 @@ def frame(axes: Axes, view: View, colour: str = "white") -> None:
     left, right, bottom, top = view.extent
     true_shape = 1 / LONGEST_ASPECT <= view.aspect <= LONGEST_ASPECT
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal" if true_shape else "auto")
-    axes.set_title(view.title, fontsize=10, color=INK, pad=4)
+    axes.set_title(view.title, fontsize=10, color=INK, pad=4, y=1)
     if view.rulers:
         axes.set(xlabel=f"{view.rulers[0]} (mm)", ylabel=f"{view.rulers[1]} (mm)")
         return
@@ -57,6 +58,6 @@ def name_sides(axes: Axes, sides: Sequence[str], colour: str, size: float = 7) -
 def write(axes: Axes, x: float, y: float, text: str, dark: bool = False, **look: Any) -> None:
     """Text with a halo. That is a copy behind it, since text with an effect is saved as curves."""
     look = {"ha": "center", "va": "center", "zorder": 4, "in_layout": False, **look}
-    colour, halo = (INK, LIGHT_HALO) if dark else ("white", HALO)
-    axes.text(x, y, text, color="none", path_effects=halo, **look)
+    colour, halo = (INK, _LIGHT) if dark else ("white", _DARK)
+    axes.text(x, y, text, color="none", path_effects=[Stroke(**halo)], **look)
     axes.text(x, y, text, color=colour, **look)
