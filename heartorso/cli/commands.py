@@ -1,8 +1,11 @@
 """The command line's grammar. The numerical libraries load only once a command starts."""
 
+import gc
 import io
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -77,7 +80,8 @@ def demo(
 ) -> None:
     """Draw the CT of a phantom chest and send it through the whole pipeline, offline."""
     with exit_on_failure():
-        from heartorso.cli import jobs
+        with _importing():
+            from heartorso.cli import jobs
 
         jobs.demo(scan, settings or [], folder.expanduser(), overwrite)
 
@@ -93,7 +97,8 @@ def run(
     """Simulate a heartbeat, and write its ECG and isochrones."""
     with exit_on_failure():
         case = _read_case(source, labels, settings or [])
-        from heartorso.cli import jobs
+        with _importing():
+            from heartorso.cli import jobs
 
         jobs.run(case, folder.expanduser(), overwrite)
 
@@ -109,7 +114,8 @@ def segment(
     """Find the heart and torso, and write their labels, level sets and picture."""
     with exit_on_failure():
         case = _read_case(source, labels, settings or [])
-        from heartorso.cli import jobs
+        with _importing():
+            from heartorso.cli import jobs
 
         jobs.segment(case, folder.expanduser(), overwrite)
 
@@ -151,7 +157,8 @@ def compare(
     """Run a body-fitted and an unfitted mesh on one anatomy, and report how they differ."""
     with exit_on_failure():
         case = _read_case(source, labels, settings or [])
-        from heartorso.cli import comparing
+        with _importing():
+            from heartorso.cli import comparing
 
         options = {
             "mode": mode,
@@ -192,7 +199,8 @@ def isochrones(
 ) -> None:
     """Export a saved result's isochrones as NIfTI, VTU, CSV and figures, without simulating."""
     with exit_on_failure():
-        from heartorso.cli import isochrones
+        with _importing():
+            from heartorso.cli import isochrones
 
         folder = folder and folder.expanduser()
         isochrones.isochrones(source.expanduser(), kind, every, beat, folder, overwrite)
@@ -281,6 +289,17 @@ def tune(
 
         request = (upstroke, plateau, downstroke, recovery, speed)
         tuning.tune(request, u_gate, file and file.expanduser(), overwrite)
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules live as long as the command, so the garbage collector need never look at them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _read_case(source: str, labels: str | None, settings: list[str]) -> "Case":
