@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import nibabel  # noqa: F401  Here, rather than on several of the writers' threads at once.
 
 from heartorso.case import Case, Shape
 from heartorso.cells import cell_model
@@ -13,7 +15,7 @@ from heartorso.export import ecg_files, maps, segmentation, summary
 from heartorso.export.drawing import write_pictures
 from heartorso.export.folder import Writer, claimed, write_folder
 from heartorso.export.recordings import write_recordings, write_tables
-from heartorso.export.report import write_report
+from heartorso.export.report import build_scene, write_report
 from heartorso.export.surfaces import write_surfaces
 from heartorso.export.together import together
 from heartorso.geometry import Anatomy
@@ -32,7 +34,7 @@ def save_result(
 ) -> None:
     """Writers `of_anatomy` stand in for the `shape_writers`, whose files exist elsewhere."""
     anatomy, case = result.anatomy, _self_contained(result)
-    times = maps.time_map(result.isochrones)
+    times, scene = maps.time_map(result.isochrones), cache(partial(build_scene, result))
     writers: list[Writer] = [
         together(
             partial(write_pictures, result, times),
@@ -41,8 +43,9 @@ def save_result(
             partial(maps.write_contours, times, anatomy),
             partial(write_recordings, result),
             partial(ecg_files.write_ecg_files, result.ecg),
+            lambda _: scene(),
         ),
-        partial(write_report, result),
+        lambda into: write_report(result, into, scene()),
     ]
     with claimed(folder, case, overwrite):
         _write(result, case, folder, writers, progress)

@@ -85,7 +85,13 @@ def organ_keys(anatomy: Anatomy) -> list[Line2D]:
 
 
 def draw_scan(axes: Axes, view: View, anatomy: Anatomy, brightness: float = 1.0) -> None:
-    """The scan, and beyond its edges the organs in flat greys.
+    grey = brightness * scan_greys(view, anatomy)
+    image = axes.imshow(grey, "gray", vmin=0, vmax=1, extent=view.extent, origin="lower")
+    image.set(interpolation="bilinear", interpolation_stage="data")
+
+
+def scan_greys(view: View, anatomy: Anatomy) -> Array:
+    """From 0 to 1: the scan, and beyond its edges the organs in flat greys.
 
     The air around the body is left black, since a name may be burned into it.
     """
@@ -100,9 +106,7 @@ def draw_scan(axes: Axes, view: View, anatomy: Anatomy, brightness: float = 1.0)
     unseen = np.flatnonzero(~scanned)
     for name in (name for name in ORGANS if name in anatomy.levelsets):
         hu[unseen[anatomy.levelsets[name](points[unseen]) <= 0]] = LOOKS[name][2]
-    grey = brightness * np.clip((view.image(hu) - WINDOW_HU[0]) / np.ptp(WINDOW_HU), 0, 1)
-    image = axes.imshow(grey, "gray", vmin=0, vmax=1, extent=view.extent, origin="lower")
-    image.set(interpolation="bilinear", interpolation_stage="data")
+    return np.clip((view.image(hu) - WINDOW_HU[0]) / np.ptp(WINDOW_HU), 0, 1)
 
 
 def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:

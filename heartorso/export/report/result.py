@@ -12,7 +12,7 @@ from heartorso.export.report import facts
 from heartorso.export.report.page import page, render
 from heartorso.export.report.paper import Paper
 from heartorso.export.report.pictures import data_url
-from heartorso.export.report.scene import build_scene
+from heartorso.export.report.scene import Scene, build_scene
 from heartorso.export.report.settings import list_settings
 from heartorso.probes.measurements import ST_AFTER_J_MS
 
@@ -26,12 +26,12 @@ OPENING_SHARE = 0.6
 """The page opens when so much of the tissue has fired, which shows the front on the outside."""
 
 
-def write_report(result: Result, folder: Path) -> None:
+def write_report(result: Result, folder: Path, built: Scene | None = None) -> None:
     """Write report.html, with the pictures that the folder already holds."""
     summary, times = result.summary, result.isochrones.activation_ms
     paths = {name: folder / f"{name}.png" for name in PICTURES}
     paper = Paper.of({"": result.ecg}) if result.ecg else None
-    scene, backdrops = build_scene(result)
+    scene, backdrops = built or build_scene(result)
     fired = times[np.isfinite(times)]
     text = page(
         facts.title(result),

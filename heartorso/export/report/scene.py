@@ -6,11 +6,11 @@ from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from PIL import Image
 from threadpoolctl import threadpool_limits
 
 from heartorso.arrays import Array, Points
-from heartorso.export.figures.segmentation import draw_scan
+from heartorso.export.figures.segmentation import scan_greys
 from heartorso.export.figures.views import (
     BACK,
     HEAD,
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from heartorso.export.result import Result
 
 HEART_POINTS, TORSO_POINTS = 24_000, 4000
+BACKDROP_PIXELS = 600
 MOST_MAPS, FAINTEST_MAP = 100, 1e-4
 """Of the skin's potential. The second is a share of the strongest."""
 
@@ -49,8 +50,11 @@ SIDES = {
 CUTS = {"Four-chamber": "four-chamber", "Short axis": "middle"}
 
 
-def build_scene(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
-    """The data for scripts/viewer.js, and the scan behind each panel of a slice."""
+Scene = tuple[dict[str, Any], dict[str, str]]
+"""The data for scripts/viewer.js, and the scan behind each panel of a slice."""
+
+
+def build_scene(result: Result) -> Scene:
     anatomy, times = result.anatomy, result.isochrones
     heart = pack_volume(times, anatomy)
     shown = {"heart": times.mesh.points}
@@ -165,9 +169,7 @@ def _backdrop(anatomy: Anatomy, frame: dict[str, Any], pose: dict[str, Any]) -> 
     centre, right, up = (np.array(v) for v in (frame["centre"], pose["right"], pose["up"]))
     half = frame["width_mm"] / 2 * np.array([1, 1 / frame["aspect"], 0])
     view = View.of("", centre, right, up, corners(np.array([centre - half, centre + half])), 0)
-    figure, picture = Figure((5 * frame["aspect"], 5), dpi=120), BytesIO()
-    axes = figure.add_axes((0, 0, 1, 1))
-    draw_scan(axes, view, anatomy, brightness=0.7)
-    axes.set_axis_off()
-    figure.savefig(picture, format="jpeg", facecolor="black", pil_kwargs={"quality": 88})
+    greys = np.rint(0.7 * 255 * scan_greys(view, anatomy)[::-1]).astype(np.uint8)
+    size, picture = (round(BACKDROP_PIXELS * frame["aspect"]), BACKDROP_PIXELS), BytesIO()
+    Image.fromarray(greys).resize(size, Image.Resampling.BILINEAR).save(picture, "jpeg", quality=88)
     return data_url(picture.getvalue(), "jpeg")
