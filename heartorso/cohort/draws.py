@@ -108,9 +108,11 @@ def _laws(table: Mapping[str, Any]) -> Iterator[tuple[str, Law]]:
     for name, value in table.items():
         if not isinstance(value, dict):
             raise SettingError(
-                (name,), f" is {shown(value)}, but must be a law, as in {{ uniform = [1, 2] }}."
+                (name,),
+                f" is {shown(value)}, but must be a law, as in {{ uniform = [1, 2] }}. The others "
+                "are log_uniform, normal and choice.",
             )
-        if value and all(isinstance(inner, dict) for inner in value.values()):
+        if value and not set(value) & set(Law.model_fields):
             yield from _laws({f"{name}.{key}": inner for key, inner in value.items()})
             continue
         try:
