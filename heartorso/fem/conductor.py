@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from heartorso.arrays import Array
+from heartorso.fem.bundles import BUNDLE
 from heartorso.fem.linear import Solve, is_direct, positive_definite
 from heartorso.fem.multigrid import Multigrid
 from heartorso.fem.space import Space
@@ -59,27 +60,35 @@ class Conductor:
 
     def solve(self, current: Array, tolerance: float, guess: Array | None = None) -> Array:
         """The potential, up to a constant, for currents into the unknowns that sum to zero."""
-        return self._solve(current, tolerance, guess)
+        if self.is_direct:
+            return self._factorised(current, tolerance, guess)
+        return self.multigrid.solve(current, tolerance, guess)[0]
 
     def solve_each(self, currents: sparse.csr_array, tolerance: float) -> Iterator[Array]:
-        """The potential for each row of currents."""
-        for row in range(currents.shape[0]):
-            yield self.solve(currents[[row]].toarray()[0], tolerance)
+        """The potential for each row of currents. A bundle of them costs as much as three."""
+        for first in range(0, currents.shape[0], BUNDLE):
+            rows = currents[first : first + BUNDLE]
+            if self.is_direct or rows.shape[0] < 3:
+                yield from (self.solve(current, tolerance) for current in rows.toarray())
+            else:
+                count = rows.shape[0]
+                rows.resize((BUNDLE, self.size))
+                yield from self.multigrid.solve(rows.T.toarray(), tolerance)[0].T[:count]
 
-    @cached_property
+    @property
     def grounded(self) -> sparse.csr_array:
         """A wire to earth from each piece carries no current, and fixes the free constant."""
         earthed = self.heart[np.unique(self.piece[self.heart], return_index=True)[1]]
-        wires = np.zeros(self.size)
-        wires[earthed] = self.stiffness.diagonal().max()
-        return self.stiffness + sparse.diags_array(wires, format="csr")
+        matrix = self.stiffness.copy()
+        matrix.sort_indices()
+        matrix[earthed, earthed] += matrix.diagonal().max()
+        return matrix
 
     @cached_property
     def multigrid(self) -> Multigrid:
         return Multigrid(self.grounded)
 
     @cached_property
-    def _solve(self) -> Solve:
+    def _factorised(self) -> Solve:
         # Nothing here may refer back to the conductor, or it would outlive its run.
-        cycle = None if self.is_direct else self.multigrid
-        return positive_definite(self.grounded, self.dim, cycle)
+        return positive_definite(self.grounded, self.dim)

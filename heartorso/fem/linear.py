@@ -35,10 +35,14 @@ def positive_definite(
     def solve(right: Array, tolerance: float, guess: Array | None) -> Array:
         x, failed = cg(matrix, right, guess, rtol=tolerance, maxiter=MOST_ITERATIONS, M=inverse)
         if failed:
-            raise ComputationError(
-                f"A linear solve did not converge in {MOST_ITERATIONS} iterations. Bring the "
-                "highest and the lowest conductivity closer together, or lower time.step_ms."
-            )
+            raise not_converged()
         return x
 
     return solve
+
+
+def not_converged() -> ComputationError:
+    return ComputationError(
+        f"A linear solve did not converge in {MOST_ITERATIONS} iterations. Bring the "
+        "highest and the lowest conductivity closer together, or lower time.step_ms."
+    )

@@ -19,7 +19,9 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.fem import Conductor, Operators
+from heartorso.fem.history import History
 from heartorso.fem.poses import Poses
+from heartorso.fem.triples import Product
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.stepper import Tissue, inverse_mass
 
@@ -54,6 +56,8 @@ class Coupling:
         self.step_ms, self.rest = step_ms, membrane.cell.rest[0]
         self.height = membrane.cell.peak - self.rest
         self.inverse_mass = inverse_mass(operators)
+        self.surplus = Product(operators.monodomain - operators.intracellular)
+        self.source, self.felt = Product(conductor.source), Product(conductor.source.T.tocsr())
         self.look_every = max(round(membrane.time_scale_ms / step_ms), 1)
         self.steps = (
             self.look_every if interval_ms == "auto" else max(round(interval_ms / step_ms), 1)
@@ -63,7 +67,8 @@ class Coupling:
         self.missed = self.changed = 0.0
         self.outside = np.zeros(conductor.size)
         """In a heart that moves: those of the poses in effect, weighted and joined end to end."""
-        self.guesses: dict[int, Array] = {}
+        self.histories: dict[int, History] = {}
+        """By the number of the pose, for those in effect. A still heart has only number 0."""
         self.potential = self.remainder = self.slope = np.zeros(len(operators.lumped))
 
     def refresh(
@@ -109,22 +114,25 @@ class Coupling:
         return float(np.sqrt(np.average(values**2, weights=self.operators.lumped)))
 
     def _remainder(self, v: Array, time_ms: float) -> Array:
-        operators, source = self.operators, self.conductor.source
-        if operators.poses:
-            v, felt = self._moved(operators.poses, v, time_ms)
+        if poses := self.operators.poses:
+            v, u = self._moved(poses, v, time_ms)
         else:
-            felt = self.outside = self.conductor.solve(-(source @ v), self.tolerance, self.outside)
-            self.solves += 1
-        outflow = operators.intracellular @ v + source.T @ felt
-        return self.inverse_mass(operators.monodomain @ v - outflow)
+            u = self.outside = self._solve(0, self.conductor, -(self.source @ v))
+        return self.inverse_mass(self.surplus @ v - self.felt @ u)
+
+    def _solve(self, number: int, conductor: Conductor, current: Array) -> Array:
+        self.solves += 1
+        history = self.histories.setdefault(number, History())
+        return history.solve(conductor, current, self.tolerance)
 
     def _moved(self, poses: Poses, v: Array, time_ms: float) -> tuple[Array, Array]:
         """V and u as the fixed grid has them, at the tissue's nodes."""
         seen, felt, outsides = np.zeros(len(v)), np.zeros(self.conductor.size), []
-        for number, weight in poses.at(time_ms):
+        weights = dict(poses.at(time_ms))
+        self.histories = {k: history for k, history in self.histories.items() if k in weights}
+        for number, weight in weights.items():
             pose = poses[number]
-            u = pose.conductor.solve(pose.current(v), self.tolerance, self.guesses.get(number))
-            self.guesses[number], self.solves = u, self.solves + 1
+            u = self._solve(number, pose.conductor, pose.current(v))
             seen += weight * (pose.to_tissue @ (pose.to_grid @ v))
             felt[self.conductor.heart] += weight * (pose.to_tissue @ u[pose.conductor.heart])
             outsides.append(weight * u)

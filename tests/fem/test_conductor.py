@@ -1,10 +1,14 @@
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from heartorso import Case
+from heartorso.fem.history import History
+from heartorso.fem.multigrid import Multigrid
 from heartorso.geometry import LevelSet
 
 
@@ -46,3 +50,28 @@ def test_solved_conductor_is_freed_without_the_garbage_collector(operators_of):
     kept = weakref.ref(conductor)
     del conductor
     assert kept() is None
+
+
+@pytest.mark.parametrize("count", [1, 5, 9])
+def test_currents_solved_together_give_what_each_gives_alone(conductor, count):
+    unit = sparse.eye_array(conductor.size, format="csr")
+    currents = unit[conductor.heart[: 50 * count : 50]] - unit[[0] * count]
+    together = list(conductor.solve_each(currents, 1e-9))
+    for found, current in zip(together, currents.toarray(), strict=True):
+        assert found == pytest.approx(conductor.solve(current, 1e-9), abs=1e-6)
+
+
+def test_a_blend_of_the_last_currents_needs_no_iteration(conductor, monkeypatch):
+    history, places = History(), conductor.space.unknown_points[conductor.heart]
+    currents = [conductor.source @ np.sin(k * places[:, 0] / 5) for k in range(1, 7)]
+    potentials = [history.solve(conductor, current, 1e-10) for current in currents]
+    monkeypatch.delattr(Multigrid, "_cycle")
+    found = history.solve(conductor, currents[-1] - 2 * currents[-3], 1e-6)
+    assert found == pytest.approx(potentials[-1] - 2 * potentials[-3], abs=1e-7)
+
+
+def test_a_solve_does_not_depend_on_what_the_conductor_solved_before(conductor):
+    current = conductor.source @ conductor.space.unknown_points[conductor.heart, 0]
+    fresh = replace(conductor).solve(current, 1e-3)
+    History().solve(conductor, current, 1e-8)
+    assert (History().solve(conductor, current, 1e-3) == fresh).all()
