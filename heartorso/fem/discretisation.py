@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from heartorso.cache import derived
 from heartorso.case import Case
 from heartorso.cells import CellModel
 from heartorso.fem.conductivity import fibre_tensor
-from heartorso.fem.front_speed import extra_diffusion
+from heartorso.fem.front_speed import extra_diffusion, twists
+from heartorso.fem.forms import assemble
 from heartorso.fem.meshing import Meshing, make_mesh, needs_conductor
 from heartorso.fem.muscle import MEMBRANE_UF_PER_MM2, Muscle, Myocardium
 from heartorso.fem.operators import Operators
@@ -119,8 +121,11 @@ def discretise(
         # No tensor corrects a stretched element, but the errors of the two masses cancel.
         consistent = (space.mass(capacitance) + sparse.diags_array(lumped, format="csr")) / 2
     elif mass == "corrected":
-        correction = coupled[..., None] * _correction(muscles, zone, fibres, wall)
-        stepped = space.stiffness(meshing.in_wall(sigma_m + correction))
+        extra, twisting = (coupled[..., None] * x for x in _correction(muscles, zone, fibres, wall))
+        stepped = space.stiffness(meshing.in_wall(sigma_m + extra))
+        if twisting.size:
+            twisting *= (share * wall.volumes)[:, None, None]
+            stepped = stepped + assemble(space.cells, twisting, twists(space.unit))
     progress(STAGE, 0.5)
 
     conductor, intracellular = None, meshing.in_wall(sigma_i)
@@ -162,15 +167,17 @@ def _near(wall: Elements, nodes: Mask, layers: int) -> Mask:
     return np.asarray(reached[cells].any(axis=1))
 
 
-def _correction(muscles: list[Muscle], zone: Array, fibres: Array, wall: Elements) -> Array:
-    """The conductivity to add to each element."""
-    extra = np.zeros((len(zone), wall.dim, wall.dim))
+def _correction(muscles: list[Muscle], zone: Array, fibres: Array, wall: Elements) -> list[Array]:
+    """The conductivity to add to each element, and to its twists."""
+    sizes = wall.dim, 0 if wall.is_simplex else comb(wall.dim, 2)
+    extras = [np.zeros((len(zone), size, size)) for size in sizes]
     for number, muscle in enumerate(muscles):
         if muscle.front:
             here, diffusion = zone == number, muscle.diffusion_mm2_per_ms
-            added = extra_diffusion(muscle.front, diffusion, fibres[here, : wall.dim], wall[here])
-            extra[here] = muscle.capacitance_uf_per_mm3 * added
-    return extra
+            found = extra_diffusion(muscle.front, diffusion, fibres[here, : wall.dim], wall[here])
+            for extra, added in zip(extras, found, strict=True):
+                extra[here] = muscle.capacitance_uf_per_mm3 * added
+    return extras
 
 
 @dataclass(frozen=True, eq=False)

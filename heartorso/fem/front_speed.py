@@ -6,10 +6,14 @@ with that delay delivers only a share g of its diffusion (`cells.front`), so the
 
     Σ_o w_o d_o² g(d_o / c)    in place of    n·D n.
 
-The weights are linear in the tensor that is stepped. So one small least-squares problem finds
-the tensor that makes the two agree over all directions. It tends to D as the grid is refined.
-The idea of correcting the diffusion for the mesh is that of Pezzuto et al. (2016).
+The weights are linear in the tensor that is stepped, and in a box also in the stiffness of its
+twists (the functions xy, xz and yz, which no smooth solution feels as the grid is refined). So one
+small least-squares problem finds those that make the two agree over all directions. The tensor
+tends to D as the grid is refined. The idea of correcting the diffusion for the mesh is that of
+Pezzuto et al. (2016).
 """
+
+from itertools import combinations
 
 import numpy as np
 
@@ -32,39 +36,68 @@ MOST_GAINED = 2.0
 """Nor is any given more than this many times its diffusion: the correction makes up for a grid
 that nearly resolves the front, and must not hide one that does not."""
 
+RELUCTANCE = 1e-4
+"""A twist is left alone where the front can hardly tell the difference."""
 
-def extra_diffusion(front: Front, diffusion: Array, fibres: Array, elements: Elements) -> Array:
-    """What to add to each element's tensor, given the diffusion along and across its fibre."""
+
+def extra_diffusion(
+    front: Front, diffusion: Array, fibres: Array, elements: Elements
+) -> tuple[Array, Array]:
+    """What to add to each element's tensor and twists, given the diffusion along and across."""
     dim, edges = elements.dim, elements.edges
     first = which = np.arange(len(elements))
     if not elements.is_simplex:
         rounded = np.rint(fibres * FIBRE_STEPS).astype(int)
         key = np.ravel_multi_index(tuple(rounded.T + FIBRE_STEPS), (2 * FIBRE_STEPS + 1,) * dim)
         _, first, which = np.unique(key, return_index=True, return_inverse=True)
-    unit, extra = unit_element(dim, elements.is_simplex, 1), []
-    for part in np.array_split(first, len(first) // BATCH + 1):
-        tensors = fibre_tensor(fibres[part], diffusion[None])
-        extra.append(_stepped(front, tensors, edges[part], unit) - tensors)
-    return np.concatenate(extra)[which]
+    unit = unit_element(dim, elements.is_simplex, 1)
+    extras = [
+        _extra(front, fibre_tensor(fibres[part], diffusion[None]), edges[part], unit)
+        for part in np.array_split(first, len(first) // BATCH + 1)
+    ]
+    tensors, twisting = (np.concatenate(parts)[which] for parts in zip(*extras, strict=True))
+    return tensors, twisting
 
 
-def _stepped(front: Front, tensors: Array, edges: Array, unit: UnitElement) -> Array:
-    """The unknowns are the tensor's components along the element's own edges."""
-    directions = _directions(unit.dim)
+def twists(unit: UnitElement) -> Array:
+    """`twists[p, q, i, j]`: the element's matrix for each entry of the twists' stiffness."""
+    modes = _modes(unit)
+    return np.einsum("pi,qj->pqij", modes, modes)
+
+
+def _modes(unit: UnitElement) -> Array:
+    sides = 2 * unit.nodes.T - 1
+    products = [] if unit.simplex else [a * b for a, b in combinations(sides, 2)]
+    return np.reshape(products, (-1, len(unit.nodes))) / np.sqrt(len(unit.nodes))
+
+
+def _extra(front: Front, tensors: Array, edges: Array, unit: UnitElement) -> tuple[Array, Array]:
+    """The unknowns are the tensor's components along the element's own edges, and the twists'."""
+    directions, modes = _directions(unit.dim), _modes(unit)
     i, j = np.triu_indices(len(unit.nodes), 1)
     reach = np.abs(directions @ ((unit.nodes[j] - unit.nodes[i]) @ edges).swapaxes(1, 2))
-    weights = -(unit.stiffness + unit.stiffness.swapaxes(0, 1))[..., i, j] / (2 * unit.volume)
-
     wanted = ((directions @ tensors) * directions).sum(axis=2)
     delay = reach / (front.speed_factor * np.sqrt(wanted))[..., None]
-    delivered = reach**2 * np.interp(delay, front.delay_ms, front.efficiency)
+    delivered = reach**2 * np.interp(delay, front.delay_ms, front.efficiency) / wanted[..., None]
+
     a, b = np.triu_indices(unit.dim)
-    felt = delivered @ (weights[a, b] * np.where(a == b, 1, 2)[:, None]).T / wanted[..., None]
-    components = np.linalg.solve(felt.swapaxes(1, 2) @ felt, felt.sum(axis=1)[..., None])[..., 0]
+    by_entry = (unit.stiffness[a, b] + unit.stiffness[b, a]) / np.where(a == b, 2, 1)[:, None, None]
+    weights = -np.r_[by_entry[:, i, j], modes[:, i] * modes[:, j]] / unit.volume
+    felt, inverse = delivered @ weights.T, np.linalg.inv(edges)
+    normal, k = felt.swapaxes(1, 2) @ felt, np.arange(len(a), len(weights))
+    size = np.einsum("eai,eab,ebi->e", inverse, tensors, inverse)
+    normal[:, k, k] += RELUCTANCE * len(directions) / size[:, None] ** 2
+    found = np.linalg.solve(normal, felt.sum(axis=1)[..., None])[..., 0]
 
     stepped = np.empty_like(tensors)
-    stepped[:, a, b] = stepped[:, b, a] = components
-    return _within_bounds(edges.swapaxes(1, 2) @ stepped @ edges, tensors)
+    stepped[:, a, b] = stepped[:, b, a] = found[:, : len(a)]
+    stepped = _within_bounds(edges.swapaxes(1, 2) @ stepped @ edges, tensors)
+    twisting = found[:, k, None] * np.eye(len(modes))
+    if len(modes):
+        pulled = inverse.swapaxes(1, 2) @ stepped @ inverse
+        plain = np.tensordot(pulled, modes @ unit.stiffness @ modes.T)
+        twisting = _within_bounds(plain + twisting, plain) - plain
+    return stepped - tensors, twisting
 
 
 def _within_bounds(stepped: Array, tensors: Array) -> Array:
