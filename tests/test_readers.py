@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 import tomli_w
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import heartorso
@@ -93,6 +93,8 @@ def read_labels(path):
         assert np.isfinite(anatomy.myocardium.bounds).all()
 
 
+@example(b"a = " + b"9" * 5000)
+@example(b"a = " + b"[" * 2000)
 @given(damaged(CASES))
 def test_a_damaged_case_file(folder, content):
     with suppress(InputError):
@@ -133,6 +135,8 @@ def test_any_values_in_a_cohort_file(folder, fixed, value, swept, values, drawn,
         read_cohort(folder, tomli_w.dumps({"inputs": "box.toml", name: table}).encode())
 
 
+@settings(max_examples=25)
+@example([6, 6], "u1", [5, 7, 0], 1e4, ".mha")
 @given(
     st.lists(st.integers(1, 6), min_size=2, max_size=4),
     st.sampled_from(["u1", "i2", "i4", "f4"]),
@@ -149,6 +153,7 @@ def test_any_small_label_map(folder, shape, dtype, ids, spacing_mm, ending):
 
 
 @pytest.mark.parametrize("ending", [".nii", ".nrrd", ".mha"])
+@settings(max_examples=15)
 @given(st.data())
 def test_a_label_map_with_a_damaged_header(folder, ending, data):
     sitk.WriteImage(

@@ -26,10 +26,14 @@ def read_table(path: Path, schema: Schema) -> dict[str, Any]:
     """The keys of a case file, not yet validated."""
     text = read_text(path, "the case file")
     try:
-        table = _parse(text)
+        return dict(normalise(_parse(text), schema, path.parent))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_syntax_message(error, text)}") from None
-    return dict(normalise(table, schema, path.parent))
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{path}: has a number or a nest of brackets that is too long to read, or a path with "
+            "a null character. Remove it."
+        ) from None
 
 
 def normalise(value: Any, schema: Schema, folder: Path) -> Any:

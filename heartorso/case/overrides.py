@@ -27,7 +27,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f"--set {text}: write KEY=VALUE, such as mesh.spacing_mm=2.")
-    with suppress(tomllib.TOMLDecodeError):
+    with suppress(ValueError, RecursionError):
         return key, tomllib.loads(f"value = {value}")["value"]
     with suppress(ValueError):
         return key, float(value)

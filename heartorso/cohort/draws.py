@@ -28,7 +28,13 @@ class Law(Table):
     """The mean and the standard deviation."""
     within: Pair | None = None
     """The bounds at which a normal law is cut off."""
-    choice: Annotated[tuple[Any, ...], Field(min_length=1)] | None = None
+    choice: tuple[Any, ...] | None = None
+
+    @classmethod
+    def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if "choice" in keys and not (isinstance(keys["choice"], tuple) and keys["choice"]):
+            raise SettingError(("choice",), " must be a list of values, such as [1, 2].")
+        return keys
 
     @model_validator(mode="after")
     def _can_be_drawn(self) -> Self:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask, Points
+from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, Label, LevelSet, mask_distance, signed_distance
 from heartorso.imaging import morphology
 from heartorso.imaging.chan_vese import blurred
@@ -31,6 +32,7 @@ VENTRICLES: dict[str, tuple[int, ...]] = {
 }
 CHAMBERS = (Label.LV_WALL, Label.RV_WALL, Label.LV_BLOOD, Label.RV_BLOOD)
 MARGIN_MM = 15.0
+WIDEST_MM = 3000.0
 MOST_TORSO_VOXELS, MOST_HEART_VOXELS = 4e6, 12e6
 """Larger maps are coarsened: to about 2 mm in a chest, and to about 0.6 mm in a heart."""
 STRAY = 0.03
@@ -58,6 +60,12 @@ class Labelled:
 
 
 def from_labels(path: Path, labels: Labels) -> Labelled:
+    labels.voxels.check_placed(path)
+    if (width := np.ptp(labels.voxels.corners_mm, axis=0).max()) > WIDEST_MM:
+        raise InputError(
+            f"{path}: is {width:.3g} mm across, which is more than any body. Its spacing may be "
+            "in micrometres: correct the header."
+        )
     image = labels.voxels.on_patient_axes(path, order=0, outside=0)
     grid, blob, levelsets = image.grid, None, {}
     if _among(image.values, VENTRICLES["myocardium"]).any():

@@ -23,6 +23,8 @@ BYTES_PER_VOXEL = 12
 """The stored values, and two copies in single precision."""
 ALIGNED_VOXELS = 0.25
 """An image is resampled only if calling it aligned would move some voxel by more than this."""
+FARTHEST_MM = 1e6
+"""A kilometre. Beyond it, rounding would merge voxels."""
 AXIAL_DEG = 30.0
 """The greatest tilt of a CT gantry."""
 
@@ -87,7 +89,8 @@ class Voxels:
         return ends @ self.steps_mm.T + self.origin_mm
 
     def check_placed(self, path: Path) -> None:
-        placed = np.isfinite(self.steps_mm).all() and np.isfinite(self.origin_mm).all()
+        placed = np.all(np.abs([*self.steps_mm, self.origin_mm]) < FARTHEST_MM)
+        placed = placed and self.spacing_mm.min() > 1 / FARTHEST_MM
         if not placed or abs(np.linalg.det(self.steps_mm)) <= 0.1 * self.spacing_mm.prod():
             raise InputError(f"{path}: its header gives no valid spacing. Export the image again.")
 
