@@ -13,8 +13,8 @@ from heartorso.cache import derived
 from heartorso.case import Case
 from heartorso.cells import CellModel
 from heartorso.fem.conductivity import fibre_tensor
-from heartorso.fem.front_speed import extra_diffusion, twists
 from heartorso.fem.forms import assemble
+from heartorso.fem.front_speed import extra_diffusion, twists
 from heartorso.fem.meshing import Meshing, make_mesh, needs_conductor
 from heartorso.fem.muscle import MEMBRANE_UF_PER_MM2, Muscle, Myocardium
 from heartorso.fem.operators import Operators
