@@ -1,84 +1,92 @@
-"""One time step on a heart-sized wall: the compiled kernel against SciPy's sparse product.
+"""The kernel against the memory system, and against SciPy.
 
-python pipelines/benchmarks/kernel.py
+One thread steps a curved wall. The bandwidth is that of a compiled sum over as many bytes.
 """
 
-import os
 import time
-import timeit
+from functools import partial
 
 import numpy as np
-from scipy import sparse
+from timing import Figures, Options, apart, in_turns, print_table
 
 import heartorso
 
-ROUNDS = 5
-PRODUCT = "SciPy's sparse product alone, single precision"
 CONTESTANTS = {
-    "SciPy, double precision": ("scipy", "double", 1),
-    "SciPy, single precision": ("scipy", "single", 1),
-    "Kernel, double precision": ("compiled", "double", 1),
-    "Kernel": ("compiled", "single", 1),
-    "Kernel, two threads": ("compiled", "single", 2),
+    "Kernel, 1 mm": (1.0, "compiled", "single"),
+    "Kernel, 0.6 mm": (0.6, "compiled", "single"),
+    "Kernel, 1 mm, double precision": (1.0, "compiled", "double"),
+    "SciPy, 1 mm, double precision": (1.0, "scipy", "double"),
 }
+STEPS = 200
 
 
 def shell(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """A curved wall 9 mm thick, which fills the kernel's runs no better than a heart does."""
+    """A wall 9 mm thick, which fills the kernel's runs no better than a heart does."""
     return np.abs(np.sqrt(x**2 + y**2 + z**2) - 41) - 4.5
 
 
-def milliseconds_a_step(case: heartorso.Case, anatomy: heartorso.Anatomy) -> float:
-    """Between two reports of progress, so that neither set-up nor compiling is counted."""
-    reports: list[tuple[float, float]] = []
+def bandwidth(size: int) -> float:
+    """Bytes a second, when the same ones are read again and again."""
+    import numba
 
-    def note(stage: str, done: float) -> None:
-        if stage == "Solving the beat" and done > 0:
-            reports.append((time.perf_counter(), done))
-
-    summary = heartorso.simulate(case, anatomy, note).summary
-    seconds, share = np.diff(reports, axis=0).T
-    return float(np.median(1000 * seconds / (share * summary["steps"])))
-
-
-def milliseconds_a_product(matrix: sparse.csr_array) -> float:
-    vector = np.ones(matrix.shape[0], matrix.dtype)
-    return 1000 * float(np.median(timeit.repeat(lambda: matrix @ vector, repeat=30, number=1)))
+    total = numba.njit(lambda words: words.sum())
+    words, seconds = np.ones(size // 8, np.int64), []
+    for _ in range(30):
+        start = time.perf_counter()
+        total(words)
+        seconds.append(time.perf_counter() - start)
+    return words.nbytes / float(np.median(seconds))
 
 
-def neighbours(cells: np.ndarray) -> sparse.csr_array:
-    """A matrix with the entries of a stiffness matrix, in single precision."""
-    starts = np.arange(0, cells.size + 1, cells.shape[1], np.int32)
-    incidence = sparse.csr_array((np.ones(cells.size, np.float32), cells.ravel(), starts))
-    return (incidence.T @ incidence).tocsr()
+def ours(spacing_mm: float, kernel: str, precision: str) -> Figures:
+    from heartorso.fem import Myocardium, discretise
+    from heartorso.physiology import Ventricles
+    from heartorso.solver import Membrane, make_stepper
 
-
-def main() -> None:
     case = heartorso.Case(
         geometry={"levelsets": {"myocardium": shell}},
+        mesh={"spacing_mm": spacing_mm},
         tissue={"model": "monodomain", "fibres": [3, 2, 1]},
         activation={"rhythm": "none"},
-        stimulus=[{"centre_mm": [41, 0, 0], "radius_mm": 20}],
-        time={"duration_ms": 30},
+        initial=[{"centre_mm": [41, 0, 0], "radius_mm": 20, "state": {"u": 0.9}}],
     )
-    anatomy = heartorso.segment(case)
-    matrix = neighbours(heartorso.simulate(case, anatomy).isochrones.mesh.cells)
-    times: dict[str, list[float]] = {name: [] for name in (PRODUCT, *CONTESTANTS)}
-    # The contestants take turns, so that a busy spell of the machine slows them all alike.
-    for _ in range(ROUNDS):
-        times[PRODUCT].append(milliseconds_a_product(matrix))
-        for name, (kernel, precision, threads) in CONTESTANTS.items():
-            os.environ["HEARTORSO_THREADS"] = str(threads)
-            changed = case.updated({"solver.kernel": kernel, "solver.precision": precision})
-            times[name].append(milliseconds_a_step(changed, anatomy))
-
-    step_ms = {name: np.median(measured) for name, measured in times.items()}
-    scipy_ms = min(step_ms[name] for name in CONTESTANTS if name.startswith("SciPy"))
-    print(f"{matrix.shape[0]:,} nodes\n")
-    print("| | ms | Times SciPy's faster step | Times its product alone |\n|---|---|---|---|")
-    for name, ms in step_ms.items():
-        print(f"| {name} | {ms:.2f} | {scipy_ms / ms:.1f} | {step_ms[PRODUCT] / ms:.1f} |")
+    myocardium = Myocardium(case, Ventricles(heartorso.segment(case)), {})
+    operators = discretise(myocardium)
+    membrane = Membrane.at(operators.mesh.points, myocardium)
+    stepper, seconds = make_stepper(operators, membrane, 0.05, kernel, precision), []
+    for n in range(STEPS):
+        start = time.perf_counter()
+        stepper.step(0.05 * n, [])
+        seconds.append(time.perf_counter() - start)
+    stepper.close()
+    figures = {"nodes": len(operators.lumped), "seconds": float(np.median(seconds))}
+    if kernel == "scipy":
+        return figures
+    held, moved = traffic(stepper)
+    return figures | {"moved": moved, "bandwidth": bandwidth(held)}
 
 
-if __name__ == "__main__":
-    main()
+def traffic(stepper: object) -> tuple[int, int]:
+    """The bytes that a step touches, and those that it moves: what it changes goes both ways."""
+    _, _, (*_, weights), _, (history, forcing, unit), _, (low, high, *_), *_ = (
+        stepper.crew.arguments
+    )
+    potential = history.nbytes
+    read = potential + sum(array.nbytes for array in (weights, forcing, unit, low, high))
+    changed = potential + history.nbytes + stepper.states.nbytes
+    return read + changed, read + 2 * changed
+
+
+def main(options: Options) -> None:
+    run = partial(apart, ours, HEARTORSO_THREADS=1)
+    rows = []
+    for name, f in in_turns({k: partial(run, *v) for k, v in CONTESTANTS.items()}, 1).items():
+        row = [name, f"{f['nodes']:,.0f}", f"{1e9 * f['seconds'] / f['nodes']:.1f}", "", "", "", ""]
+        if "moved" in f:
+            reached, most = f["moved"] / f["seconds"], f["bandwidth"]
+            row[3:] = [f"{x:.0f}" for x in (f["moved"] / 1e6, reached / 1e9, most / 1e9)]
+            row.append(f"{100 * reached / most:.0f} %")
+        rows.append(row)
+    print_table(
+        ["", "Nodes", "ns a node-step", "MB a step", "GB/s", "A plain sum, GB/s", "Share"], rows
+    )

@@ -1,0 +1,108 @@
+"""From the scan to its report, and an eikonal beat.
+
+The unit is one set-up and solve, by pyamg's smoothed aggregation, of a 74³ Poisson problem to 1e-8.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from timing import Figures, Options, apart, in_turns, peak_gb, print_table
+
+import heartorso
+
+STAGES = {
+    "anatomy": "Reading and segmenting",
+    "physiology": "Fibres, electrodes and conduction system",
+    "mesh": "Mesh",
+    "grid": "Assembly",
+    "lead_fields": "Lead fields",
+    "stepper": "Choosing the step, and the kernel's data",
+    "solve": "The beat",
+    "write": "Files, pictures and the report",
+    "other": "Imports and exit",
+    "all": "**All**",
+}
+
+
+def unit() -> Figures:
+    import pyamg
+
+    matrix = pyamg.gallery.poisson((74,) * 3, format="csr")
+    right = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    start = time.perf_counter()
+    pyamg.smoothed_aggregation_solver(matrix).solve(right, tol=1e-8, accel="cg")
+    return {"all": time.perf_counter() - start}
+
+
+def command(*words: object, **environment: object) -> Figures:
+    line = [sys.executable, "-m", "heartorso", *map(str, words)]
+    variables = os.environ | {name: str(value) for name, value in environment.items()}
+    start = time.perf_counter()
+    child = subprocess.Popen(
+        line, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise SystemExit(f"This failed. Run it to see why: {' '.join(line)}")
+    return {"all": time.perf_counter() - start, "peak_gb": peak_gb(usage)}
+
+
+def eikonal(scan: Path, bidomain: Path) -> Figures:
+    """Each beat has its own conduction system, so that none is a repeat of the one before."""
+    case = heartorso.Case.for_scan(scan).updated({"tissue.model": "eikonal"})
+    anatomy = heartorso.segment(case)
+    ecg, expected = heartorso.simulate(case, anatomy).ecg, heartorso.load(bidomain).ecg
+    pair = [np.concatenate([traces[name] for name in ecg.names]) for traces in (ecg, expected)]
+    seconds = []
+    for factor in np.linspace(0.91, 1.12, 5):
+        speed = factor * case.activation.endocardial_speed_m_per_s
+        changed = case.updated({"activation.endocardial_speed_m_per_s": speed})
+        start = time.perf_counter()
+        heartorso.simulate(changed, anatomy)
+        seconds.append(time.perf_counter() - start)
+    return {"all": median(seconds), "correlation": float(np.corrcoef(*pair)[0, 1])}
+
+
+def main(options: Options) -> None:
+    scan, folder, cache = options.ct(), options.scratch / "result", options.scratch / "whole"
+
+    def run(fresh: bool, **environment: object) -> Figures:
+        if fresh:
+            shutil.rmtree(cache, ignore_errors=True)
+        words = "run", scan, "-o", folder, "--overwrite"
+        figures = command(*words, HEARTORSO_CACHE=cache, **environment)
+        seconds = json.loads((folder / "summary.json").read_text())["seconds"]
+        return figures | seconds | {"other": figures["all"] - sum(seconds.values())}
+
+    run(fresh=True)
+    compiling = run(fresh=True, NUMBA_CACHE_DIR=options.scratch / "whole-code")
+    found = in_turns(
+        {
+            "unit": partial(apart, unit),
+            "first": partial(run, fresh=True),
+            "again": partial(run, fresh=False),
+            "eikonal": partial(apart, eikonal, scan, folder, HEARTORSO_CACHE=cache),
+            "help": partial(command, "--help"),
+        },
+        options.rounds,
+    )
+    unit_s, runs, beat = found["unit"]["all"], (found["first"], found["again"]), found["eikonal"]
+    rows = [[name, *(f"{run[key]:.1f}" for run in runs)] for key, name in STAGES.items()]
+    rows.append([f"In units of {unit_s:.2f} s", *(f"{run['all'] / unit_s:.1f}" for run in runs)])
+    rows.append(["Memory, GB", *(f"{run['peak_gb']:.1f}" for run in runs)])
+    print_table(["Seconds", "Nothing cached", "The same scan again"], rows)
+    print(f"Compiling, once after installing, adds {compiling['all'] - runs[0]['all']:.0f} s.")
+    print(
+        f"An eikonal beat takes {beat['all']:.2f} s, or {beat['all'] / unit_s:.2f} units. Its ECG "
+        f"correlates at {beat['correlation']:.3f} with the bidomain one."
+    )
+    print(f"`heartorso --help` takes {found['help']['all']:.2f} s.")
