@@ -105,8 +105,9 @@ def hardware() -> str:
     lines = described.read_text().splitlines() if described.exists() else []
     facts = {key.strip(): value.strip() for key, _, value in (x.partition(":") for x in lines)}
     vectors = [name for name in ("avx512f", "avx2") if name in facts.get("flags", "").split()]
+    processor = facts.get("model name", platform.processor())
     return (
-        f"{facts.get('model name', platform.processor())} ({', '.join(vectors) or platform.machine()}), "
+        f"{processor} ({', '.join(vectors) or platform.machine()}), "
         f"{os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GB, "
         f"Python {platform.python_version()}, heartorso {heartorso.__version__}"
     )

@@ -44,7 +44,7 @@ def test_missing_slices_are_refused_only_through_the_heart(tmp_path, monkeypatch
         with pytest.raises(InputError, match="through the heart"):
             build_anatomy(geometry, Torso())
     else:
-        assert build_anatomy(geometry, Torso()).scan is gapped
+        assert build_anatomy(geometry, Torso()).scan.gaps_mm == (gap_mm,)
 
 
 @pytest.mark.parametrize("estimated", [False, True])
