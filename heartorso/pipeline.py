@@ -22,8 +22,8 @@ from heartorso.fem import (
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.imaging import attachments_of, build_anatomy, is_pinned, read_frames
 from heartorso.physiology import Ventricles
-from heartorso.physiology.motion import make_movement
-from heartorso.physiology.placement import electrogram_sites, place_electrodes
+from heartorso.physiology.electrodes.placement import electrogram_sites, place_electrodes
+from heartorso.physiology.motion.movement import make_movement
 from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
 from heartorso.solver import Fronts, Membrane, integrate, make_sources, named_scheme

@@ -13,7 +13,7 @@ import heartorso
 from heartorso.geometry import Field, Grid
 from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging import write_phantom
-from heartorso.imaging.phantom import draw_phantom
+from heartorso.imaging.phantom.drawing import draw_phantom
 
 FOUR_CHAMBERS_Z_MM = 0.0
 BAND_MM = 12.0

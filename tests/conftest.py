@@ -13,7 +13,7 @@ import heartorso
 from heartorso.case import Case
 from heartorso.fem import Myocardium, discretise
 from heartorso.geometry import LevelSet
-from heartorso.imaging.phantom import draw_phantom
+from heartorso.imaging.phantom.drawing import draw_phantom
 from heartorso.physiology import Ventricles
 
 ROOT = Path(__file__).resolve().parents[1]

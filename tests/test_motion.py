@@ -12,7 +12,7 @@ from heartorso import Case, InputError
 from heartorso.export.figures.film import Film
 from heartorso.fem import poses
 from heartorso.physiology import Ventricles
-from heartorso.physiology.motion import make_movement
+from heartorso.physiology.motion.movement import make_movement
 
 CONTRACTION = {"motion.kind": "contraction"}
 BRISK = {"motion.start_ms": 0, "motion.peak_ms": 30, "motion.end_ms": 60, "time.duration_ms": 60}

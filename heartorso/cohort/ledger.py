@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from heartorso.cache import file_digest
 from heartorso.errors import InputError
-from heartorso.imaging.sources import files_behind
+from heartorso.imaging.readers.sources import files_behind
 from heartorso.progress import Progress
 
 LEDGER = "cohort.json"

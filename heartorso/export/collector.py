@@ -16,7 +16,7 @@ from heartorso.export.result import Result
 from heartorso.export.summary import estimated_electrodes
 from heartorso.geometry import Electrodes
 from heartorso.physiology import Ventricles
-from heartorso.physiology.motion import Movement
+from heartorso.physiology.motion.movement import Movement
 from heartorso.probes import Recorder
 from heartorso.probes.following import MeshProbe
 from heartorso.progress import Progress

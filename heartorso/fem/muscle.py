@@ -15,7 +15,7 @@ from heartorso.cells import CellModel, Front, cell_model, measure_front
 from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet, triple
 from heartorso.physiology import Lesions, Ventricles, fibre_directions, locate
-from heartorso.physiology.motion import Movement
+from heartorso.physiology.motion.movement import Movement
 
 MEMBRANE_UF_PER_MM2 = 0.01
 

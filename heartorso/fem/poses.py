@@ -20,7 +20,7 @@ from heartorso.fem.torso import make_conductor
 from heartorso.geometry import HeartMesh
 from heartorso.geometry.deformation import Deformation
 from heartorso.geometry.nearby import Nearby
-from heartorso.physiology.motion import Movement
+from heartorso.physiology.motion.movement import Movement
 from heartorso.physiology.surfaces import unit
 
 KEPT_ENTRIES = 2.5e7

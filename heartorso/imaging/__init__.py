@@ -2,8 +2,8 @@
 
 from heartorso.imaging.build import attachments_of, build_anatomy, is_pinned
 from heartorso.imaging.catalogue import fetch_scan, write_phantom
-from heartorso.imaging.frames import read_frames
-from heartorso.imaging.reading import read_attachments, read_image
+from heartorso.imaging.labels.frames import read_frames
+from heartorso.imaging.readers.reading import read_attachments, read_image
 
 __all__ = [
     "attachments_of",

@@ -12,16 +12,12 @@ from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 from heartorso.geometry.landmarks import ESTIMATED_MARK
-from heartorso.imaging.axial_slice import segment_slice
+from heartorso.imaging.axial.segmenting import segment_slice
+from heartorso.imaging.body.torso import complete_torso
 from heartorso.imaging.chest import segment_chest
-from heartorso.imaging.dicom import NoCTError
-from heartorso.imaging.formats import nifti_description
-from heartorso.imaging.label_maps import Labelled, from_labels, united
-from heartorso.imaging.label_names import meanings_in
-from heartorso.imaging.label_schemes import Labels, holds_labels, translated
-from heartorso.imaging.levelsets import from_levelsets
-from heartorso.imaging.long_axis import given_axis, with_long_axis
-from heartorso.imaging.own_labels import (
+from heartorso.imaging.labels.maps import Labelled, from_labels, united
+from heartorso.imaging.labels.names import meanings_in
+from heartorso.imaging.labels.own import (
     NO_CT,
     check_overlay,
     is_its_ct,
@@ -29,7 +25,14 @@ from heartorso.imaging.own_labels import (
     with_a_body,
     with_doubts,
 )
-from heartorso.imaging.reading import (
+from heartorso.imaging.labels.schemes import Labels, holds_labels, translated
+from heartorso.imaging.labels.walls import with_whole_walls
+from heartorso.imaging.labels.whole_heart import fitted_into
+from heartorso.imaging.levelsets import from_levelsets
+from heartorso.imaging.long_axis import given_axis, with_long_axis
+from heartorso.imaging.readers.dicom import NoCTError
+from heartorso.imaging.readers.formats import nifti_description
+from heartorso.imaging.readers.reading import (
     Request,
     Scan,
     as_scan,
@@ -37,13 +40,10 @@ from heartorso.imaging.reading import (
     read_image,
     read_spaced,
 )
+from heartorso.imaging.readers.sources import read_once
+from heartorso.imaging.readers.stack_order import upright
+from heartorso.imaging.readers.voxels import Voxels
 from heartorso.imaging.seeded import labels_from_seeds
-from heartorso.imaging.sources import read_once
-from heartorso.imaging.stack_order import upright
-from heartorso.imaging.torso import complete_torso
-from heartorso.imaging.voxels import Voxels
-from heartorso.imaging.walls import with_whole_walls
-from heartorso.imaging.whole_heart import fitted_into
 from heartorso.progress import Progress, silent
 
 FIELD_OF_VIEW_MM = (100.0, 1000.0)

@@ -14,7 +14,7 @@ from heartorso import machine
 from heartorso.errors import InputError, suggestion
 from heartorso.geometry import Field
 from heartorso.geometry.nifti import write_nifti
-from heartorso.imaging.phantom import draw_phantom
+from heartorso.imaging.phantom.drawing import draw_phantom
 from heartorso.progress import Progress, silent
 
 PATIENCE_S = 900

@@ -7,17 +7,18 @@ from scipy import ndimage
 
 from heartorso.arrays import Array
 from heartorso.geometry import Anatomy, Field, LevelSet, signed_distance
-from heartorso.imaging import heart_checks as checks
-from heartorso.imaging import morphology, scan_checks
-from heartorso.imaging.arms import without_arms
+from heartorso.imaging import morphology
+from heartorso.imaging.body import checks as scan_checks
+from heartorso.imaging.body.arms import without_arms
+from heartorso.imaging.body.organs import FAT_HU, MARGIN_MM, Tissues, find_tissues
 from heartorso.imaging.chan_vese import blurred
-from heartorso.imaging.heart_fluid import find_effusion
-from heartorso.imaging.heart_model import HeartModel, Surfaces
-from heartorso.imaging.heart_placing import Placement, place_heart
-from heartorso.imaging.heart_probes import Evidence
-from heartorso.imaging.heart_refining import refine_heart
-from heartorso.imaging.heart_setting import Setting
-from heartorso.imaging.organs import FAT_HU, MARGIN_MM, Tissues, find_tissues
+from heartorso.imaging.heart import checks
+from heartorso.imaging.heart.fluid import find_effusion
+from heartorso.imaging.heart.matching import Evidence
+from heartorso.imaging.heart.model import HeartModel, Surfaces
+from heartorso.imaging.heart.placing import Placement, place_heart
+from heartorso.imaging.heart.refining import refine_heart
+from heartorso.imaging.heart.setting import Setting
 from heartorso.progress import Progress, silent
 from heartorso.side_by_side import side_by_side
 

@@ -20,10 +20,10 @@ from heartorso.geometry import (
     triple,
 )
 from heartorso.imaging import morphology
-from heartorso.imaging.formats import evenly_spaced, read_npy
 from heartorso.imaging.functions import from_function, probe
-from heartorso.imaging.reading import read_voxels
-from heartorso.imaging.voxels import Voxels
+from heartorso.imaging.readers.formats import evenly_spaced, read_npy
+from heartorso.imaging.readers.reading import read_voxels
+from heartorso.imaging.readers.voxels import Voxels
 
 MARGIN_MM = 10.0
 """The room that a level set's bounds leave around its shape."""

@@ -10,7 +10,7 @@ from heartorso.case import Geometry
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, triple
 from heartorso.geometry.landmarks import described_axis, find_long_axis
-from heartorso.imaging.formats import nifti_description
+from heartorso.imaging.readers.formats import nifti_description
 
 SAME_AXIS_MM = 6.0
 """An axis that is found from labels differs from the fitted one by about half of this."""

@@ -18,7 +18,7 @@ import SimpleITK as sitk
 
 import heartorso
 from heartorso.geometry import Grid
-from heartorso.imaging.phantom import draw_phantom
+from heartorso.imaging.phantom.drawing import draw_phantom
 
 SHAPES = [(238, 238, 139), (512, 512, 300), (1103, 1103, 646)]
 

@@ -25,8 +25,9 @@ from scipy.spatial.transform import Rotation
 
 import heartorso
 from heartorso.geometry import Field, Grid
-from heartorso.imaging import morphology, phantom_findings
-from heartorso.imaging.phantom_findings import FINDINGS, Canvas
+from heartorso.imaging import morphology
+from heartorso.imaging.phantom import findings
+from heartorso.imaging.phantom.findings import FINDINGS, Canvas
 
 DISTURBANCES = ("turned", "scaled", "noisier", "faded", "thicker", "cropped", "mixed")
 FINEST_MM = 1.25
@@ -58,7 +59,7 @@ def make_copy(anatomy: heartorso.Anatomy, kind: str, seed: int) -> Copy:
     kinds = random.choice(DISTURBANCES[:-1], 3, replace=False) if kind == "mixed" else [kind]
     turn, scale = np.eye(3), 1.0
     if "faded" in kinds:
-        scan = phantom_findings.faded(canvas, random.uniform(0.25, 0.6))
+        scan = findings.faded(canvas, random.uniform(0.25, 0.6))
     if "turned" in kinds:
         about = random.normal(size=3)
         angle = np.radians(random.uniform(8, 15))

@@ -9,7 +9,7 @@ import numpy as np
 
 from heartorso.geometry import Grid
 from heartorso.imaging.chest import segment_chest
-from heartorso.imaging.phantom import draw_phantom
+from heartorso.imaging.phantom.drawing import draw_phantom
 
 
 def main(seeds: list[int]) -> None:

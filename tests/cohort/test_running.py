@@ -159,7 +159,7 @@ def test_the_contact_sheet_starts_with_the_most_doubtful():
 
     expected = [
         Entry("failed", Path(), None, "no lungs"),
-        entry("misplaced", f"The heart's position is unusual. {imaging.heart_checks.CORRECTION}"),
+        entry("misplaced", f"The heart's position is unusual. {imaging.heart.checks.CORRECTION}"),
         entry("estimated", "The scan has no contrast."),
         entry("large", ml=270),
         entry("usual", "The image cuts the body off, so the torso was completed."),

@@ -7,13 +7,13 @@ from scipy import ndimage
 from heartorso.errors import InputError
 from heartorso.geometry import LEVELSET_NAMES, Field, Grid, Label, LevelSet, mask_distance
 from heartorso.imaging import morphology, read_image
+from heartorso.imaging.body.organs import find_tissues
 from heartorso.imaging.chest import segment_chest
-from heartorso.imaging.heart_checks import doubts_about_pose, require_whole
-from heartorso.imaging.heart_model import HeartModel
-from heartorso.imaging.heart_setting import GUIDE_SLACK_MM, Setting
-from heartorso.imaging.organs import find_tissues
-from heartorso.imaging.phantom import draw_phantom
-from heartorso.imaging.phantom_findings import FINDINGS, Canvas
+from heartorso.imaging.heart.checks import doubts_about_pose, require_whole
+from heartorso.imaging.heart.model import HeartModel
+from heartorso.imaging.heart.setting import GUIDE_SLACK_MM, Setting
+from heartorso.imaging.phantom.drawing import draw_phantom
+from heartorso.imaging.phantom.findings import FINDINGS, Canvas
 
 WALLS = [Label.LV_WALL, Label.RV_WALL]
 

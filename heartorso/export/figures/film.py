@@ -21,7 +21,7 @@ from heartorso.export.figures.skin import SkinView, add_scale, round_limit, skin
 from heartorso.export.figures.views import View, heart_views, is_heart, plain_views
 from heartorso.geometry import Anatomy, HeartMesh
 from heartorso.geometry.nearby import Nearby
-from heartorso.physiology.motion import Movement
+from heartorso.physiology.motion.movement import Movement
 from heartorso.probes import Ecg, Skin
 
 FRAMES, FRAME_MS = 126, 60

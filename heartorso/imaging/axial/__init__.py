@@ -1,0 +1,1 @@
+"""The organs and the ventricles in one axial slice."""

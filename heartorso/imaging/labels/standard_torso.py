@@ -1,0 +1,112 @@
+"""A plain adult chest around a heart whose labels show no body."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
+from heartorso.imaging import shapes
+from heartorso.imaging.body.outline import SQUARENESS, STANDARD_MM
+from heartorso.imaging.body.torso import ABOVE_MITRAL_MM, BELOW_MITRAL_MM, LUNG_ENDS_MM, MIDLINE_MM
+from heartorso.imaging.labels.maps import points_inside
+
+SPACING_MM = 3.0
+BOTH_LUNGS_MM = (180.0, 120.0)
+"""Lungs that are narrower or shallower than this are one lung, or cut: they show no chest."""
+AROUND_LUNGS_MM = np.array([[-32.0, -24.0], [32.0, 40.0]])
+"""From the lungs to the skin: on the right and in front, then on the left and behind."""
+LEAST_COVER_MM = 14.0
+"""Between the skin and the heart or a lung."""
+FAT_MM = 10.0
+RIBS_MM = 26.0
+"""How deep the standard lungs lie."""
+PERICARDIUM_MM = 6.0
+SUNK_MM = 20.0
+"""The heart lies this deep in the diaphragm."""
+ATRIA_MM, ATRIAL_RADII_MM = (5.0, -10.0, 10.0), (55.0, 55.0, 65.0)
+"""The room that the lungs leave for the atria and great vessels, from the middle of the chest."""
+
+PLACED = (
+    "The labels show no body, so the heart was put into a standard torso{}. The ECG is that of "
+    "this heart in such a torso; give the CT for the patient's own."
+)
+
+
+def in_standard_torso(anatomy: Anatomy) -> Anatomy:
+    assert anatomy.mitral_mm is not None
+    organs = standard_chest(anatomy.levelsets, anatomy.myocardium, anatomy.mitral_mm)
+    warning = PLACED.format(" around its lungs" * ("lungs" in anatomy.levelsets))
+    return replace(
+        anatomy,
+        levelsets={**anatomy.levelsets, **organs},
+        warnings=(*anatomy.warnings, warning),
+        torso_completed=True,
+    )
+
+
+def standard_chest(
+    given: Mapping[str, LevelSet], heart: LevelSet, mitral_mm: Array
+) -> dict[str, LevelSet]:
+    """`body`, `fat` and `lungs`, and those of the given organs that must be cut to the body."""
+    lungs = points_inside(given["lungs"]) if "lungs" in given else np.empty((0, 3))
+    whole_lungs = len(lungs) > 0 and bool(np.all(np.ptp(lungs, axis=0)[:2] > BOTH_LUNGS_MM))
+    middle, half = mitral_mm[:2] + MIDLINE_MM, STANDARD_MM[2:]
+    if whole_lungs:
+        skin = np.array([lungs.min(axis=0), lungs.max(axis=0)])[:, :2] + AROUND_LUNGS_MM
+        middle, half = skin.mean(axis=0), np.ptp(skin, axis=0) / 2
+    muscle = points_inside(heart)
+    inner = np.vstack([lungs, muscle])
+    tightest = _level(inner[:, 0] - middle[0], inner[:, 1] - middle[1], half - LEAST_COVER_MM).max()
+    half = LEAST_COVER_MM + (half - LEAST_COVER_MM) * max(tightest, 1.0)
+
+    top = max(mitral_mm[2] + ABOVE_MITRAL_MM, inner[:, 2].max() + LEAST_COVER_MM)
+    reach = half + 3 * SPACING_MM
+    bounds = np.array([[*middle - reach, mitral_mm[2] - BELOW_MITRAL_MM], [*middle + reach, top]])
+    grid = Grid.covering(bounds, SPACING_MM)
+    x, y, z = (
+        c - o for c, o in zip(shapes.coordinates(grid), (*middle, mitral_mm[2]), strict=True)
+    )
+    plan = Grid(grid.origin_mm, grid.spacing_mm, (*grid.shape[:2], 1))
+    depth = signed_distance(Field(plan, _level(x, y, half) - 1)).values
+    body = np.repeat(depth, grid.shape[2], axis=2)
+    solids = {"body": body, "fat": np.maximum(body, -body - FAT_MM)}
+    if "fat" in given:
+        solids["fat"] = np.maximum(given["fat"].on(grid), body)
+    if not whole_lungs:
+        filling = [
+            heart,
+            *(given[name] for name in ("lv_blood", "rv_blood", "vessels") if name in given),
+        ]
+        clear = np.minimum.reduce([shape.on(grid) for shape in filling]) - PERICARDIUM_MM
+        diaphragm = muscle[:, 2].min() + SUNK_MM - mitral_mm[2]
+        space = np.maximum(body + RIBS_MM, -clear)
+        solids["lungs"] = np.maximum(_lungs(x, y, z, half, diaphragm), space)
+        if "lungs" in given:
+            solids["lungs"] = np.minimum(solids["lungs"], given["lungs"].on(grid))
+    organs = {name: LevelSet(Field(grid, solid), bounds) for name, solid in solids.items()}
+    for name in {"bone", "vessels"} & set(given):
+        own = Grid.covering(np.clip(given[name].bounds, *bounds), 2.0)
+        cut = np.maximum(given[name].on(own), organs["body"].on(own))
+        organs[name] = LevelSet.sampled(Field(own, cut))
+    return organs
+
+
+def _level(x: Array, y: Array, half: Array) -> Array:
+    """1 on the outline of a chest of that half-width and half-depth."""
+    return (np.abs(x / half[0]) ** SQUARENESS + np.abs(y / half[1]) ** SQUARENESS) ** (
+        1 / SQUARENESS
+    )
+
+
+def _lungs(x: Array, y: Array, z: Array, half: Array, diaphragm_mm: float) -> Array:
+    """Two domes on a diaphragm that falls away to the sides and the back."""
+    width, depth = half
+    upper = [np.abs(x) - 0.48 * width, y, np.maximum(z, 0)]
+    domes = shapes.ellipsoid(upper, [0.37 * width, 0.8 * depth, LUNG_ENDS_MM[1]])
+    outward = ((np.abs(x) / width - 0.3) / 0.6) ** 2 + (y / depth + 0.2) ** 2
+    floor = diaphragm_mm + (LUNG_ENDS_MM[0] - diaphragm_mm) * np.minimum(outward, 1) ** 2
+    offsets = [c - middle for c, middle in zip((x, y, z), ATRIA_MM, strict=True)]
+    lungs = shapes.intersection(domes, -shapes.ellipsoid(offsets, ATRIAL_RADII_MM), 10.0)
+    return shapes.intersection(lungs, floor - z, 10.0).astype(np.float32)

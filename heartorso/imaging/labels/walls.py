@@ -1,0 +1,115 @@
+"""The wall that other tools' labels leave out: the right ventricle's, and holes at the apex."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from heartorso.arrays import Array, Mask
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
+from heartorso.imaging import morphology
+from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.heart.model import RV_WALL_MM
+from heartorso.imaging.labels.maps import without_strays
+
+SPACING_MM = {2: 0.5, 3: 1.25}
+LEAST_LV_MM = 30.0
+"""A left cavity that is shorter than this is in other units, or no human's."""
+GAP_MM = 2.5
+"""Labels that are nearer than this touch."""
+LINED = 0.6
+"""The septum alone lines less of the right cavity than this."""
+FROM_VALVE_MM = 35.0
+"""An opening in the left wall that is further than this from the mitral one is no valve."""
+VALVE_WEIGHT, CUT_WEIGHT = 10.0, 0.4
+"""An opening into an atrium is a valve, even if small; one at the image's edge may be a cut."""
+VALVE_COSINE, VALVE_DEPTH = 0.7, 0.4
+"""With no atrium to show the valves, they are what faces the base in that share of the cavity."""
+OVERLAP_MM = 0.3
+"""`lv_wall` reaches a little past the myocardium, so that rounding leaves no right wall on it."""
+
+GROWN = f"The labels have no free wall of the right ventricle, so one of {RV_WALL_MM} mm was grown."
+CLOSED = "The left ventricle's wall had a hole away from its valves, which was closed."
+CUT = (
+    "The edge of the labels cuts the left ventricle open at its apex or its side. The hole was "
+    "closed, but the ventricles are too small. Use labels that hold the whole heart."
+)
+
+
+def with_whole_walls(anatomy: Anatomy, mend: bool) -> Anatomy:
+    """Grow the right wall if it is missing; with `mend`, also close the left one's holes."""
+    given, dim = anatomy.levelsets, anatomy.dim
+    if dim == 1 or "lv_blood" not in given or "lv_wall" not in given:
+        return anatomy
+    grid = Grid.covering(anatomy.myocardium.bounds, SPACING_MM[dim], dim)
+    far = np.full(grid.shape, np.inf, np.float32)
+    wall, lv_wall, lv, rv, vessels = (
+        given[name].on(grid) if name in given else far
+        for name in ("myocardium", "lv_wall", "lv_blood", "rv_blood", "vessels")
+    )
+    if lv.min() >= 0 or np.ptp(morphology.extent(grid, lv < 0), axis=0).max() < LEAST_LV_MM:
+        return anatomy
+
+    unlined = (np.abs(lv) < grid.spacing_mm[0] / 2) & (wall > GAP_MM / 2)
+    cut = unlined & _near_the_edge(grid, anatomy.image_grid)
+    valve, holes = _openings(grid, unlined, vessels < GAP_MM, cut)
+    additions = {}
+    if mend and dim == 3 and holes.any():
+        near = ndimage.distance_transform_edt(~holes, grid.spacing_mm) - 1.5 * RV_WALL_MM
+        closed = CUT if (holes & cut).any() else CLOSED
+        additions[closed] = np.maximum.reduce([lv - RV_WALL_MM, near, -lv, -rv])
+        lv_wall = np.minimum(lv_wall, additions[closed])
+    lining = np.abs(rv) < grid.spacing_mm[0] / 2
+    if lining.any() and np.mean(wall[lining] < GAP_MM) < LINED:
+        valves = _right_valves(grid, lv, rv, vessels, valve)
+        additions[GROWN] = np.maximum.reduce([rv - RV_WALL_MM, -rv, -lv, -valves])
+    if not additions:
+        return anatomy
+    wall = np.minimum.reduce([wall, *additions.values()])
+    # A crumb that the valves cut off would never be excited.
+    wall[(wall < 0) & ~without_strays(wall < 0)] *= -1
+    levelsets = {
+        **given,
+        "myocardium": LevelSet.sampled(signed_distance(Field(grid, wall))),
+        "lv_wall": LevelSet.sampled(Field(grid, lv_wall - OVERLAP_MM)),
+    }
+    return replace(anatomy, levelsets=levelsets, warnings=(*anatomy.warnings, *additions))
+
+
+def _near_the_edge(grid: Grid, image: Grid | None) -> Mask:
+    near = np.zeros(grid.shape, bool)
+    if image is not None:
+        for x, low, high in zip(np.ix_(*grid.axes), *image.bounds, strict=True):
+            near |= (x < low + grid.spacing_mm[0]) | (x > high - grid.spacing_mm[0])
+    return near
+
+
+def _openings(grid: Grid, unlined: Mask, atrial: Mask, cut: Mask) -> tuple[Array | None, Mask]:
+    """The middle of the left cavity's valve, and the openings that are far from it."""
+    pieces, count = ndimage.label(unlined, np.ones((3, 3, 3)))
+    if not count:
+        return None, unlined
+    points, piece = grid.position(np.argwhere(unlined)), pieces[unlined] - 1
+    sizes = np.bincount(piece)
+    middles = np.column_stack([np.bincount(piece, x) / sizes for x in points.T])
+    weights = np.select([atrial[unlined], cut[unlined]], [VALVE_WEIGHT, CUT_WEIGHT], 1.0)
+    valve = middles[np.bincount(piece, weights).argmax()]
+    far = np.linalg.norm(middles - valve, axis=1) > FROM_VALVE_MM
+    return valve, np.append(False, far)[pieces]
+
+
+def _right_valves(grid: Grid, lv: Array, rv: Array, vessels: Array, mitral: Array | None) -> Array:
+    """Negative where the right cavity stays open."""
+    if np.any((rv < GAP_MM / 2) & (vessels < GAP_MM / 2)):
+        return np.minimum(vessels, vessels + np.abs(rv) - GAP_MM)
+    if mitral is None or grid.dim < 3:
+        return vessels
+    basal = mitral - grid.position(np.argwhere(lv < 0).mean(axis=0))
+    basal /= max(np.linalg.norm(basal), 1e-9)
+    slopes = np.gradient(blurred(grid, rv, 2.0), *grid.spacing_mm)
+    facing = sum(slope * np.float32(b) for slope, b in zip(slopes, basal, strict=True))
+    height = sum(x * b for x, b in zip(np.ix_(*grid.axes), basal, strict=True))
+    heights = np.asarray(height)[rv < 0]
+    below = heights.max() - VALVE_DEPTH * np.ptp(heights) - height
+    valves = np.maximum(RV_WALL_MM * 2 * (VALVE_COSINE - facing), below)
+    return np.minimum(vessels, valves).astype(np.float32)

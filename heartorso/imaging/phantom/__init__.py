@@ -1,0 +1,1 @@
+"""A synthetic chest CT whose anatomy is known."""

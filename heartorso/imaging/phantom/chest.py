@@ -1,0 +1,133 @@
+"""The phantom's chest around a given heart. Sizes are those of an average adult, in millimetres.
+
+The origin is in the middle of the chest, level with the middle of the ventricles.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.geometry import Grid
+from heartorso.imaging import morphology
+from heartorso.imaging.heart.model import HeartModel
+from heartorso.imaging.shapes import coordinates, ellipsoid, intersection, tube, union
+
+FAR_MM = 30.0
+"""The distance recorded where a small solid is not evaluated."""
+SPINE_Y_MM = 52.0
+RIB_PITCH_MM = 27.0
+VERTEBRA_PITCH_MM = 25.0
+
+
+def draw_chest(
+    grid: Grid, heart: HeartModel, build: float, random: np.random.Generator
+) -> dict[str, Array]:
+    """Each organ's approximate signed distance, in a person `build` times the average size."""
+    x, y, z = (c / build for c in coordinates(grid))
+    shoulders = 0.5 + 0.5 * np.tanh((z - 90) / 45)
+    body = _oval(x, y - 4, 160 + 10 * shoulders, 118 - 16 * shoulders**2)
+    dome = np.sqrt(np.clip(1 - (np.maximum(z + 10, 0) / 172) ** 2.6, 0.01, 1))
+    cage = _oval(x, y - 14 * (1 - dome), 132 * dome, 90 * dome)
+    bone, marrow = _skeleton(x, y, z, cage)
+
+    surfaces = heart.surfaces(grid)
+    ventricles = np.maximum(surfaces.outline, surfaces.base)
+    vessels = np.maximum(_vessels(grid, heart, build), -ventricles)
+    sac = union(ventricles, vessels + 1, 14.0) - 5
+
+    floor = -27 - 60 * ((np.abs(x) - 45) / 105) ** 2 - 55 * ((y + 20) / 100) ** 2
+    floor = floor + 10 * np.exp(-(((x + 70) / 45) ** 2))
+    belly = intersection(intersection(0.8 * (z - floor), cage + 2, 8.0), 2 - sac, 8.0)
+    spine = ellipsoid([x, np.minimum(y - SPINE_Y_MM, 0)], [23, 23])
+    midline = union(np.abs(x - 2) - 9 - 9 * np.exp(-(((z - 70) / 60) ** 2)), spine, 10.0)
+    space = intersection(cage, 0.8 * (floor - z) + 3, 6.0)
+    lungs = intersection(space, -union(midline, sac, 16.0), 8.0)
+
+    under_skin = np.maximum(body + 2, -body - 13)
+    inner_fat = reduce(np.maximum, [cage + 1, -lungs, -ventricles, 1 - vessels, 3 - spine])
+    stomach = ellipsoid([x - 62, y + 10, z + 82], [40, 42, 32])
+    liver = intersection(np.maximum(belly, 2 - spine), x - 25 + 0.6 * y - 0.4 * (z + 60), 20.0)
+    spleen = intersection(belly, ellipsoid([x - 92, y - 48, z + 110], [36, 28, 42]), 6.0)
+    viscera = np.minimum(np.minimum(liver, spleen), np.maximum(stomach - 4, belly))
+    trachea = build * np.array([(0, 24, 170), (0, 22, 75)])
+    return {
+        "couch": np.maximum(np.abs(y - 138 + (x / 42) ** 2) - 1.6, np.abs(x) - 178),
+        "body": body,
+        "fat": np.minimum(under_skin, np.maximum(inner_fat, -viscera)),
+        "liver": viscera,
+        "stomach": np.maximum(stomach, belly + 4),
+        "lungs": lungs,
+        "lung_vessels": np.maximum(_lung_vessels(grid, build, random), lungs + 3),
+        "airway": _tubes(grid, [(trachea, 7.5)]),
+        "bone": bone,
+        "marrow": marrow,
+        "vessels": vessels,
+    }
+
+
+def _oval(x: Array, y: Array, half_width: Array, half_depth: Array) -> Array:
+    """A cross-section between an ellipse and a rectangle."""
+    level = (np.abs(x / half_width) ** 2.5 + np.abs(y / half_depth) ** 2.5) ** 0.4 + 1e-6
+    return (1 - 1 / level) * (np.hypot(x, y) + 1e-3)
+
+
+def _skeleton(x: Array, y: Array, z: Array, cage: Array) -> tuple[Array, Array]:
+    """Spine, ribs and sternum, and the marrow within them."""
+
+    def repeated(height: Array, pitch: float) -> Array:
+        return np.abs(height % pitch - pitch / 2)
+
+    level = repeated(z, VERTEBRA_PITCH_MM)
+    vertebrae = intersection(ellipsoid([x, y - SPINE_Y_MM], [18, 16]), level - 10, 3.0)
+    arches = np.abs(np.hypot(x, y - SPINE_Y_MM - 24) - 11) - 3.2
+    processes = ellipsoid([x, y - SPINE_Y_MM - 42], [3.5, 11])
+    spine = np.minimum(vertebrae, np.maximum(np.minimum(arches, processes), level - 8))
+    # Ribs slope down towards the front, where they turn into cartilage.
+    ribs = ellipsoid([cage - 5.5, repeated(z - 0.33 * y, RIB_PITCH_MM)], [4.0, 7.0])
+    ribs = np.maximum(ribs, np.where(y < 0, 55 - 0.15 * z, 14) - np.abs(x))
+    sternum = np.maximum(ellipsoid([x, cage - 6.5], [15, 5.5]), np.maximum(np.abs(z - 45) - 85, y))
+    bone = reduce(np.minimum, [spine, ribs, sternum])
+    return bone, np.minimum(vertebrae, sternum) + 2.2
+
+
+def _vessels(grid: Grid, heart: HeartModel, build: float) -> Array:
+    """The atria, the aorta, the pulmonary arteries and the venae cavae."""
+    radius = heart.radius_mm
+    local = radius * np.array([(0.7, 0.45, -0.15), (0.95, 0.85, 0.45), (1.4, -0.2, -0.45)])
+    aortic, pulmonary, atrium = heart.position(local) / build
+    arch = [(-12, -26, 62), (-8, -22, 88), (4, -4, 104), (19, 20, 102), (28, 38, 82), (32, 48, 40)]
+    fork = (18, -4, 66)
+    paths = [
+        ([aortic, *arch[:3]], 14),
+        ([*arch[2:], (29, 42, -40), (14, 26, -150)], 11.5),
+        ([pulmonary, (24, -32, 60), fork], 12),
+        ([(-48, 12, 56), (-10, 4, 60), fork, (52, 18, 64)], 8.5),
+        ([atrium, (-36, -8, 55), (-30, -8, 125)], 9),
+    ]
+    tubes = _tubes(grid, [(build * np.array(path), build * width) for path, width in paths])
+    return union(heart.atria(grid), tubes, 3.0)
+
+
+def _lung_vessels(grid: Grid, build: float, random: np.random.Generator) -> Array:
+    """Crooked branches that fan out from each hilum."""
+    branches = []
+    for side in (-1, 1):
+        for _ in range(45):
+            heading = random.normal(size=3) * (0.7, 0.9, 1.3)
+            heading[0] = side * abs(heading[0])
+            steps = 28 * heading / np.linalg.norm(heading) + random.normal(0, 7, (4, 3))
+            path = build * np.add((side * 45, 14, 40), np.cumsum(steps, axis=0))
+            branches += [(path[:2], 2.2), (path[1:3], 1.7), (path[2:], 1.3)]
+    return _tubes(grid, branches)
+
+
+def _tubes(grid: Grid, tubes: list[tuple[Array, float]]) -> Array:
+    """Several tubes, each a path and a radius, each evaluated only near itself."""
+    distance = np.full(grid.shape, FAR_MM, np.float32)
+    for path, radius in tubes:
+        part, slices = morphology.window(
+            grid, np.array([path.min(axis=0) - 3 * radius, path.max(axis=0) + 3 * radius])
+        )
+        distance[slices] = np.minimum(distance[slices], tube(coordinates(part), path, radius))
+    return distance

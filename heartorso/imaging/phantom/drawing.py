@@ -1,0 +1,132 @@
+"""A synthetic contrast CT of a chest, and the anatomy that it was drawn from."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
+from heartorso.imaging import morphology, shapes
+from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.heart.model import HeartModel, Surfaces, long_axis
+from heartorso.imaging.phantom import chest as phantom_chest
+
+VOXEL_MM = 1.5
+ORGAN_SPACING_MM = 2.5
+FIELD_OF_VIEW_MM = np.array([[-186.0, -132.0, -135.0], [186.0, 150.0, 165.0]])
+NOISE_HU = 16.0
+
+HOUNSFIELD = {
+    "couch": 150,
+    "body": 45,
+    "fat": -100,
+    "liver": 75,
+    "stomach": 15,
+    "lungs": -850,
+    "lung_vessels": 60,
+    "airway": -990,
+    "bone": 650,
+    "marrow": 220,
+    "vessels": 320,
+    "rv_blood": 280,
+    "lv_blood": 330,
+    "myocardium": 95,
+    "papillary": 105,
+}
+"""In the order of painting, as in the arterial phase."""
+
+
+def draw_phantom(seed: int = 0, noise_hu: float = NOISE_HU) -> tuple[Field, Anatomy]:
+    """A noisy scan in Hounsfield units, and its true anatomy.
+
+    Seed 0 is an average adult. Others differ in build, and in the heart's pose, size and shape.
+    """
+    random = np.random.default_rng(seed)
+
+    def vary(mean: float, spread: float) -> float:
+        return mean + spread * float(random.uniform(-1, 1)) if seed else mean
+
+    build = vary(1.0, 0.1)
+    model = _heart(build, vary)
+    surfaces = _dented(model.surfaces(model.grid(VOXEL_MM, 14.0)), model, vary)
+    heart = surfaces.levelsets()
+
+    bounds = build * FIELD_OF_VIEW_MM
+    grid = Grid.covering(bounds, ORGAN_SPACING_MM)
+    solids = {
+        name: Field(grid, np.broadcast_to(solid, grid.shape))
+        for name, solid in phantom_chest.draw_chest(grid, model, build, random).items()
+    }
+    solids |= {name: Field(surfaces.grid, ls.on(surfaces.grid)) for name, ls in heart.items()}
+    solids["papillary"] = Field(surfaces.grid, _papillary_muscles(model, surfaces.grid))
+    scan = _photograph(Grid.covering(bounds, VOXEL_MM), solids, random, noise_hu)
+
+    organs = {
+        name: LevelSet.sampled(signed_distance(_around(solids[name], 10.0)))
+        for name in ("body", "fat", "lungs", "bone", "vessels")
+    }
+    truth = Anatomy(organs | heart, model.apex_mm, model.mitral_mm, scan=scan, image_grid=scan.grid)
+    return scan, truth
+
+
+def _heart(build: float, vary: Callable[[float, float], float]) -> HeartModel:
+    size = build * vary(1.0, 0.06)
+    axis = long_axis(np.array(vary(46, 10)), np.array(vary(25, 10)))
+    apex = build * np.array([vary(80, 5), vary(-64, 4), vary(-28, 6)])
+    return HeartModel(
+        mitral_mm=apex - size * vary(90, 5) * axis,
+        apex_mm=apex,
+        roll_deg=vary(6, 12),
+        radius_mm=size * vary(34, 2),
+        wall_mm=vary(9.5, 2),
+        rv_width_mm=size * vary(38, 4),
+    )
+
+
+def _dented(
+    surfaces: Surfaces, model: HeartModel, vary: Callable[[float, float], float]
+) -> Surfaces:
+    """Bend the walls by a few millimetres, so that the model alone cannot match them."""
+    u, v, w = model.local(surfaces.grid)
+    radius, length = model.radius_mm, model.length_mm
+
+    def dent(depth_mm: float) -> Array:
+        waves = (u * v / radius**2, (u**2 - v**2) / radius**2, np.sin(5 * w / length) * u / radius)
+        return np.sum([vary(0, depth_mm) * np.tanh(wave) for wave in waves], axis=0)
+
+    both = dent(2.0)
+    return Surfaces(
+        surfaces.grid,
+        surfaces.lv_outer + both,
+        surfaces.lv_inner + both + dent(1.0),
+        surfaces.rv_outer + dent(2.0),
+        surfaces.base,
+    )
+
+
+def _papillary_muscles(model: HeartModel, grid: Grid) -> Array:
+    """They show in the scan, but count as cavity: the true wall is the compact one."""
+    cavity = model.radius_mm - model.wall_mm
+    scale = np.array([cavity, cavity, model.length_mm])
+    paths = [[(-0.55, 0.55, 0.65), (-0.45, 0.4, 0.35)], [(-0.25, -0.75, 0.65), (-0.2, -0.6, 0.35)]]
+    at = model.local(grid)
+    return reduce(np.minimum, (shapes.tube(at, scale * path, 4.0) for path in paths))
+
+
+def _around(solid: Field, margin_mm: float) -> Field:
+    return morphology.cropped(solid, morphology.extent(solid.grid, solid.values < 0, margin_mm))
+
+
+def _photograph(
+    grid: Grid, solids: dict[str, Field], random: np.random.Generator, noise_hu: float
+) -> Field:
+    """Paint each solid over those before it, with a scanner's blur and grain."""
+    hu = np.full(grid.shape, -1000, np.float32)
+    for name, level in HOUNSFIELD.items():
+        solid = _around(solids[name], 4.0)
+        part, slices = morphology.window(grid, solid.grid.bounds)
+        share = np.clip(0.5 - solid.on(part) / (1.4 * VOXEL_MM), 0, 1)
+        hu[slices] += share * (level - hu[slices])
+    grain = blurred(grid, random.standard_normal(grid.shape, np.float32), 0.45 * VOXEL_MM)
+    return Field(grid, np.rint(hu + noise_hu / grain.std() * grain).astype(np.int16))

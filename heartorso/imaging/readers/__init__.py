@@ -1,0 +1,1 @@
+"""Scans, pictures, masks and contours as files store them, read onto the patient's axes."""

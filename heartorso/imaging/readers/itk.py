@@ -1,0 +1,131 @@
+"""SimpleITK, kept quiet, with its failures turned into plain messages."""
+
+from __future__ import annotations
+
+import locale
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from heartorso.arrays import Array
+from heartorso.errors import InputError
+from heartorso.imaging.readers.masks import overlaid
+from heartorso.imaging.readers.voxels import Voxels, check_size
+
+if TYPE_CHECKING:
+    import SimpleITK as sitk
+
+STANDARD_ERROR = 2
+
+
+def unreadable(path: Path) -> InputError:
+    """The libraries' own messages are left out, because they may quote the header."""
+    return InputError(
+        f"{path}: cannot be read: it is damaged, cut short or no image. Copy or export it again, "
+        "as DICOM, NIfTI, NRRD, MetaImage, PNG or TIFF."
+    )
+
+
+def check_volumes(path: Path, volumes: int, most: int, series: int | None) -> tuple[str, ...]:
+    """Refuse a 4D image, unless `series` picks one of its volumes: then say which."""
+    if volumes <= most:
+        return ()
+    if series is None or series > volumes:
+        raise InputError(
+            f"{path}: is 4D, with {volumes} values at each voxel. If they are the phases of a scan "
+            f"or of its labels, set geometry.series to the one in diastole, from 1 to {volumes}: "
+            "usually the first, or the one at 75 %. Otherwise save one volume in a file of its own."
+        )
+    return (f"Of the {volumes} volumes of a 4D image, number {series} was used.",)
+
+
+@contextmanager
+def quietly(path: Path) -> Iterator[None]:
+    """ITK's decoders write straight to the process's standard error, whatever ITK is told.
+
+    Its DICOM reader also leaves the process in the C locale, where text files default to ASCII.
+    """
+    kept, language = os.dup(STANDARD_ERROR), locale.setlocale(locale.LC_ALL)
+    try:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), STANDARD_ERROR)
+        yield
+    except RuntimeError:
+        raise unreadable(path) from None
+    finally:
+        os.dup2(kept, STANDARD_ERROR)
+        os.close(kept)
+        locale.setlocale(locale.LC_ALL, language)
+
+
+def read_header(path: Path, image_io: str = "") -> sitk.ImageFileReader:
+    import SimpleITK as sitk
+
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO(image_io)
+    reader.SetFileName(str(path))
+    with quietly(path):
+        reader.ReadImageInformation()
+    return reader
+
+
+def read_itk(
+    path: Path, image_io: str = "", most_components: int = 1, series: int | None = None
+) -> Voxels:
+    """One file, in any format that ITK knows."""
+    import SimpleITK as sitk
+
+    reader = read_header(path, image_io)
+    size, components = reader.GetSize(), reader.GetNumberOfComponents()
+    volumes = components * int(np.prod(size[3:]))
+    segments = [segment for segment in _segments(reader) if segment[0] < volumes]
+    picked = () if segments else check_volumes(path, volumes, most_components, series)
+    check_size(path, size if components == 1 else (*size, components))
+    with quietly(path):
+        image = reader.Execute()
+
+    stored = image.GetDimension()
+    dim = min(stored, 3)
+    values = sitk.GetArrayFromImage(image)
+    values = np.moveaxis(values, range(stored), range(stored - 1, -1, -1))
+    shape = (*size, 1, 1)[:3]
+    origin, steps = np.zeros(3), np.eye(3)
+    origin[:dim] = image.GetOrigin()[:dim]
+    directions = np.reshape(image.GetDirection(), (stored, stored))
+    steps[:dim, :dim] = (directions * image.GetSpacing())[:dim, :dim]
+    values = values.reshape(shape if volumes == 1 else (*shape, volumes))
+    names = {label: name for _, label, name in segments}
+    if picked and series:
+        values = values[..., series - 1].copy(order="K")
+    elif segments and volumes > 1:
+        # Segments that overlap lie in layers, and each layer counts its labels from 1.
+        masks = (values[..., layer] == label for layer, label, _ in segments)
+        values = overlaid(enumerate(masks, 1), shape)
+        names = {number: name for number, (*_, name) in enumerate(segments, 1)}
+    return Voxels(values, origin, steps, picked, names=names)
+
+
+def read_planes(path: Path) -> Array:
+    """The frames of a DICOM file whose header has been checked, indexed [frame, y, x]."""
+    import SimpleITK as sitk
+
+    with quietly(path):
+        return np.asarray(sitk.GetArrayFromImage(sitk.ReadImage(str(path), imageIO="GDCMImageIO")))
+
+
+def _segments(header: sitk.ImageFileReader) -> list[tuple[int, int, str]]:
+    """The layer, the label and the name of each segment of a .seg.nrrd, from 3D Slicer."""
+    segments = []
+    for segment in count():
+        keys = (f"Segment{segment}_{key}" for key in ("Layer", "LabelValue", "Name"))
+        layer, label, name = (header.HasMetaDataKey(k) and header.GetMetaData(k) for k in keys)
+        if label is False or name is False:
+            break
+        if label.isdecimal():
+            segments.append((int(layer) if layer and layer.isdecimal() else 0, int(label), name))
+    return segments

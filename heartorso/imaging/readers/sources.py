@@ -1,0 +1,93 @@
+"""What is read from files, found again by their content."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from heartorso.cache import file_digest, key_of, reused
+from heartorso.errors import InputError
+from heartorso.imaging.readers.dicom import is_dicom
+from heartorso.imaging.readers.folders import files_in
+from heartorso.imaging.readers.reading import NIFTI, OTHER_VOLUMES, PICTURES
+from heartorso.machine import cache_bytes
+from heartorso.progress import Progress
+
+Value = TypeVar("Value")
+
+WHOLE_FILES = (*NIFTI, *PICTURES, ".npy", ".zip")
+"""These name no other file."""
+
+ANALYZE = (".hdr", ".img")
+
+DATA_FILE = re.compile(rb"(?im)^[ \t]*(?:ElementDataFile|data ?file)[ \t]*[=:][ \t]*(.*?)\s*$")
+"""How the header of a MetaImage or a NRRD names the file that has its voxels."""
+
+HEADER_BYTES = 2**20
+
+MOST_BYTES = 2**32
+"""To read all of a larger study would take longer than to segment one of its series."""
+
+
+def read_once(
+    stage: str,
+    settings: dict[str, Any],
+    read: Callable[[], Value],
+    progress: Progress | None = None,
+    on_disk: bool = True,
+) -> Value:
+    """From the cache if it is there. It is not kept if a file changed while it was being read."""
+    key = _key(settings) if cache_bytes() else None
+    return reused(stage, key, read, progress, on_disk, lambda: _key(settings) == key)
+
+
+def _key(settings: dict[str, Any]) -> str | None:
+    """None if it cannot be told what a reader would read. That reader says what is wrong."""
+    try:
+        return key_of(_contents(settings))
+    except (OSError, ValueError, InputError):
+        return None
+
+
+def _contents(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _contents(inner) for name, inner in value.items()}
+    if not isinstance(value, Path):
+        return value
+    if value.is_dir():
+        # Names give masks their meaning, and pictures their order.
+        files = {file.relative_to(value).as_posix(): file for file in files_in(value)}
+    elif value.is_file():
+        name = value.name.lower()
+        ending = next((end for end in WHOLE_FILES + OTHER_VOLUMES if name.endswith(end)), "")
+        if not ending and not is_dicom(value):
+            raise ValueError("Another of ITK's formats may be a pair of files.")
+        files = {f"/{ending}": value}
+    else:
+        raise ValueError("neither a file nor a folder")
+    if sum(file.stat().st_size for file in files.values()) > MOST_BYTES:
+        raise ValueError("too large")
+    return {name: list(map(file_digest, _with_its_data(file))) for name, file in files.items()}
+
+
+def files_behind(path: Path) -> list[Path]:
+    """Those that a reader may open, as far as that can be told."""
+    if path.is_dir():
+        return files_in(path)
+    pair = [path.with_suffix(end) for end in ANALYZE if path.suffix in ANALYZE]
+    with suppress(ValueError):
+        return [*_with_its_data(path), *filter(Path.is_file, pair)]
+    return [path]
+
+
+def _with_its_data(file: Path) -> Iterator[Path]:
+    yield file
+    if not file.name.lower().endswith(OTHER_VOLUMES):
+        return
+    with file.open("rb") as stream:
+        names = DATA_FILE.findall(stream.read(HEADER_BYTES))
+    for name in (name.decode() for name in names if name.upper() != b"LOCAL"):
+        if not (file.parent / name).is_file():
+            raise ValueError("a list or a pattern of files")
+        yield file.parent / name

@@ -1,0 +1,1 @@
+"""Where the electrodes lie: the standard ones, and the user's."""

@@ -1,0 +1,153 @@
+"""The heart's movement through a run: a series of deformations, and when it passes each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from heartorso.arrays import Array, Points
+from heartorso.case import Case
+from heartorso.errors import InputError
+from heartorso.geometry import Anatomy, Grid
+from heartorso.geometry.deformation import HEART, Deformation
+from heartorso.physiology.motion.contraction import contract
+from heartorso.physiology.motion.frames import follow_frames
+from heartorso.physiology.motion.strain import Gauge
+from heartorso.physiology.motion.systole import Contractions, Gating, Timing, onsets_of
+from heartorso.physiology.ventricles import Ventricles, occupied_bounds
+from heartorso.progress import Progress, silent
+
+STAGE = "Finding the wall's motion"
+
+NODES_ACROSS = {1: 400, 2: 180, 3: 72}
+"""Of the grid that holds the motion, along the heart: about 0.5 mm in a slice, 1.3 mm in 3D."""
+
+MARGIN = 0.15
+"""Of the heart's size, on every side."""
+
+NOTABLE_CHANGE = {1: np.inf, 2: 0.25, 3: 0.15}
+"""Of the muscle's volume. In a slice, muscle also leaves the plane."""
+
+FASTEST_M_PER_S = 1.0
+"""A wall moves at up to about a fifth of this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    """A stage counts along the shapes, and lies between two of them in proportion."""
+
+    shapes: Sequence[Deformation]
+    """The first moves nothing."""
+    timing: Timing
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def moves(self) -> bool:
+        return any(shape.shift_mm.any() for shape in self.shapes)
+
+    def stage(self, time_ms: float) -> float:
+        return self.timing(time_ms) * (len(self.shapes) - 1)
+
+    def shape(self, stage: float) -> Deformation:
+        before = min(int(stage), len(self.shapes) - 2)
+        return self.shapes[before].towards(self.shapes[before + 1], stage - before)
+
+    def shift(self, points: Points, time_ms: float) -> Array:
+        return self.shape(self.stage(time_ms)).shift(points)
+
+
+def make_movement(
+    case: Case, ventricles: Ventricles, frames: Sequence[Anatomy], progress: Progress = silent
+) -> Movement | None:
+    if not case.motion.moves:
+        return None
+    progress(STAGE, 0)
+    anatomy = ventricles.anatomy
+    timing: Timing
+    grid = _grid([anatomy, *frames])
+    if frames:
+        timing = gating = Gating.of(case, len(frames))
+        shapes, gap_mm, doubts = follow_frames(
+            anatomy, frames, grid, lambda done: progress(STAGE, done)
+        )
+        shapes += shapes[:1] * (len(timing.times_ms) - len(frames))
+        found = {"kind": "frames", "frames": len(frames), "mismatch_mm": round(gap_mm, 2)}
+    else:
+        _need_cavities(ventricles)
+        timing, shapes = Contractions.of(case), contract(ventricles, case.motion, grid)
+        found = {"kind": "contraction"}
+    movement, gauge = Movement(shapes, timing), Gauge(ventricles, grid)
+    reached = max(map(movement.stage, np.linspace(0, case.time.duration_ms, 2001)))
+    measured = gauge.extremes([*shapes[: int(reached) + 1], movement.shape(reached)])
+    progress(STAGE, 1)
+    warnings = [f"Frames of motion: {text}" for text in _remarks(anatomy, frames)]
+    if frames:
+        wall = gauge.parts["myocardium"][0]
+        shifts = np.array([shape.shift(wall[:: len(wall) // 2000 + 1]) for shape in shapes])
+        warnings += [*doubts, *_timing_faults(case, gating, shifts, measured["displacement_mm"])]
+    if abs(change := measured["muscle_volume_change"]) > NOTABLE_CHANGE[anatomy.dim]:
+        cure = (
+            "Check that all frames show one heart" if frames else "Lower motion.ejection_fraction"
+        )
+        warnings.append(
+            f"The muscle's volume changes by {change:+.0%} as the heart moves, though a real "
+            f"one's hardly does. {cure}."
+        )
+    return replace(movement, summary=found | measured, warnings=tuple(warnings))
+
+
+def _timing_faults(case: Case, gating: Gating, shifts: Array, reached_mm: float) -> Iterator[str]:
+    """`shifts` has the displacements of some points of the wall, in each shape."""
+    furthest_mm = np.linalg.norm(shifts, axis=2).max(axis=1)
+    if reached_mm < furthest_mm.max() / 2:
+        yield (
+            f"The run ends when the wall has moved {reached_mm:.1f} of the frames' "
+            f"{furthest_mm.max():.1f} mm, which it reaches at "
+            f"{gating.first_ms + gating.times_ms[furthest_mm.argmax()]:g} ms. Raise "
+            "time.duration_ms, or set motion.times_ms."
+        )
+    steps_mm = np.linalg.norm(np.diff(shifts, axis=0), axis=2).max(axis=1)
+    if (speed := (steps_mm / np.diff(gating.times_ms)).max()) > FASTEST_M_PER_S:
+        yield f"The frames move the wall at {speed:.2g} m/s. Give motion.times_ms in milliseconds."
+    if gating.cycle_ms is None and case.motion.times_ms is None and len(onsets_of(case)) > 1:
+        yield (
+            "The frames pass once, though the run has several beats. To repeat them, give a heart "
+            "rate or a train of stimuli; or list them again, with motion.times_ms."
+        )
+
+
+def _remarks(anatomy: Anatomy, frames: Sequence[Anatomy]) -> list[str]:
+    """What the frames' reader had to say, unless it has said the same of the geometry."""
+    said = dict.fromkeys(text for frame in frames for text in frame.warnings)
+    return [text for text in said if text not in anatomy.warnings]
+
+
+def _need_cavities(ventricles: Ventricles) -> None:
+    try:
+        _ = ventricles.cavities
+    except InputError:
+        raise InputError(
+            'motion.kind = "contraction" empties the ventricles, and this myocardium encloses '
+            "none. Give its cavity as lv_blood, or move it with motion.frames."
+        ) from None
+
+
+def _grid(hearts: Sequence[Anatomy]) -> Grid:
+    """It holds the geometry, which comes first, and every frame."""
+    dim = hearts[0].dim
+    parts = [heart.levelsets[name] for heart in hearts for name in HEART if name in heart.levelsets]
+    corners = np.vstack([occupied_bounds(part) for part in parts])
+    bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+    sides = np.ptp(bounds, axis=0)[:dim]
+    # A flat or a long shape gets as many nodes as a round one, so that its thickness is resolved.
+    size_mm = float(np.maximum(sides, sides.max() / 50).prod() ** (1 / dim))
+    voxels_mm = [
+        frame.image_grid.spacing_mm[:dim].min() for frame in hearts[1:] if frame.image_grid
+    ]
+    # Frames show nothing finer than their voxels.
+    spacing_mm = max(size_mm / NODES_ACROSS[dim], min(voxels_mm, default=0) / 2)
+    bounds[:, :dim] += np.array([[-1], [1]]) * max(MARGIN * size_mm, 4 * spacing_mm)
+    bounds[:, dim:] = hearts[0].myocardium.bounds[0, dim:]
+    return Grid.covering(bounds, spacing_mm, dim)

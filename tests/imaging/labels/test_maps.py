@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+from heartorso.case import Geometry, Torso
+from heartorso.errors import InputError
+from heartorso.geometry import Field, Grid, Label, LevelSet
+from heartorso.geometry.landmarks import describe_axis
+from heartorso.geometry.nifti import write_nifti
+from heartorso.imaging import build_anatomy
+
+UNCUT = Torso(extend=False)
+SMALL = Grid(np.zeros(3), np.ones(3), (20, 16, 12))
+
+
+def saved(path, values, grid=SMALL):
+    write_nifti(Field(grid, values), path)
+    return path
+
+
+def slab(label=Label.LV_WALL):
+    values = np.zeros(SMALL.shape, np.int16)
+    values[4:16, 4:12, 4:8] = label
+    return values
+
+
+@pytest.fixture(scope="module")
+def chest(phantom):
+    """The phantom's scan and labels, in voxels of 3 mm."""
+    scan, truth = phantom
+    grid = Grid.covering(scan.grid.bounds + np.array([[1.5], [-3]]), 3.0)
+    return Field(grid, scan.on(grid)), truth.labels(grid)
+
+
+def test_our_labels_as_the_plain_input_come_back_with_their_long_axis(tmp_path, phantom, chest):
+    truth, labels = phantom[1], chest[1]
+    path = saved(tmp_path / "a.nii", labels.values, labels.grid)
+    anatomy = build_anatomy(Geometry(image=path), UNCUT)
+    assert np.array_equal(anatomy.labels(labels.grid).values, labels.values)
+    assert np.linalg.norm(anatomy.apex_mm - truth.apex_mm) < 3
+    assert np.linalg.norm(anatomy.mitral_mm - truth.mitral_mm) < 2 * labels.grid.spacing_mm[0]
+    assert anatomy.scan is None
+
+
+def test_labels_of_a_heart_stored_in_ras_take_their_torso_from_the_scan(tmp_path, phantom, chest):
+    scan, labels = chest
+    heart = labels.values * np.isin(labels.values, range(Label.LV_WALL, Label.VESSELS))
+    flipped = sitk.DICOMOrient(sitk.ReadImage(saved(tmp_path / "a.nii", heart, scan.grid)), "RAS")
+    sitk.WriteImage(flipped, tmp_path / "a.nrrd")
+    image = saved(tmp_path / "ct.nii", scan.values, scan.grid)
+    anatomy = build_anatomy(Geometry(image=image, labels=tmp_path / "a.nrrd"), UNCUT)
+    found = anatomy.labels(scan.grid).values
+    assert np.array_equal(found[heart > 0], heart[heart > 0])
+    assert np.mean((found == Label.LUNG) == (labels.values == Label.LUNG)) > 0.98
+
+
+def test_a_coarsened_map_keeps_its_surface_within_a_third_of_a_voxel(tmp_path, monkeypatch):
+    monkeypatch.setattr("heartorso.imaging.labels.maps.MOST_HEART_VOXELS", 40**3)
+    ball, grid = LevelSet.ball([30, 30, 30], 20), Grid(np.zeros(3), np.full(3, 0.6), (100,) * 3)
+    path = saved(tmp_path / "a.nii", (ball.on(grid) < 0) * np.uint8(Label.LV_WALL), grid)
+    near = grid.points()[np.abs(ball.on(grid)).ravel() < 0.3]
+    wall = build_anatomy(Geometry(labels=path), UNCUT).myocardium
+    assert wall(near) == pytest.approx(ball(near), abs=0.5)
+
+
+@pytest.mark.parametrize("label", [Label.LV_WALL, Label.RV_WALL, 1, 255])
+def test_a_slab_is_bare_myocardium_without_a_long_axis(tmp_path, label):
+    anatomy = build_anatomy(Geometry(labels=saved(tmp_path / "a.nii", slab(label))), Torso())
+    assert np.array_equal(anatomy.myocardium.on(SMALL) < 0, slab() > 0)
+    assert (anatomy.has_torso, anatomy.apex_mm) == (False, None)
+    assert bool(anatomy.warnings) == (label in (1, 255))
+
+
+def test_a_label_picture_is_2d(tmp_path):
+    picture = np.maximum(slab()[:, :, 5], Label.TORSO).astype(np.uint8)
+    sitk.WriteImage(sitk.GetImageFromArray(picture.T), tmp_path / "a.png")
+    anatomy = build_anatomy(Geometry(image=tmp_path / "a.png", pixel_mm=2), Torso())
+    assert np.array_equal(anatomy.labels(anatomy.image_grid).values[..., 0], picture)
+    assert "2D model" in anatomy.warnings[0]
+
+
+def chambers():
+    values = slab(0)
+    for label in range(1, 8):
+        values[2 * label : 2 * label + 2, 4:8, 4:8] = label
+    values[9:13, 5:7, 8:11] = 5
+    return values
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (slab(0), "is empty"),
+        (slab(Label.LUNG) + 1, "has no myocardium"),
+        (slab(205) + 1, "another scheme"),
+        (slab(5) / 2 + 1, "not all labels"),
+        (chambers(), "another scheme"),
+    ],
+)
+def test_labels_that_are_not_ours_are_refused(tmp_path, values, message):
+    with pytest.raises(InputError, match=message):
+        build_anatomy(Geometry(labels=saved(tmp_path / "a.nii", values)), Torso())
+
+
+def test_labels_beside_their_image_are_refused(tmp_path):
+    elsewhere = Grid(np.full(3, 500.0), SMALL.spacing_mm, SMALL.shape)
+    image = saved(tmp_path / "ct.nii", slab(1000) - 1000, elsewhere)
+    with pytest.raises(InputError, match="do not lie over"):
+        build_anatomy(Geometry(image=image, labels=saved(tmp_path / "a.nii", slab())), Torso())
+
+
+@pytest.mark.parametrize(("shift_mm", "kept"), [(1.0, True), (20.0, False)])
+def test_the_axis_that_our_labels_name_holds_while_it_fits_them(
+    tmp_path, phantom, chest, shift_mm, kept
+):
+    named = np.array([phantom[1].apex_mm, phantom[1].mitral_mm]) + shift_mm * np.eye(3)[0]
+    write_nifti(chest[1], tmp_path / "labels.nii", describe_axis(*named))
+    anatomy = build_anatomy(Geometry(labels=tmp_path / "labels.nii"), UNCUT)
+    assert np.allclose([anatomy.apex_mm, anatomy.mitral_mm], named, atol=0.01) == kept
