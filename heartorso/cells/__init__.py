@@ -1,34 +1,17 @@
-"""Cell models, one a file."""
+"""Cell models: the built-in ones, users' own, and what is measured of any."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from heartorso.cells import fitzhugh_nagumo, mitchell_schaeffer_variants, ten_tusscher_2006
-from heartorso.cells.beeler_reuter import BEELER_REUTER
+from heartorso.cells.builtin import MODELS
 from heartorso.cells.cellml import read_cellml
-from heartorso.cells.fenton_karma import FENTON_KARMA
 from heartorso.cells.front import Front, measure_front
-from heartorso.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER
 from heartorso.cells.model import CellModel
 from heartorso.cells.own import from_python
-from heartorso.cells.ten_tusscher_2004 import TEN_TUSSCHER_2004
 from heartorso.errors import InputError, suggestion
 
-__all__ = ["CellModel", "Front", "cell_model", "measure_front"]
-
-MODELS = {
-    model.name: model
-    for model in (
-        MITCHELL_SCHAEFFER,
-        *mitchell_schaeffer_variants.MODELS,
-        *fitzhugh_nagumo.MODELS,
-        FENTON_KARMA,
-        BEELER_REUTER,
-        TEN_TUSSCHER_2004,
-        *ten_tusscher_2006.MODELS,
-    )
-}
+__all__ = ["MODELS", "CellModel", "Front", "cell_model", "measure_front"]
 
 
 def cell_model(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from scipy.optimize import brentq
 
-from heartorso.cells.mitchell_schaeffer import Parameters
+from heartorso.cells.builtin.mitchell_schaeffer import Parameters
 
 ONSET = 0.13
 """The upstroke runs from this u to the peak, whatever u_gate is."""

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from heartorso.arrays import Array
 from heartorso.cells import cell_model
 from heartorso.cells.asymptotics import DOWNSTROKE_END, ONSET, PLATEAU_END, RECOVERED
-from heartorso.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER, Parameters
+from heartorso.cells.builtin.mitchell_schaeffer import MITCHELL_SCHAEFFER, Parameters
 from heartorso.errors import InputError
 
 

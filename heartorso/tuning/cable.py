@@ -7,7 +7,7 @@ import numpy as np
 
 from heartorso.case import Case
 from heartorso.cells.asymptotics import Features, front_ms
-from heartorso.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER, Parameters
+from heartorso.cells.builtin.mitchell_schaeffer import MITCHELL_SCHAEFFER, Parameters
 from heartorso.fem import Myocardium, discretise
 from heartorso.physiology import Ventricles
 from heartorso.pipeline import one_blas_thread, segment

@@ -14,7 +14,7 @@ from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.cells import asymptotics
 from heartorso.cells.asymptotics import HIGHEST_GATE, Features
-from heartorso.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER, Parameters
+from heartorso.cells.builtin.mitchell_schaeffer import MITCHELL_SCHAEFFER, Parameters
 from heartorso.errors import InputError
 from heartorso.progress import Progress, silent
 from heartorso.tuning.cable import cable_case, measure_cable, rehearse_cable

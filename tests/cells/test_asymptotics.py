@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from heartorso import InputError, predict_phases
 from heartorso.cells.asymptotics import Features, invert, predict
-from heartorso.cells.mitchell_schaeffer import Parameters
+from heartorso.cells.builtin.mitchell_schaeffer import Parameters
 
 TABLE_2_4 = Parameters(tau_in_ms=0.315, tau_out_ms=5.5556, tau_open_ms=94.942, tau_close_ms=168.5)
 

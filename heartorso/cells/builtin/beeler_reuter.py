@@ -6,7 +6,7 @@ initial state are those of the model's CellML file, which rounds the paper's a l
 
 from typing import Any, NamedTuple
 
-from heartorso.cells.gates import Gate, boltzmann, opening_and_closing
+from heartorso.cells.builtin.gates import Gate, boltzmann, opening_and_closing
 from heartorso.cells.maths import exp, exprel, log
 from heartorso.cells.model import CellModel, Split, first_not_positive
 

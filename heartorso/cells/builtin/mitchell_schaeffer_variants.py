@@ -9,9 +9,9 @@ Overshoot (2.2.7): the gate closes faster above u_sldn (Schaeffer et al. 2007).
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from heartorso.cells.gates import relaxing, switching
+from heartorso.cells.builtin.gates import relaxing, switching
+from heartorso.cells.builtin.mitchell_schaeffer import MITCHELL_SCHAEFFER, inward_current
 from heartorso.cells.maths import maximum, tanh
-from heartorso.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER, inward_current
 from heartorso.cells.model import Split
 
 

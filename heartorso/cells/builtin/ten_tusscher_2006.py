@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.cells.gates import Gate, boltzmann, opening_and_closing, relaxing
-from heartorso.cells.maths import exp, exprel, sqrt, where
-from heartorso.cells.model import CellModel, Split, first_not_positive
-from heartorso.cells.ten_tusscher import (
+from heartorso.cells.builtin.gates import Gate, boltzmann, opening_and_closing, relaxing
+from heartorso.cells.builtin.ten_tusscher import (
     FARADAY,
     FLUX,
     RT_F,
@@ -28,6 +26,8 @@ from heartorso.cells.ten_tusscher import (
     xr1_gate,
     xr2_gate,
 )
+from heartorso.cells.maths import exp, exprel, sqrt, where
+from heartorso.cells.model import CellModel, Split, first_not_positive
 
 V_SS = 5.468e-5
 """The volume of the subspace between the L-type channels and the sarcoplasmic reticulum."""

@@ -8,7 +8,7 @@ excited; the thesis prints their conditions the other way round.
 
 from typing import Any, NamedTuple
 
-from heartorso.cells.gates import switching
+from heartorso.cells.builtin.gates import switching
 from heartorso.cells.maths import maximum, minimum, tanh
 from heartorso.cells.model import CellModel, Split, first_not_positive
 

@@ -5,7 +5,7 @@ Potentials are in mV, currents in pA/pF (which is mV/ms) and concentrations in m
 
 from typing import Any, NamedTuple
 
-from heartorso.cells.gates import Gate, boltzmann, relaxing
+from heartorso.cells.builtin.gates import Gate, boltzmann, relaxing
 from heartorso.cells.maths import exp, log, sqrt, where
 from heartorso.cells.model import first_not_positive
 

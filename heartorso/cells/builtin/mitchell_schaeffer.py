@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heartorso.cells.gates import switching
+from heartorso.cells.builtin.gates import switching
 from heartorso.cells.model import CellModel, Split, first_not_positive
 
 

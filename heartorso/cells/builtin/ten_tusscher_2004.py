@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from heartorso.cells.gates import Gate, boltzmann, relaxing
-from heartorso.cells.maths import exp, exprel, sqrt, where
-from heartorso.cells.model import CellModel, Split
-from heartorso.cells.ten_tusscher import (
+from heartorso.cells.builtin.gates import Gate, boltzmann, relaxing
+from heartorso.cells.builtin.ten_tusscher import (
     FARADAY,
     FLUX,
     RT_F,
@@ -24,6 +22,8 @@ from heartorso.cells.ten_tusscher import (
     xr1_gate,
     xr2_gate,
 )
+from heartorso.cells.maths import exp, exprel, sqrt, where
+from heartorso.cells.model import CellModel, Split
 
 
 class Parameters(NamedTuple):

@@ -1,0 +1,20 @@
+"""The published cell models, one a file."""
+
+from heartorso.cells.builtin import fitzhugh_nagumo, mitchell_schaeffer_variants, ten_tusscher_2006
+from heartorso.cells.builtin.beeler_reuter import BEELER_REUTER
+from heartorso.cells.builtin.fenton_karma import FENTON_KARMA
+from heartorso.cells.builtin.mitchell_schaeffer import MITCHELL_SCHAEFFER
+from heartorso.cells.builtin.ten_tusscher_2004 import TEN_TUSSCHER_2004
+
+MODELS = {
+    model.name: model
+    for model in (
+        MITCHELL_SCHAEFFER,
+        *mitchell_schaeffer_variants.MODELS,
+        *fitzhugh_nagumo.MODELS,
+        FENTON_KARMA,
+        BEELER_REUTER,
+        TEN_TUSSCHER_2004,
+        *ten_tusscher_2006.MODELS,
+    )
+}
