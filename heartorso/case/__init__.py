@@ -1,4 +1,7 @@
-"""Every setting, validated."""
+"""Every setting, validated.
+
+A key's docstring is its meaning in docs/case.md, which pipelines/write_case_reference.py writes.
+"""
 
 from heartorso.case.activation import Activation, Site
 from heartorso.case.case import Case

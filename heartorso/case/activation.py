@@ -17,17 +17,25 @@ class Site(Table):
     angle_deg: float
     """Around the long axis from mid-septum, positive towards the anterior wall."""
     delay_ms: NotNegative = 0.0
+    """From the beat's start until it arrives there."""
 
 
 class Sites(Table):
     """The earliest areas of Durrer et al. 1970, adjusted to fit real beats."""
 
     lv_anterior: Site = Site(apicobasal=0.95, angle_deg=76)
+    """High on the left ventricle's anterior wall."""
     lv_lateral: Site | None = Site(apicobasal=0.31, angle_deg=114, delay_ms=15)
+    """On the anterior fascicle. A table that lists the other five and not this one has no such
+    site."""
     lv_septal: Site = Site(apicobasal=0.52, angle_deg=4, delay_ms=6)
+    """On the left of the septum."""
     lv_posterior: Site = Site(apicobasal=0.43, angle_deg=-92, delay_ms=7)
+    """On the left ventricle's inferior wall."""
     rv_septal: Site = Site(apicobasal=0.64, angle_deg=-18, delay_ms=10)
+    """On the right of the septum."""
     rv_free_wall: Site = Site(apicobasal=0.44, angle_deg=17, delay_ms=7)
+    """On the right ventricle's free wall."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -40,8 +48,9 @@ class Activation(Table):
     rhythm: Literal[
         "sinus", "lbbb", "rbbb", "lafb", "lpfb", "rbbb-lafb", "rbbb-lpfb", "paced", "none"
     ] = "sinus"
-    """With "paced" no beat comes from the atria. With "none", the default for a box, there is no
-    conduction system either, and the tissue is uniform."""
+    """Sinus rhythm or a [block](disease.md#blocks). With "paced" no beat comes from the atria. With
+    "none", the default for a box, there is no conduction system either, and the tissue is
+    uniform."""
     start_ms: NotNegative = 0.0
     """When the first beat from the atria reaches the ventricles."""
     heart_rate_bpm: Annotated[float, Field(ge=20, le=250)] | None = None
@@ -50,18 +59,20 @@ class Activation(Table):
     """For how long the heart has been beating at that rate when the recording starts."""
     sites: Sites = Sites()
     endocardial_speed_m_per_s: Positive = 0.85
+    """The speed of the conduction system."""
     endocardial_reach: Share = 0.85
-    """How far from apex to base the fast layer goes."""
+    """How far from apex (0) to base (1) it goes."""
     entry_delay_ms: NotNegative = 15.0
-    """How long a wave in the wall takes to get into the fast layer."""
+    """How long a wave in the wall takes to get into it."""
     apd_transmural_ms: float = 22.0
     """How much longer the endocardium's action potential is than the epicardium's."""
     apd_apicobasal_ms: float = 12.0
     """How much longer the base's is than the apex's."""
     apd_compensation: Share = 0.35
-    """The share of a point's sinus activation delay that a shorter action potential makes up."""
+    """The share of a point's delay in sinus rhythm that a shorter action potential makes up."""
     apd_rate_exponent: Share = 0.33
-    """Simple cells adapt to a lasting heart rate as the cycle, in seconds, to this power."""
+    """Simple cells [adapt to a heart rate](physiology.md#rate) as the cycle, in seconds, to this
+    power. 0 leaves restitution alone."""
 
     @model_validator(mode="after")
     def _has_beats_to_time(self) -> Self:

@@ -14,21 +14,25 @@ OF_CONTRACTION = ("ejection_fraction", "shortening", "start_ms", "peak_ms", "end
 
 class Motion(Table):
     kind: Literal["none", "contraction", "frames"] = "none"
-    """It need not be stated beside `frames`."""
+    """With `frames` the heart follows those, and the kind may be left out."""
     ejection_fraction: Annotated[float, Field(ge=0, le=0.8)] = 0.6
-    """The share of each cavity that a contraction empties."""
+    """The share of each cavity that a contraction empties. In a slice, of its area."""
     shortening: Annotated[float, Field(ge=0, le=0.3)] | Literal["auto"] = "auto"
-    """The share by which the long axis shortens; "auto" is a quarter of the ejection fraction."""
+    """The share by which a 3D heart's long axis shortens. "auto" is a quarter of the ejection
+    fraction."""
     start_ms: NotNegative = 40.0
     """When the wall starts to move, from the beginning of each beat at 60 beats a minute."""
     peak_ms: Positive = 350.0
+    """The end of systole, at that rate."""
     end_ms: Positive = 600.0
+    """When the heart has filled again, at that rate."""
     frames: Annotated[tuple[File, ...], Field(min_length=1)] | None = None
-    """Label maps in the order of time, or one 4D image of them."""
+    """Label maps in the order of time, or one 4D image. Without a geometry, the first is the
+    geometry."""
     times_ms: tuple[NotNegative, ...] | None = None
-    """Of the frames. By default they divide the cycle evenly, from the first beat on."""
+    """The time of each frame. By default they divide the cycle evenly, from the first beat on."""
     stride_mm: Annotated[float, Field(ge=0.1)] = 5.0
-    """The furthest that the wall moves between two positions in which the torso is solved."""
+    """The furthest that the wall moves between two poses in which the torso is solved."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:

@@ -15,34 +15,41 @@ MOST_IN_VEST = 2000
 
 class EarlyFields(Table):
     every_ms: Positive
+    """A shorter time between the first frames."""
     until_ms: Positive
+    """When those frames end."""
 
 
 class Output(Table):
     electrodes: Literal["standard", "none"] | File = "standard"
-    """Or a CSV with the columns name, x, y, z."""
+    """A path names an [electrode table](electrodes.md#your-own)."""
     electrode_shift_mm: dict[str, Vector] | None = None
-    """By electrode, or for "chest", "limbs", "vest" or "all". Each slides back onto the skin."""
+    """[Shifts](electrodes.md#shifts) by electrode or group: `{ V1 = [0, 0, 20], chest = [10, 0, 0]
+    }`."""
     vest: Annotated[int, Field(ge=0, le=MOST_IN_VEST)] = 0
-    """So many more electrodes, in rings around the chest."""
+    """So many more electrodes, in [rings around the chest](electrodes.md#a-vest)."""
     electrograms: dict[str, Vector | NamedSite | WallSite] | None = None
-    """Points or sites at which to record the extracellular potential, by name."""
+    """Points or sites of [electrograms](electrodes.md#electrograms), by name or in a list: `{ tip =
+    "rv-apex", mid = [60, -20, -190] }`."""
     skin: bool | Literal["auto"] = "auto"
-    """Whether to record the potential all over the skin, which costs solves in any model but the
-    bidomain. "auto" records it unless the model is eikonal."""
+    """Whether to record the [potential of the skin](fields.md#the-skin). It is free in a bidomain
+    run, and costs the others about 40 solves a beat. "auto" records it unless the model is
+    eikonal."""
     fields_every_ms: NotNegative = 0.0
-    """0 writes no fields."""
+    """The time between frames of the [fields](fields.md). 0 writes none."""
     torso_fields: bool = True
     """Whether the fields include the potential through the torso, at one solve for each frame."""
     early_fields: EarlyFields | None = None
     """More frames at first, to follow an upstroke."""
     activation_mv: float | Literal["auto"] = "auto"
-    """Activation is the first rise through this; "auto" is midway from rest to peak."""
+    """Activation is the first rise through this. "auto" is midway from rest to peak, or 0 mV in an
+    ionic model."""
     repolarisation_percent: Annotated[float, Field(gt=0, lt=100)] = 90.0
     """Repolarisation is the return by this much of the way from peak to rest."""
     extras: tuple[
         Literal["lead-fields", "coordinates", "conductivity", "animation", "meshes"], ...
     ] = ()
+    """Further files, [on request](fields.md#on-request)."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:

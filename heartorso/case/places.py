@@ -35,10 +35,15 @@ class Place(Table):
     PLACES: ClassVar[tuple[str, ...]] = ("centre_mm", "site", "box_mm", "mask")
 
     centre_mm: Vector | None = None
+    """The centre of a ball."""
     site: NamedSite | WallSite | None = None
+    """A ball at a [named site, or at any point of the wall](disease.md#pacing)."""
     radius_mm: Positive | None = None
+    """The ball's radius. At a site the default is 4."""
     box_mm: tuple[Vector, Vector] | None = None
+    """Two opposite corners."""
     mask: File | None = None
+    """An image that is not 0 in the place."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -60,12 +65,16 @@ class Place(Table):
 
 class Stimulus(Place):
     start_ms: NotNegative = 0.0
+    """When it starts."""
     duration_ms: Positive | Literal["auto"] = "auto"
+    """By default 2 ms, or more for a model with a [very slow upstroke](cells.md#stimulus)."""
     period_ms: Positive | None = None
-    """Repeat it this often."""
+    """Makes it a [train](tuning.md#pacing): the time from the start of one beat to the next."""
     count: Annotated[int, Field(ge=1)] | None = None
     """The number of beats in a train. Without it, a train lasts as long as the run."""
     strength_mv_per_ms: float | Literal["auto"] = "auto"
+    """How fast the current alone would raise the potential. "auto" is 36, or more for a model that
+    needs it."""
 
     @model_validator(mode="after")
     def _is_a_train(self) -> Self:
@@ -99,17 +108,25 @@ class Stimulus(Place):
 
 class Initial(Place):
     state: dict[str, float]
+    """State variables at time 0, such as `{ u = 0.8 }`. [Each model](cells.md#the-models) has its
+    own."""
 
 
 class Region(Place):
     """A place, and the tissue keys that differ there."""
 
     cell_parameters: dict[str, float] = Field(default_factory=dict)
+    """As in `[tissue]`. Where regions overlap, the later one wins."""
     fibres: Vector | None = None
+    """One direction."""
     sigma_i_s_per_m: AlongAcross | None = None
+    """As in `[tissue]`."""
     sigma_e_s_per_m: AlongAcross | None = None
+    """As in `[tissue]`."""
     speed_m_per_s: AlongAcross | None = None
+    """As in `[tissue]`."""
     surface_to_volume_per_mm: Positive | None = None
+    """As in `[tissue]`."""
 
     @model_validator(mode="after")
     def _has_one_speed(self) -> Self:
@@ -123,15 +140,19 @@ class Lesion(Place):
     PLACES: ClassVar = ("territory", *Place.PLACES)
 
     kind: Literal["scar", "ischaemia"]
+    """Dead muscle, or [injured muscle](disease.md#lesions)."""
     territory: Literal["lad", "lcx", "rca"] | None = None
+    """That of a coronary artery, as its place."""
     depth: Annotated[float, Field(gt=0, le=1)] = 1.0
-    """The share of the wall that it takes, from the endocardium."""
+    """The share of the wall that it takes, from the endocardium. Shallow ischaemia is milder in
+    proportion."""
     border_mm: NotNegative = 5.0
     """The width of a scar's slow border zone, or of the edge across which ischaemia fades."""
     speed_share: Annotated[float, Field(ge=0.05, le=1)] | Literal["auto"] = "auto"
-    """The share of its speed that a wave keeps in the border zone, or in ischaemic muscle."""
+    """The share of its speed that a wave keeps. "auto" is 0.5 in a border zone and 0.7 in
+    ischaemia."""
     severity: Annotated[float, Field(gt=0, le=2)] = 1.0
-    """Of ischaemia: it scales every change. 1 is the first minutes of a full occlusion."""
+    """Scales every change of ischaemia. 1 is the first minutes of a full occlusion."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:

@@ -73,8 +73,7 @@ class Schema:
             yield from inner.below(f"{prefix}{name}.")
 
     def __str__(self) -> str:
-        *others, last = [phrase for form in self.forms for phrase in _phrases(form)]
-        return f"{', '.join(others)} or {last}" if others else last
+        return _listed([phrase for form in self.forms for phrase in _phrases(form)])
 
 
 @cache
@@ -91,6 +90,11 @@ def schema_of(table: type[BaseModel]) -> Schema:
         return {key: inline(value) for key, value in node.items()}
 
     return Schema.parse(inline(whole))
+
+
+def _listed(phrases: list[str]) -> str:
+    *others, last = phrases
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def _choices(form: dict[str, Any]) -> list[Any]:
@@ -117,8 +121,9 @@ def _noun(form: dict[str, Any]) -> tuple[str, str]:
         return "number" if kind == "number" else "whole number", limits + " up" * open_ended
     if kind == "array":
         counts = dict.fromkeys(str(form[key]) for key in ("minItems", "maxItems") if key in form)
-        entries = _phrases(Schema((form,))[0].forms[0], plural=True)[0]
-        return "list", " ".join(filter(None, ["of", " to ".join(counts), entries]))
+        entries = _listed(_phrases(Schema((form,))[0].forms[0], plural=True))
+        count = " to ".join(counts) + " or more" * ("minItems" in form and "maxItems" not in form)
+        return "list", " ".join(filter(None, ["of", count, entries]))
     if kind == "object":
         return "table", ""
     return "path" if form.get("format") == "path" else "name", ""

@@ -22,13 +22,21 @@ class Seeds(Table):
     """Points that lie in each organ of a picture: one, or one for each separate piece."""
 
     myocardium: Annotated[tuple[Vector, ...], Field(min_length=1)]
+    """A point in the wall, or a list of points."""
     lv_blood: tuple[Vector, ...] = ()
+    """The same in the left cavity. This and the keys below are optional."""
     rv_blood: tuple[Vector, ...] = ()
+    """In the right cavity."""
     lungs: tuple[Vector, ...] = ()
+    """In each lung."""
     bone: tuple[Vector, ...] = ()
+    """In bone."""
     fat: tuple[Vector, ...] = ()
+    """In fat."""
     vessels: tuple[Vector, ...] = ()
+    """In the atria and great vessels."""
     body: tuple[Vector, ...] = ()
+    """In the rest of the body. Without it the heart is bare."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -44,29 +52,34 @@ class Geometry(Table):
     labels: File | None = None
     """A label map, a folder of masks or an RTSTRUCT, used in place of the segmentation."""
     series: Annotated[int, Field(ge=1)] | None = None
-    """Which volume of a DICOM folder or a 4D image to use. A folder's first is its best."""
+    """Which volume of a DICOM folder to use, in the order that the warning lists them, the best
+    first; or which phase of a 4D image or label map."""
     label_scheme: (
         Literal["auto", "heartorso", "totalsegmentator", "mmwhs", "acdc"]
         | dict[str, int | tuple[int, ...]]
     ) = "auto"
-    """Or a table of name = id, where a name may have several ids."""
+    """How the labels are numbered. A table is like `{ myocardium = 2, lv = 3, lungs = [4, 5] }`."""
     seeds_mm: Seeds | None = None
-    """Segment a picture that is no chest CT, from points in its organs."""
+    """Segments a [picture that is no chest CT](inputs.md#any-picture), from points in its
+    organs."""
     box_mm: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3)] | None = None
-    """Bare tissue from the origin: one to three lengths."""
+    """The lengths of bare tissue from the origin. A box is closed, and has no torso and no ECG."""
     levelsets: dict[str, LevelSetSource] | None = None
-    """Signed distances by name: files, or in Python also arrays and functions."""
+    """Signed distances by name, negative inside: files, shapes, or in Python also arrays and
+    functions."""
     bounds_mm: tuple[Vector, Vector] | None = None
     """Two opposite corners of the space that level sets given as arrays or functions cover."""
     pixel_mm: Positive | None = None
-    """The spacing of images and arrays that carry none."""
+    """The spacing of images and arrays that carry none, or whose header says 1 mm."""
     slice_mm: float | None = None
-    """The step between the pictures of a stack; negative if the first is nearest the head."""
+    """The same from slice to slice; negative if the first is nearest the head. In a stack of
+    pictures it defaults to `pixel_mm`."""
     window_hu: tuple[float, float] | None = None
-    """The Hounsfield units of black and white, in a picture."""
+    """The Hounsfield units of black and of white, in a picture."""
     apex_mm: Vector | None = None
-    """With mitral_mm, corrects the long axis."""
+    """The apex of the left ventricle. With `mitral_mm`, it corrects the long axis."""
     mitral_mm: Vector | None = None
+    """The centre of the mitral valve."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -119,24 +132,32 @@ class Geometry(Table):
 
 class Mesh(Table):
     kind: Literal["unfitted", "fitted", "adaptive"] = "unfitted"
+    """A mesh that ignores the boundaries, one that follows the level sets, or one that [follows the
+    front](adaptation.md)."""
     spacing_mm: Positive = 1.0
-    """The size of the elements in and near the heart; for an adaptive mesh, of its background."""
+    """The size of the elements in and near the heart. For an adaptive mesh, that of the grid behind
+    it."""
     coarsest_mm: Positive = 8.0
-    """The largest element in the torso. At spacing_mm the grid is uniform."""
+    """The largest element in the torso. At `spacing_mm` the grid is uniform."""
     cut_rule: Literal["laminate", "fraction", "level-set", "element"] = "laminate"
+    """How an element that a boundary cuts [mixes the two conductivities](meshes.md#cut-rules)."""
     element: Literal["box", "simplex"] = "box"
-    """Of an unfitted mesh. The others are always of simplices."""
+    """Segments, squares or cubes; or unstructured triangles or tetrahedra. Fitted and adaptive
+    meshes are always of simplices."""
     degree: Literal[1, 2] = 1
+    """Linear or quadratic elements."""
     tolerance: Annotated[float, Field(ge=1e-5, le=1)] = 0.01
-    """The error of interpolation that an adaptive mesh aims at, as a share of each variable."""
+    """The error of interpolation that an adaptive mesh aims at: a share of the action potential's
+    height, and of each other variable's largest value. It is an estimate, and no bound."""
     max_nodes: Annotated[int, Field(ge=10)] = 20_000
-    """Of an adaptive mesh, in heart and torso. The tolerance gives way to it."""
+    """No adaptive mesh has more, in heart and torso together. The tolerance gives way to it."""
     remesh_ms: NotNegative | Literal["auto"] = "auto"
     """The time between two adaptations; 0 adapts at every step."""
     passes: Annotated[int, Field(ge=1, le=10)] = 1
     """How often each interval is forecast, and its mesh adapted to the forecast."""
     interface_mm: Positive | Literal["auto"] = "auto"
-    """The thickness of an adaptive mesh's elements at the wall, and around regions and lesions."""
+    """The thickness of an adaptive mesh's elements at the wall, and around regions and lesions.
+    "auto" is 0.3 in 2D and 0.7 in 3D, or more if the budget is small."""
 
     @model_validator(mode="after")
     def _adapts_linear_elements(self) -> Self:
@@ -176,20 +197,30 @@ class Mesh(Table):
 
 class Tissue(Table):
     model: Literal["bidomain", "monodomain", "eikonal"] = "bidomain"
+    """In the monodomain model the torso does not act back on the heart. The [eikonal
+    model](eikonal.md) finds the front's arrival directly."""
     action_potential: Literal["stored", "computed"] = "stored"
-    """What an eikonal front starts at a node: a stored one, or the cell model itself."""
+    """What an eikonal front starts at each node: a stored action potential, or the cell model
+    itself."""
     cell: CellSource = "mitchell-schaeffer"
-    """A built-in model's name, a CellML file, or in Python also a `CellModel`."""
+    """A [built-in model](cells.md), or [your own](own-models.md): a CellML file, or in Python a
+    `CellModel`."""
     cell_parameters: dict[str, float] = Field(default_factory=dict)
+    """Any of [the model's parameters](cells.md#parameters), such as `{ tau_close_ms = 180 }`."""
     fibres: Literal["rule-based"] | Vector | File = "rule-based"
-    """Or one direction, or a vector image. In a box the default is along x."""
+    """By [rule](physiology.md#fibres), in one direction, or from a vector image. In a box the
+    default is `[1, 0, 0]`."""
     helix_deg: tuple[float, float] = (60.0, -60.0)
-    """The rule-based fibres' angle at the endocardium and at the epicardium."""
+    """The angle of rule-based fibres at the endocardium and at the epicardium."""
     sigma_i_s_per_m: AlongAcross = (0.185, 0.04)
+    """The intracellular conductivities."""
     sigma_e_s_per_m: AlongAcross = (0.55, 0.25)
+    """The extracellular conductivities."""
     speed_m_per_s: AlongAcross | None = (0.6, 0.3)
+    """The speed across sets χ. Both conductivities along the fibre are then scaled to give the
+    speed along."""
     surface_to_volume_per_mm: Positive | None = None
-    """In place of speed_m_per_s: the conductivities alone then decide the speed."""
+    """χ, in place of the speeds. The conductivities are then used as they are."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -207,22 +238,32 @@ class Tissue(Table):
 
 class Conductivities(Table):
     torso: Positive = 0.22
+    """Of whatever is none of the others."""
     lung: Positive = 0.05
+    """Of the lungs."""
     blood: Positive = 0.67
+    """Of the cavities, atria and great vessels."""
     fat: Positive = 0.035
+    """Of fat."""
     bone: Positive = 0.02
+    """Of bone."""
 
 
 class Torso(Table):
     sigma_s_per_m: Conductivities = Conductivities()
     extend: bool = True
-    """Complete a body that the scan cuts off, and give one to labels that have none."""
+    """[Complete](inputs.md#a-body-that-is-cut-off) a body that the scan cuts off, and give a
+    standard one to labels that have none."""
 
 
 class Time(Table):
     duration_ms: Positive = 500.0
+    """The length of the recording."""
     step_ms: Positive | Literal["auto"] = "auto"
+    """By default it is [chosen](methods.md#time) from stability and accuracy."""
     scheme: str = "auto"
+    """The compiled default, or a [named scheme](schemes.md): "sbdf2", "cnab", "gear", "rl3",
+    "dc3-bdf2" ... With simplices or degree 2, "auto" is "rl3"."""
 
     @model_validator(mode="after")
     def _holds_a_step(self) -> Self:
@@ -236,11 +277,16 @@ class Time(Table):
 
 class Solver(Table):
     mass: Literal["corrected", "lumped", "consistent"] = "corrected"
-    """The default, "corrected", is the lumped mass with the correction of front speed."""
+    """The default is the lumped mass with the [correction of front
+    speed](methods.md#the-correction-of-front-speed), which the other two drop."""
     coupling_ms: NotNegative | Literal["auto"] = "auto"
     """The time between two solves of the torso; 0 solves it at every step."""
     precision: Literal["auto", "single", "double"] = "auto"
+    """By default single, [where that is safe](methods.md#precision). "double" also makes every cell
+    take every step."""
     kernel: Literal["auto", "compiled", "scipy"] = "auto"
+    """What takes the default scheme's steps. "auto" is the compiled kernel, unless the mass is
+    consistent or the cell model does not compile."""
 
     @model_validator(mode="after")
     def _kernel_can_do_it(self) -> Self:

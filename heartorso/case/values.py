@@ -126,8 +126,11 @@ class Shape(Table):
     """A level set in closed form. It has as many dimensions as its points have numbers."""
 
     centre_mm: Vector | None = None
+    """The centre of a ball."""
     radius_mm: Positive | None = None
+    """Its radius."""
     box_mm: tuple[Vector, Vector] | None = None
+    """Or two opposite corners of a box."""
 
     @model_validator(mode="after")
     def _is_a_ball_or_a_box(self) -> Self:

@@ -1,6 +1,5 @@
 import pickle
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,26 +165,6 @@ def test_any_value_at_any_key_is_accepted_or_explained(value):
             BOX.updated({key: value})
         except InputError as error:
             assert "pydantic" not in str(error) and str(error).endswith((".", "?"))
-
-
-def test_the_manual_lists_every_key_with_its_default():
-    manual = (Path(__file__).parents[2] / "docs" / "case.md").read_text(encoding="utf-8")
-    rows = dict(re.findall(r"^\| `([\w.]+)` \| *(.*?) *\|", manual, re.MULTILINE))
-    tables = "stimulus|initial|region|lesion"
-    places = {"centre_mm", "site", "radius_mm", "box_mm", "mask"}
-    expected = {
-        key
-        for key, schema in KEYS.items()
-        if not schema.names
-        and not key.startswith("activation.sites.")
-        and ".site." not in key
-        and re.sub(rf"^({tables})\.", "", key) not in places
-    }
-    assert set(rows) == expected | places
-    defaults = {key: cell.strip("`") for key, cell in rows.items() if cell.startswith("`")}
-    case = changed(SCAN, "stimulus.site=rvot", "lesion.kind=scar", "lesion.territory=lad")
-    stale = [key for key, value in defaults.items() if changed(case, f"{key}={value}") != case]
-    assert not stale
 
 
 def test_a_key_that_another_makes_idle_is_reported():

@@ -1,0 +1,98 @@
+"""Write the tables of docs/case.md from the settings classes in heartorso/case.
+
+python pipelines/write_case_reference.py
+
+A key's meaning is its docstring there. Each table of the page follows a line such as
+`<!-- keys: mesh -->`, and all else on the page is left as it is.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic.fields import FieldInfo
+
+from heartorso.case import Case, Place, Shape, Site, WallSite
+from heartorso.case.schema import schema_of
+from heartorso.case.values import Table
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "case.md"
+
+SHARED: dict[str, tuple[str, type[Table]]] = {
+    "place": ("", Place),
+    "wall site": ("site.", WallSite),
+    "conduction site": ("activation.sites.NAME.", Site),
+    "shape": ("geometry.levelsets.NAME.", Shape),
+}
+"""Tables that stand under several keys are described once. Each has the prefix of its rows."""
+
+HEAD = ["| Key | Default | Takes | Meaning |", "|---|---|---|---|"]
+
+
+def refreshed(page: str) -> str:
+    def table(marker: re.Match[str]) -> str:
+        lines = [row for name in marker[2].split(", ") for row in rows(*described(name))]
+        return "\n".join([marker[1], *HEAD, *lines, ""])
+
+    return re.sub(r"(<!-- keys: (.+) -->)\n(?:\|.*\n)*", table, page)
+
+
+def described(name: str) -> tuple[str, type[Table]]:
+    if name in SHARED:
+        return SHARED[name]
+    [table] = tables_in(Case.model_fields[name])
+    return f"{name}.", table
+
+
+def rows(prefix: str, table: type[Table]) -> Iterator[str]:
+    shared = [kind for _, kind in SHARED.values()]
+    for name, field in table.model_fields.items():
+        if Place in table.__bases__ and name in Place.model_fields:
+            continue
+        inner = [kind for kind in tables_in(field) if kind not in shared]
+        if field.description:
+            cells = f"`{prefix}{name}`", default(field), str(schema_of(table)[name]), meaning(field)
+            yield "| " + " | ".join(map(words_as_code, cells)).replace("|  |", "| |") + " |"
+        elif not inner:
+            raise SystemExit(f"{table.__name__}.{name} needs a docstring, for the manual.")
+        for kind in inner:
+            yield from rows(f"{prefix}{name}.", kind)
+
+
+def tables_in(field: FieldInfo) -> list[type[Table]]:
+    kinds = field.annotation, *get_args(field.annotation)
+    return [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)]
+
+
+def default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    value = field.get_default(call_default_factory=True)
+    return "" if value is None else f"`{as_toml(value)}`"
+
+
+def meaning(field: FieldInfo) -> str:
+    return " ".join(str(field.description).split()).removesuffix(".")
+
+
+def as_toml(value: Any) -> str:
+    value = value.as_dict() if isinstance(value, Table) else value
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{name} = {as_toml(inner)}" for name, inner in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value).removesuffix(".0")
+
+
+def words_as_code(text: str) -> str:
+    """Put backticks around each quoted word that is not yet between them."""
+    return re.sub(
+        r'`[^`]*`|("[^"]*")', lambda found: f"`{found[1]}`" if found[1] else found[0], text
+    )
+
+
+if __name__ == "__main__":
+    PAGE.write_text(refreshed(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
