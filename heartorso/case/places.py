@@ -69,7 +69,7 @@ class Stimulus(Place):
     duration_ms: Positive | Literal["auto"] = "auto"
     """By default 2 ms, or more for a model with a [very slow upstroke](cells.md#stimulus)."""
     period_ms: Positive | None = None
-    """Makes it a [train](tuning.md#pacing): the time from the start of one beat to the next."""
+    """Makes it a [train](disease.md#trains-and-capture): the time from one start to the next."""
     count: Annotated[int, Field(ge=1)] | None = None
     """The number of beats in a train. Without it, a train lasts as long as the run."""
     strength_mv_per_ms: float | Literal["auto"] = "auto"

@@ -203,7 +203,7 @@ class Tissue(Table):
     """What an eikonal front starts at each node: a stored action potential, or the cell model
     itself."""
     cell: CellSource = "mitchell-schaeffer"
-    """A [built-in model](cells.md), or [your own](own-models.md): a CellML file, or in Python a
+    """A [built-in model](cells.md), or [your own](extending.md): a CellML file, or in Python a
     `CellModel`."""
     cell_parameters: dict[str, float] = Field(default_factory=dict)
     """Any of [the model's parameters](cells.md#parameters), such as `{ tau_close_ms = 180 }`."""

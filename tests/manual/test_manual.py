@@ -1,0 +1,223 @@
+"""The README and the manual: their links lead somewhere, and their code is right for this version.
+
+The code blocks of a guide are run in order, in one empty folder. Those of every page are parsed.
+"""
+
+import ast
+import csv
+import re
+import shlex
+import tomllib
+from contextlib import chdir
+from dataclasses import dataclass
+from functools import reduce
+from importlib import import_module
+from inspect import signature
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
+
+import heartorso
+from heartorso import Case
+from heartorso.case import parse_setting
+from heartorso.case.schema import Schema, schema_of
+from heartorso.cli.commands import app
+from heartorso.cohort.design import CohortFile, Design
+
+ROOT = Path(__file__).resolve().parents[2]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+COARSE = "mesh.spacing_mm=2"
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+@dataclass(frozen=True)
+class Block:
+    language: str
+    text: str
+
+    @property
+    def commands(self):
+        """The words of each command, without its environment or its program's folder."""
+        for line in self.text.replace("\\\n", " ").splitlines() if self.language == "sh" else ():
+            for command in line.split(" && "):
+                words = shlex.split(command, comments=True)
+                while words and "=" in words[0]:
+                    del words[0]
+                if words:
+                    yield [Path(words[0]).name, *words[1:]]
+
+
+def blocks(page, language=None):
+    found = [Block(kind, text) for _, kind, text in FENCE.findall(page.read_text("utf-8"))]
+    return [block for block in found if language in (None, block.language)]
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def links(page):
+    targets = re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page)))
+    return [target.partition("#")[::2] for target in targets if "://" not in target]
+
+
+@every_page
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    for name, anchor in links(page):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_contents_list_every_page():
+    listed = {name for name, _ in links(DOCS / "README.md")}
+    assert {page.name for page in DOCS.glob("*.md")} - listed == {"README.md"}
+
+
+@every_page
+def test_every_file_of_the_repository_that_a_page_names_exists(page):
+    text, homes = page.read_text("utf-8"), [ROOT, ROOT / "heartorso"]
+    folders = "|".join(path.name for path in (ROOT / "heartorso").iterdir() if path.is_dir())
+    named = re.findall(r"(?<![\w/.])(?:pipelines|images|tests|heartorso)/[\w/.]*\w", text)
+    named += re.findall(rf"(?<=`)(?:{folders})/[\w/]+\.py(?=`)", text)
+    assert not [name for name in named if not any((home / name).exists() for home in homes)]
+
+
+@every_page
+def test_every_case_key_that_a_page_names_exists(page):
+    keys = re.findall(rf"`(?:--set )?((?:{'|'.join(Case.model_fields)})\.[\w.]*\w)[` =]", prose(page))
+    for key in keys:
+        is_file = re.search(r"\.(py|json|csv|png|gif|toml|npz)$", key)
+        parts = [part for part in key.replace("NAME", "lv_septal").split(".") if not part.isdigit()]
+        assert is_file or "levelsets" in parts or reduce(below, parts, schema_of(Case)).forms, key
+
+
+def below(schema: Schema, name):
+    return schema[name][0] if schema[name].is_table_list else schema[name]
+
+
+@every_page
+def test_every_command_parses_and_its_settings_make_a_case(page):
+    commands = get_command(app).commands
+    for words in (words for block in blocks(page) for words in block.commands):
+        if "heartorso" not in words[:3] or words[0] not in ("heartorso", "time"):
+            continue
+        name, *arguments = words[words.index("heartorso") + 1 :]
+        given = commands[name].make_context(name, arguments).params
+        source, settings = str(given.get("source")), given.get("settings") or ()
+        if name != "cohort" and source.endswith(".toml") and (ROOT / source).exists():
+            Case.read(ROOT / source, settings, need_files=False)
+        elif source.endswith(".toml"):
+            for key, _ in map(parse_setting, settings):
+                parts = [part for part in key.split(".") if not part.isdigit()]
+                assert reduce(below, parts, schema_of(Case)).forms, key
+        else:
+            Case.for_scan(source).updated(dict(map(parse_setting, settings)))
+
+
+@every_page
+def test_every_toml_block_is_a_case_or_a_cohort(page, tmp_path):
+    file = tmp_path / "example.toml"
+    for block in blocks(page, "toml"):
+        table = tomllib.loads(block.text)
+        if set(table) & set(CohortFile.model_fields):
+            read_as_cohort(table, block.text, file)
+        else:
+            file.write_text(block.text, "utf-8")
+            whole = "geometry" in table or "frames" in table.get("motion", {})
+            Case.read(file, [] if whole else ["geometry.image=chest"], need_files=False)
+
+
+def read_as_cohort(table, text, file):
+    """A scan stands in for the people whom it names."""
+    text = re.sub(r"^(inputs|members) *=.*", "", text, flags=re.MULTILINE)
+    file.write_text('inputs = "chest"\n' + text, "utf-8")
+    design = Design.read(file, file.parent / "out")
+    CohortFile(**table)
+    first = {key: values[0] for key, values in design.sweep.items()}
+    if not any(key.startswith("geometry") for key in design.common):
+        Case.for_scan("chest").updated(design.common | first)
+
+
+@every_page
+def test_every_python_block_compiles_and_calls_what_exists(page):
+    for node in (node for b in blocks(page, "python") for node in ast.walk(ast.parse(b.text))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("heartorso"):
+            assert {name.name for name in node.names} <= set(import_module(node.module).__all__)
+        if isinstance(node, ast.Call) and re.fullmatch(r"heartorso[\w.]+", ast.unparse(node.func)):
+            function = reduce(getattr, ast.unparse(node.func).split(".")[1:], heartorso)
+            signature(function).bind(*node.args, **{word.arg: word for word in node.keywords})
+
+
+def follow(page, heading=""):
+    """Do as a reader would, from the start or under one heading. Gives the Python variables.
+
+    A TOML block whose first line is a comment with a file's name is saved as that file. To keep the
+    test short, every mesh of a command is coarse.
+    """
+    text = page.read_text("utf-8").partition(heading)[2] if heading else page.read_text("utf-8")
+    variables = {}
+    for _, language, code in FENCE.findall(text.partition("\n## ")[0] if heading else text):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), variables)
+        elif language == "toml" and (named := re.match(r"# (\S+\.toml)\n", code)):
+            Path(named[1]).write_text(code.replace("[set]\n", f"[set]\n{COARSE}\n"), "utf-8")
+        for program, *words in Block(language, code).commands:
+            if program == "heartorso":
+                coarse = ["--set", COARSE] if words[0] in ("demo", "run", "compare") else []
+                outcome = CliRunner().invoke(app, [*words, *coarse], catch_exceptions=False)
+                assert outcome.exit_code == 0, outcome.output
+    return variables
+
+
+@pytest.fixture
+def empty_folder(tmp_path):
+    with chdir(tmp_path):
+        yield
+
+
+@pytest.mark.slow
+def test_the_tutorial_does_what_it_says(empty_folder):
+    seen = follow(DOCS / "tutorial.md")
+    sinus, thicker, block = (run.summary for run in (seen["sinus"], *seen["others"]))
+    before, after = (run["anatomy"]["volumes_ml"] for run in (sinus, thicker))
+    assert after["lv_wall"] > before["lv_wall"] + 5 and after["lv_blood"] < before["lv_blood"] - 5
+    assert thicker["anatomy"]["apex_mm"] == pytest.approx(sinus["anatomy"]["apex_mm"], abs=0.1)
+    assert block["ecg"]["qrs_ms"] > 120 > sinus["ecg"]["qrs_ms"]
+    assert {"anatomy", "operators", "lead_fields"} <= set(block["reused"])
+    assert seen["in_wall"] > 0.6
+    with Path("cohort/cohort.csv").open(encoding="utf-8") as file:
+        assert [row["status"] for row in csv.DictReader(file)] == ["ok"] * 6
+    files = re.findall(r"`((?:sinus|thicker|lbbb|maps|cost|cohort)/[^`]+)`", prose(DOCS / "tutorial.md"))
+    assert files and not [name for name in files if not Path(name).exists()]
+
+
+def test_the_cell_model_of_the_guide_carries_a_wave_and_repeats(empty_folder):
+    seen = follow(DOCS / "extending.md", "## A model in Python")
+    times_ms = seen["result"].isochrones.activation_ms
+    assert 20 / (times_ms[40] - times_ms[20]) == pytest.approx(0.6, rel=0.05)
+    assert np.array_equal(seen["again"].isochrones.activation_ms, times_ms)
+
+
+def test_the_level_set_of_the_guide_is_a_ring_that_activates_all_round(empty_folder):
+    times = follow(DOCS / "inputs.md", "## Level sets")["result"].isochrones
+    assert times.mesh.points[np.argmax(times.activation_ms), 0] < -15
+    assert np.isfinite(times.activation_ms).all()
+
+
+def test_the_single_cell_and_the_equation_of_the_guide_are_solved(empty_folder):
+    trace = follow(DOCS / "schemes.md", "## One cell")["trace"]
+    assert 20 < trace.time_ms[np.argmax(trace.vm_mv)] < 25
+    solution = follow(DOCS / "schemes.md", "## Your own equations")["solution"]
+    assert solution.u[-1] == pytest.approx(1 / 2, abs=1e-5)
