@@ -80,16 +80,20 @@ class Lines:
     def __init__(self, screen: Console) -> None:
         self._screen = screen
         self._stage = ""
-        self._started = self._printed = 0.0
+        self._printed = 0.0
+        self._first: tuple[float, float] | None = None
 
     def __call__(self, stage: str, done: float) -> None:
         now = monotonic()
         if stage != self._stage:
-            self._stage, self._started, self._printed = stage, now, now
+            self._stage, self._printed, self._first = stage, now, None
             self._screen.print(_title(stage))
-        elif now - self._printed >= LINE_EVERY_S and 0.02 < done < 1:
+        if self._first is None:
+            # What comes before the first step, such as compiling, says nothing of the pace.
+            self._first = (now, done) if done else None
+        elif now - self._printed >= LINE_EVERY_S and self._first[1] + 0.02 < done < 1:
             self._printed = now
-            left = (now - self._started) * (1 - done) / done
+            left = (now - self._first[0]) * (1 - done) / (done - self._first[1])
             self._screen.print(f"{_title(stage)}: {done:.0%}, {clock(left)} left")
 
 

@@ -170,6 +170,9 @@ def test_a_log_hears_of_the_time_left_now_and_then(monkeypatch):
     for now[0], done in ((0, 0), (1, 0.01), (25, 0.25), (26, 0.26)):
         report("solving", done)
     assert log.getvalue().splitlines() == ["Solving", "Solving: 25%, 01:15 left"]
+    for now[0], done in ((100, 0), (120, 0.01), (129, 0.1)):
+        report("slow to start", done)
+    assert log.getvalue().endswith("10%, 01:30 left\n")
 
 
 def test_a_terminal_gets_one_bar_for_each_stage(monkeypatch):
