@@ -23,7 +23,7 @@ from typer.testing import CliRunner
 import heartorso
 from heartorso import Case
 from heartorso.case import parse_setting
-from heartorso.case.schema import Schema, schema_of
+from heartorso.case.schema import schema_of
 from heartorso.cli.commands import app
 from heartorso.cohort.design import CohortFile, Design
 
@@ -96,15 +96,18 @@ def test_every_file_of_the_repository_that_a_page_names_exists(page):
 
 @every_page
 def test_every_case_key_that_a_page_names_exists(page):
-    keys = re.findall(rf"`(?:--set )?((?:{'|'.join(Case.model_fields)})\.[\w.]*\w)[` =]", prose(page))
-    for key in keys:
-        is_file = re.search(r"\.(py|json|csv|png|gif|toml|npz)$", key)
-        parts = [part for part in key.replace("NAME", "lv_septal").split(".") if not part.isdigit()]
-        assert is_file or "levelsets" in parts or reduce(below, parts, schema_of(Case)).forms, key
+    tables = "|".join(Case.model_fields)
+    named = re.findall(rf"`(?:--set )?((?:{tables})\.[\w.]*[a-z])[` =]", prose(page))
+    keys = [key for key in named if not re.search(r"\.(py|gz|xdmf|h5|png|gif|toml)$", key)]
+    assert not [key for key in keys if not is_case_key(key)]
 
 
-def below(schema: Schema, name):
-    return schema[name][0] if schema[name].is_table_list else schema[name]
+def is_case_key(key):
+    schema = schema_of(Case)
+    for name in key.replace("sites.NAME", "sites.lv_septal").partition(".NAME")[0].split("."):
+        if not name.isdigit():
+            schema = schema[name][0] if schema[name].is_table_list else schema[name]
+    return bool(schema.forms)
 
 
 @every_page
@@ -119,9 +122,7 @@ def test_every_command_parses_and_its_settings_make_a_case(page):
         if name != "cohort" and source.endswith(".toml") and (ROOT / source).exists():
             Case.read(ROOT / source, settings, need_files=False)
         elif source.endswith(".toml"):
-            for key, _ in map(parse_setting, settings):
-                parts = [part for part in key.split(".") if not part.isdigit()]
-                assert reduce(below, parts, schema_of(Case)).forms, key
+            assert all(is_case_key(key) for key, _ in map(parse_setting, settings)), settings
         else:
             Case.for_scan(source).updated(dict(map(parse_setting, settings)))
 
@@ -199,12 +200,14 @@ def test_the_tutorial_does_what_it_says(empty_folder):
     assert seen["in_wall"] > 0.6
     with Path("cohort/cohort.csv").open(encoding="utf-8") as file:
         assert [row["status"] for row in csv.DictReader(file)] == ["ok"] * 6
-    files = re.findall(r"`((?:sinus|thicker|lbbb|maps|cost|cohort)/[^`]+)`", prose(DOCS / "tutorial.md"))
+    files = re.findall(
+        r"`((?:sinus|thicker|lbbb|maps|cost|cohort)/[^`]+)`", prose(DOCS / "tutorial.md")
+    )
     assert files and not [name for name in files if not Path(name).exists()]
 
 
 def test_the_cell_model_of_the_guide_carries_a_wave_and_repeats(empty_folder):
-    seen = follow(DOCS / "extending.md", "## A model in Python")
+    seen = follow(DOCS / "extending.md", "## A cell model")
     times_ms = seen["result"].isochrones.activation_ms
     assert 20 / (times_ms[40] - times_ms[20]) == pytest.approx(0.6, rel=0.05)
     assert np.array_equal(seen["again"].isochrones.activation_ms, times_ms)
