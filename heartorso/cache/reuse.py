@@ -14,8 +14,9 @@ from heartorso.cache.disk import Disk
 from heartorso.cache.entry import Entry
 from heartorso.cache.keys import code_is_unchanged, content_key, digest, fingerprint
 from heartorso.cache.plain import NotPlainError
-from heartorso.machine import cache_bytes, cache_folder, thread_count
+from heartorso.machine import cache_bytes, cache_folder
 from heartorso.progress import Progress, silent
+from heartorso.side_by_side import meanwhile
 
 Value = TypeVar("Value")
 
@@ -31,7 +32,8 @@ class Memory(threading.local):
         self.stages: defaultdict[str, dict[str, Entry]] = defaultdict(dict)
         """The entries of each stage by their keys, the last used last."""
         self.notes: list[dict[str, bool]] = []
-        self.writers: list[threading.Thread] = []
+        self.writers: list[Callable[[], None]] = []
+        """Each waits until a file is complete."""
 
     @property
     def entries(self) -> list[Entry]:
@@ -121,7 +123,7 @@ def noting_reuse() -> Iterator[list[str]]:
     finally:
         _memory.notes.pop()
         while _memory.writers and not _memory.notes:
-            _memory.writers.pop().join()
+            _memory.writers.pop()()
     stages += [stage.replace(" ", "_") for stage, was_reused in notes.items() if was_reused]
 
 
@@ -159,7 +161,6 @@ def _shared(
             return entry
         if (entry := compute()) and code_is_unchanged():
             turn.callback(disk.store, name, entry)
-            if _memory.notes and thread_count() > 1:
-                _memory.writers.append(threading.Thread(target=turn.pop_all().close))
-                _memory.writers[-1].start()
+            if _memory.notes:
+                _memory.writers.append(meanwhile(turn.pop_all().close))
     return entry

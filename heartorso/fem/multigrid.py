@@ -12,8 +12,8 @@ from heartorso.arrays import Array
 from heartorso.fem.bundles import read, write, zero
 from heartorso.fem.coarsening import PARENTS, aggregate, coarsen
 from heartorso.fem.linear import MOST_ITERATIONS, not_converged
+from heartorso.fem.spans import Span, share
 from heartorso.fem.sweeps import slabs, split, subtract, sweep
-from heartorso.fem.team import Span, Team
 from heartorso.fem.triples import SPARE, Product, Triples, fused, padded, row_times
 
 COARSEST = 1000
@@ -54,8 +54,7 @@ class Multigrid:
     def __call__(self, residual: Array) -> Array:
         """One cycle, as the preconditioner of a larger system."""
         size = np.abs(residual).max() or 1.0
-        with Team() as team:
-            found = self._cycle(team, np.ascontiguousarray(residual), np.array([1 / size]))
+        found = self._cycle(np.ascontiguousarray(residual), np.array([1 / size]))
         return size * found[:-SPARE].astype(float)
 
     def solve(
@@ -70,40 +69,39 @@ class Multigrid:
             r -= self.matrix @ x
             size = _norm(r)
         sums, before = np.zeros((len(spans), *r.shape[1:])), np.zeros_like(size)
-        with Team() as team:
-            for _ in range(MOST_ITERATIONS):
-                if not np.isfinite(size).all():
-                    break
-                if not (going := size > goal).any():
-                    return x, r
-                # The iterates do not depend on the scale of z, and single precision does.
-                z = self._cycle(team, r, _ratio(1, size, going))
-                team.share(_dot, spans, r, z, sums)
-                now = sums.sum(axis=0, keepdims=True)
-                beta, before = _ratio(now, before, going & (before != 0)), now
-                team.share(_turn, spans, matrix, z, beta, p, q, sums)
-                alpha = _ratio(now, sums.sum(axis=0), going)
-                team.share(_advance, spans, alpha, p, q, x, r, sums)
-                size = np.sqrt(sums.sum(axis=0, keepdims=True))
+        for _ in range(MOST_ITERATIONS):
+            if not np.isfinite(size).all():
+                break
+            if not (going := size > goal).any():
+                return x, r
+            # The iterates do not depend on the scale of z, and single precision does.
+            z = self._cycle(r, _ratio(1, size, going))
+            share(_dot, spans, r, z, sums)
+            now = sums.sum(axis=0, keepdims=True)
+            beta, before = _ratio(now, before, going & (before != 0)), now
+            share(_turn, spans, matrix, z, beta, p, q, sums)
+            alpha = _ratio(now, sums.sum(axis=0), going)
+            share(_advance, spans, alpha, p, q, x, r, sums)
+            size = np.sqrt(sums.sum(axis=0, keepdims=True))
         raise not_converged()
 
-    def _cycle(self, team: Team, right: Array, scale: Array, depth: int = 0) -> Array:
+    def _cycle(self, right: Array, scale: Array, depth: int = 0) -> Array:
         """Nearly the solution for scale × right, padded."""
         if depth == len(self.levels):
             return padded(self.solve_coarsest(scale * right)).astype(np.float32, order="C")
         level, shape = self.levels[depth], (len(right) + SPARE, *right.shape[1:])
         x, residual = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         wanted, colours = np.empty(shape, np.float32), (level.slabs[::2], level.slabs[1::2])
-        team.share(_round, level.slabs, right, scale, wanted)
+        share(_round, level.slabs, right, scale, wanted)
         for colour in colours:
-            team.share(sweep, colour, level.lower, level.inverse, wanted, x)
-        team.share(subtract, level.slabs, level.upper, x, residual)
-        coarse = level.restriction.times(team, residual)
-        error = self._cycle(team, coarse, np.ones_like(scale), depth + 1)
-        team.share(_correct, level.slabs, level.parents, level.weights, error, x)
-        team.share(subtract, level.slabs, level.lower, x, wanted)
+            share(sweep, colour, level.lower, level.inverse, wanted, x)
+        share(subtract, level.slabs, level.upper, x, residual)
+        coarse = level.restriction.times(residual)
+        error = self._cycle(coarse, np.ones_like(scale), depth + 1)
+        share(_correct, level.slabs, level.parents, level.weights, error, x)
+        share(subtract, level.slabs, level.lower, x, wanted)
         for colour in reversed(colours):
-            team.share(sweep, colour, level.upper, level.inverse, wanted, x)
+            share(sweep, colour, level.upper, level.inverse, wanted, x)
         return x
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from heartorso.arrays import Array
 from heartorso.fem.bundles import read, write, zero
-from heartorso.fem.team import MOST_SPANS, Span, spans
+from heartorso.fem.spans import MOST_SPANS, Span, spans
 from heartorso.fem.triples import Triples, fused, row_times, triples
 from heartorso.jit import compiled
 

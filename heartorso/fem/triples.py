@@ -13,7 +13,7 @@ from scipy import sparse
 
 from heartorso.arrays import Array, Mask
 from heartorso.fem.bundles import prefetch, read, sum_of_three, three, write, zero, zero_three
-from heartorso.fem.team import Span, Team, spans
+from heartorso.fem.spans import Span, share, spans
 from heartorso.jit import compiled
 
 Triples = tuple[Array, Array, Array]
@@ -50,13 +50,12 @@ class Product:
         self.triples, self.spans, self.size = triples(matrix, dtype), spans(matrix), matrix.shape[0]
 
     def __matmul__(self, vector: Array) -> Array:
-        with Team() as team:
-            return self.times(team, padded(vector))
+        return self.times(padded(vector))
 
-    def times(self, team: Team, x: Array) -> Array:
+    def times(self, x: Array) -> Array:
         """For a vector that is padded."""
         y = np.empty((self.size, *x.shape[1:]))
-        team.share(_multiply, self.spans, self.triples, x, y)
+        share(_multiply, self.spans, self.triples, x, y)
         return y
 
 

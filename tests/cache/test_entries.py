@@ -182,7 +182,7 @@ def test_a_size_of_zero_switches_it_off_and_a_bad_size_is_refused(stages, monkey
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_runs_that_start_together_compute_a_stage_once(stages, monkeypatch, threads):
-    monkeypatch.setattr(reuse, "thread_count", lambda: threads)
+    monkeypatch.setattr("heartorso.side_by_side.thread_count", lambda: threads)
     stage, waiting, found = Stage("once"), set(), []
 
     def make():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from heartorso.errors import ComputationError
-from heartorso.fem import multigrid, team
+from heartorso.fem import multigrid, spans
 from heartorso.fem.bundles import BUNDLE
 from heartorso.fem.coarsening import aggregate, coarsen
 from heartorso.fem.multigrid import Multigrid
@@ -32,7 +32,7 @@ def currents(matrix, *count):
 
 @pytest.fixture(autouse=True)
 def small_slabs(monkeypatch):
-    monkeypatch.setattr(team, "SPAN_ENTRIES", 10_000)
+    monkeypatch.setattr(spans, "SPAN_ENTRIES", 10_000)
     monkeypatch.setattr(multigrid, "COARSEST", 50)
 
 
@@ -92,7 +92,7 @@ def test_each_lane_of_a_bundle_is_solved_as_if_it_were_alone():
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
     matrix, found = layered(), []
     for threads in 1, 2, 5:
-        monkeypatch.setattr(team, "thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr("heartorso.side_by_side.thread_count", lambda n=threads: n)
         found.append(Multigrid(matrix).solve(currents(matrix), 1e-8)[0])
     assert_array_equal(found[1:], found[:-1])
 
