@@ -79,9 +79,9 @@ class Conductor:
     def grounded(self) -> sparse.csr_array:
         """A wire to earth from each piece carries no current, and fixes the free constant."""
         earthed = self.heart[np.unique(self.piece[self.heart], return_index=True)[1]]
-        matrix = self.stiffness.copy()
-        matrix.sort_indices()
-        matrix[earthed, earthed] += matrix.diagonal().max()
+        own = self.stiffness
+        matrix = sparse.csr_array((own.data.copy(), own.indices, own.indptr), shape=own.shape)
+        matrix[earthed, earthed] += own.diagonal().max()
         return matrix
 
     @cached_property

@@ -12,8 +12,9 @@ from heartorso.arrays import Array, Mask
 from heartorso.cache import derived
 from heartorso.case import Case
 from heartorso.cells import CellModel
+from heartorso.fem.assembly import assemble
 from heartorso.fem.conductivity import fibre_tensor
-from heartorso.fem.forms import assemble
+from heartorso.fem.conductor import Conductor
 from heartorso.fem.front_speed import extra_diffusion, twists
 from heartorso.fem.meshing import Meshing, make_mesh, needs_conductor
 from heartorso.fem.muscle import MEMBRANE_UF_PER_MM2, Muscle, Myocardium
@@ -31,6 +32,7 @@ from heartorso.fem.torso import make_conductor
 from heartorso.geometry import Elements, HeartMesh, LevelSet
 from heartorso.geometry.elements import corner_weights
 from heartorso.progress import Progress, silent
+from heartorso.side_by_side import side_by_side
 
 STAGE = "Assembling the matrices"
 
@@ -114,25 +116,33 @@ def discretise(
         series[shunted] = np.maximum(series, inside / LARGEST_EXCESS)[shunted]
     tensor = partial(fibre_tensor, fibres[:, : wall.dim])
     sigma_i, sigma_e, sigma_m = tensor(inside), tensor(outside), tensor(series)
-    monodomain = stepped = space.stiffness(meshing.in_wall(sigma_m))
     lumped = space.lumped_mass(capacitance)
-    consistent = space.mass(capacitance) if mass == "consistent" else None
-    if mass == "corrected" and meshing.adapted:
-        # No tensor corrects a stretched element, but the errors of the two masses cancel.
-        consistent = (space.mass(capacitance) + sparse.diags_array(lumped, format="csr")) / 2
-    elif mass == "corrected":
+
+    def of_conductor() -> tuple[Conductor | None, Array]:
+        if needs_conductor(case, anatomy):
+            return make_conductor(anatomy, case.torso, meshing, space, (sigma_i, sigma_e))
+        return None, meshing.in_wall(sigma_i)
+
+    def of_heart() -> tuple[sparse.csr_array | None, ...]:
+        monodomain = space.stiffness(meshing.in_wall(sigma_m))
+        if mass != "corrected":
+            return monodomain, monodomain, space.mass(capacitance) if mass == "consistent" else None
+        if meshing.adapted:
+            # No tensor corrects a stretched element, but the errors of the two masses cancel.
+            both = space.mass(capacitance) + sparse.diags_array(lumped, format="csr")
+            return monodomain, monodomain, both / 2
         extra, twisting = (coupled[..., None] * x for x in _correction(muscles, zone, fibres, wall))
         stepped = space.stiffness(meshing.in_wall(sigma_m + extra))
         if twisting.size:
             twisting *= (share * wall.volumes)[:, None, None]
             stepped = stepped + assemble(space.cells, twisting, twists(space.unit))
-    progress(STAGE, 0.5)
+        return monodomain, stepped, None
 
-    conductor, intracellular = None, meshing.in_wall(sigma_i)
-    if needs_conductor(case, anatomy):
-        conductor, intracellular = make_conductor(
-            anatomy, case.torso, meshing, space, (sigma_i, sigma_e)
-        )
+    # The level sets, which may be a user's functions, are read on this thread alone.
+    (conductor, intracellular), (monodomain, stepped, consistent) = side_by_side(
+        [of_conductor, of_heart]
+    )
+    progress(STAGE, 0.9)
     parts, corners = space.unit.parts.shape
     cells = space.cells[:, space.unit.parts].reshape(-1, corners)
     mesh = HeartMesh.of(meshing.grid, space.points, cells)

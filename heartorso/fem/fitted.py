@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from heartorso.arrays import Array, Mask, Points
+from heartorso.cache import content_key
 from heartorso.case import Mesh
 from heartorso.errors import InputError
 from heartorso.fem.cutting import SNAP, between_faces, cut, move, resolving
@@ -50,14 +51,26 @@ Meshed = tuple[Simplices, dict[str, Mask]]
 _MADE: WeakKeyDictionary[Anatomy, dict[object, Meshed]] = WeakKeyDictionary()
 """Meshing a heart takes minutes, so an anatomy keeps its meshes for as long as it lives."""
 
+PROBES = 10_000
+"""A level set that is a function is known again by its values at so many points."""
+
 
 def simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:
     """Elements that cover the wall, and the torso if asked."""
     made = _MADE.setdefault(anatomy, {})
-    key = mesh.kind, mesh.spacing_mm, mesh.coarsest_mm, torso, *anatomy.levelsets.items()
+    shapes = ((name, _as_it_is_now(shape)) for name, shape in anatomy.levelsets.items())
+    key = mesh.kind, mesh.spacing_mm, mesh.coarsest_mm, torso, *shapes
     if key not in made:
         made[key] = (_fitted if mesh.kind == "fitted" else _unfitted)(anatomy, mesh, torso)
     return made[key]
+
+
+def _as_it_is_now(shape: LevelSet) -> object:
+    """Its owner may have changed it in place."""
+    if key := content_key(shape):
+        return key
+    points = np.random.default_rng(0).uniform(*shape.bounds, (PROBES, 3))
+    return shape, content_key(shape(points))
 
 
 def _unfitted(anatomy: Anatomy, mesh: Mesh, torso: bool) -> Meshed:

@@ -17,7 +17,6 @@ from typing import Any
 
 import numpy as np
 import skfem
-from scipy import sparse
 from skfem.helpers import dot, grad, mul
 from skfem.quadrature import get_quadrature
 
@@ -124,22 +123,3 @@ def box_paths(dim: int) -> Array:
     """The ways from a box's lowest corner to its highest: the simplices of Kuhn (1960)."""
     orders = [order for order in product(range(dim), repeat=dim) if len(set(order)) == dim]
     return np.pad(np.eye(dim, dtype=int)[orders], ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
-
-
-def assemble(cells: Array, coefficients: Array, reference: Array) -> sparse.csr_array:
-    """The sum over the elements of reference matrices, each scaled by its coefficient."""
-    elements, per_cell = cells.shape
-    nodes = int(cells.max()) + 1
-    scale = coefficients.reshape(elements, -1)
-    parts = reference.reshape(-1, per_cell, per_cell)
-    columns = cells.astype(np.int32)
-    row_starts = np.arange(elements + 1, dtype=np.int32)
-    matrix = sparse.csr_array((nodes, nodes))
-    # One node at a time needs a small part of the memory of all element matrices at once.
-    for corner in range(per_cell):
-        entries = (scale @ parts[:, corner]).ravel(), columns.ravel(), row_starts * per_cell
-        owners = np.ones(elements), columns[:, corner].copy(), row_starts
-        rows = sparse.csr_array(entries, shape=(elements, nodes))
-        matrix += sparse.csc_array(owners, shape=(nodes, elements)).tocsr() @ rows
-    matrix.sort_indices()
-    return matrix

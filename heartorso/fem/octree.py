@@ -14,6 +14,7 @@ from heartorso.fem.forms import unit_element
 from heartorso.fem.space import Hanging, Space
 from heartorso.geometry import Elements, Grid
 from heartorso.geometry.elements import corners
+from heartorso.jit import compiled
 
 MARGINS = (1, 2, 4)
 """How many boxes of each size, the last repeating, surround the smaller ones.
@@ -71,14 +72,19 @@ class Boxes(Elements):
         """The lattice index of each corner, in lexical order."""
         return np.column_stack(np.unravel_index(self._numbering[0], self.lattice.shape))
 
-    @property
-    def points(self) -> Points:
+    @cached_property
+    def points(self) -> Points:  # type: ignore[override]
         return self.lattice.position(self.nodes)
 
+    @cached_property
+    def centres(self) -> Points:  # type: ignore[override]
+        return super().centres
+
     def at(self, local: Array) -> Points:
-        index = np.zeros((len(self), len(local), 3))
-        index[..., : self.dim] = self.corner[:, None] + self.size[:, None, None] * local
-        return self.lattice.position(index.reshape(-1, 3))
+        lattice, points = self.lattice, np.empty((len(self), len(local), 3))
+        given = lattice.origin_mm, lattice.spacing_mm, self.corner, self.size, local
+        _place(*(np.array(part, float, order="C") for part in given), points)
+        return points.reshape(-1, 3)
 
     def halved(self) -> Boxes:
         half = self.size // 2
@@ -128,9 +134,24 @@ class Boxes(Elements):
         """The keys of the nodes on a lattice `degree` times as fine, and each box's nodes."""
         lattice = self.lattice.divided(degree)
         steps = lattice_keys(lattice, np.array(list(product(range(degree + 1), repeat=self.dim))))
-        keys = lattice_keys(lattice, degree * self.corner)[:, None] + self.size[:, None] * steps
-        unique, cells = np.unique(keys, return_inverse=True)
-        return unique, cells.reshape(keys.shape).astype(np.int32)
+        keys = lattice_keys(lattice, degree * self.corner) + self.size * steps[:, None]
+        # The keys come in long sorted runs, which a stable sort only has to merge.
+        order = np.argsort(keys, axis=None, kind="stable")
+        ranked, cells = keys.ravel()[order], np.empty(keys.shape, np.int32)
+        new = np.diff(ranked, prepend=-1) > 0
+        cells.ravel()[order] = np.cumsum(new, dtype=np.int32) - 1
+        return ranked[new], np.ascontiguousarray(cells.T)
+
+
+@compiled()
+def _place(
+    origin: Array, spacing: Array, corner: Array, size: Array, local: Array, points: Array
+) -> None:
+    for box in range(len(size)):
+        for k in range(len(local)):
+            for a in range(3):
+                index = corner[box, a] + size[box] * local[k, a] if a < local.shape[1] else 0.0
+                points[box, k, a] = origin[a] + spacing[a] * index
 
 
 def surround(heart: Boxes, largest: int) -> Boxes:
@@ -164,7 +185,8 @@ def _parents_near(boxes: Boxes, margin: int) -> Boxes:
         moved = np.clip(corner[:, axis] + shifts, 0, nodes - 2) // (2 * size) * (2 * size)
         corner = np.tile(corner, (len(shifts), 1))
         corner[:, axis] = moved.ravel()
-        corner = np.column_stack(np.unravel_index(np.unique(lattice_keys(lattice, corner)), shape))
+        keys = np.sort(lattice_keys(lattice, corner), kind="stable")
+        corner = np.column_stack(np.unravel_index(keys[np.diff(keys, prepend=-1) > 0], shape))
     return Boxes(lattice, corner, np.full(len(corner), 2 * size))
 
 

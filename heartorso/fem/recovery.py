@@ -5,7 +5,7 @@ from scipy import sparse
 
 from heartorso.arrays import Array, Points
 from heartorso.fem.operators import Operators
-from heartorso.geometry.elements import corner_weights, corners
+from heartorso.geometry.elements import corner_weights, corners, inverse, weighted_rows
 
 
 class Living:
@@ -24,7 +24,7 @@ class Living:
 
         around = by_element(mesh.volumes.repeat(len(unit))).T.tocsr()
         mean = sparse.diags_array(1 / around.sum(axis=1)) @ around
-        within = np.linalg.inv(mesh.edges) @ slopes
+        within = inverse(mesh.edges) @ slopes
         self.gradient = [mean @ by_element(within[:, axis]) for axis in range(mesh.dim)]
         """For each axis, from values to the mean of their slopes in the elements around a node."""
 
@@ -46,13 +46,9 @@ class Transfer:
         mesh = living.mesh
         element, local = mesh.locate(points)
         cells, weights = mesh.cells[element], corner_weights(local, mesh.is_simplex)
-        starts, shape = (
-            np.arange(len(points) + 1) * cells.shape[1],
-            (len(points), len(living.nodes)),
-        )
 
         def weighted(factors: Array | float) -> sparse.csr_array:
-            return sparse.csr_array(((weights * factors).ravel(), cells.ravel(), starts), shape)
+            return weighted_rows(cells, weights * factors, len(living.nodes))
 
         places = mesh.points[cells]
         offsets = np.einsum("pc,pca->pa", weights, places)[:, None] - places

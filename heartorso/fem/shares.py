@@ -9,6 +9,7 @@ from heartorso.arrays import Array, Mask
 from heartorso.fem.forms import UnitElement, subdivision
 from heartorso.geometry import ORGANS, Anatomy, Elements, LevelSet
 from heartorso.geometry.elements import BATCH, corners
+from heartorso.jit import compiled
 
 SAMPLES = 3
 """Along each edge of an element that a surface may cut."""
@@ -27,11 +28,28 @@ def classify(shape: LevelSet, elements: Elements) -> tuple[Mask, Mask]:
     The second test holds for distances, and also for functions that are steeper than a distance.
     """
     centre = shape(elements.centres)
-    change = np.abs(shape(elements.points)[elements.cells] - centre[:, None]).max(axis=1)
     unit = corners(elements.dim, elements.is_simplex)
     spokes = (unit - unit.mean(axis=0))[: None if elements.is_simplex else 1]
-    radius = np.linalg.norm(spokes @ elements.edges, axis=2).max(axis=1)
-    return centre < 0, np.abs(centre) < np.maximum(change, radius)
+    edges = np.ascontiguousarray(elements.edges)
+    return centre < 0, _may_be_cut(centre, shape(elements.points), elements.cells, spokes, edges)
+
+
+@compiled()
+def _may_be_cut(centre: Array, at_points: Array, cells: Array, spokes: Array, edges: Array) -> Mask:
+    """The value at the centre is below its change to a corner, or below the element's radius."""
+    cut = np.zeros(len(centre), np.bool_)
+    for e in range(len(centre)):
+        for k in range(cells.shape[1]):
+            cut[e] |= abs(centre[e]) < abs(at_points[cells[e, k]] - centre[e])
+        for k in range(len(spokes)):
+            squared = 0.0
+            for b in range(edges.shape[2]):
+                along = 0.0
+                for a in range(edges.shape[1]):
+                    along += spokes[k, a] * edges[e, a, b]
+                squared += along * along
+            cut[e] |= abs(centre[e]) < np.sqrt(squared)
+    return cut
 
 
 def coverage(shape: LevelSet, elements: Elements) -> tuple[Array, Array]:

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array, Points
-from heartorso.fem.forms import UnitElement, assemble
+from heartorso.fem.assembly import assemble
+from heartorso.fem.forms import UnitElement
 from heartorso.geometry import Elements, Grid, HeartMesh
-from heartorso.geometry.elements import determinant
+from heartorso.geometry.elements import determinant, inverse, renumbered, weighted_rows
 
 
 class Hanging(NamedTuple):
@@ -32,15 +33,14 @@ class Space:
 
     def stiffness(self, sigma: Array) -> sparse.csr_array:
         """For σ of shape (elements, 1 or Gauss points, dim, dim)."""
-        edges = self.elements.edges
-        inverse = np.linalg.inv(edges)[:, None]
-        pulled = inverse.swapaxes(2, 3) @ sigma @ inverse
+        back = inverse(self.elements.edges)[:, None]
+        pulled = back.swapaxes(2, 3) @ sigma @ back
         pulled *= self._scale[:, None, None, None]
         reference = self.unit.stiffness if sigma.shape[1] == 1 else self.unit.stiffness_by_point
-        return self._of_unknowns(assemble(self.cells, pulled, reference))
+        return self._assembled(pulled, reference)
 
     def mass(self, weight: Array) -> sparse.csr_array:
-        return self._of_unknowns(assemble(self.cells, weight * self._scale, self.unit.mass))
+        return self._assembled(weight * self._scale, self.unit.mass)
 
     def lumped_mass(self, weight: Array) -> Array:
         """Each element's mass, shared as its diagonal is (Hinton et al. 1976).
@@ -56,16 +56,13 @@ class Space:
 
     def reading(self, element: Array, local: Array) -> sparse.csr_array:
         """From the unknowns to values at given places in given elements."""
-        starts = np.arange(len(element) + 1) * self.cells.shape[1]
-        matrix = sparse.csr_array(
-            (self.unit.shape_functions(local).ravel(), self.cells[element].ravel(), starts),
-            shape=(len(element), len(self.points)),
-        )
+        weights = self.unit.shape_functions(local)
+        matrix = weighted_rows(self.cells[element], weights, len(self.points))
         return matrix @ self.hanging.prolongation if self.hanging else matrix
 
     def unknowns_of_first(self, elements: int) -> Array:
         """Those of the first elements, none of whose nodes may hang."""
-        nodes = np.unique(self.cells[:elements])
+        nodes = renumbered(self.cells[:elements])[0]
         return np.searchsorted(self.hanging.free, nodes) if self.hanging else nodes
 
     def linear_mesh(self, grid: Grid) -> HeartMesh:
@@ -84,7 +81,6 @@ class Space:
     def _scale(self) -> Array:
         return np.abs(determinant(self.elements.edges))
 
-    def _of_unknowns(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        if self.hanging is None:
-            return matrix
-        return self.hanging.prolongation.T.tocsr() @ matrix @ self.hanging.prolongation
+    def _assembled(self, coefficients: Array, reference: Array) -> sparse.csr_array:
+        prolongation = self.hanging.prolongation if self.hanging else None
+        return assemble(self.cells, coefficients, reference, prolongation)

@@ -10,9 +10,11 @@ from math import factorial
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from heartorso.arrays import Array, Mask, Points
+from heartorso.jit import compiled
 
 BATCH = 100_000
 
@@ -33,6 +35,12 @@ def corner_weights(local: Array, simplex: bool = False) -> Array:
         return np.column_stack([1 - local.sum(axis=1), local])
     at = local[:, None, :]
     return np.where(corners(local.shape[1]), at, 1 - at).prod(axis=2)
+
+
+def weighted_rows(cells: Array, weights: Array, nodes: int) -> sparse.csr_array:
+    """From nodal values to a weighted sum over each row of `cells`."""
+    starts = np.arange(len(cells) + 1) * cells.shape[1]
+    return sparse.csr_array((weights.ravel(), cells.ravel(), starts), shape=(len(cells), nodes))
 
 
 class Elements(ABC):
@@ -90,9 +98,7 @@ class Elements(ABC):
         A point outside the mesh is moved onto an element that is near.
         """
         dim, wanted = self.dim, points[:, : self.dim]
-        tree = KDTree(self.centres[:, :dim], balanced_tree=False)
-        origins, edges = self.points[self.cells[:, 0], :dim], self.edges
-        inverse = np.linalg.inv(edges)
+        tree, vertices, edges = self._tree, self.points[:, :dim], self.edges
         found, local = np.zeros(len(points), int), np.zeros((len(points), dim))
         missed = np.full(len(points), np.inf)
         # For a few points, as electrodes are, every large element nearby can be tried too.
@@ -102,8 +108,8 @@ class Elements(ABC):
                 if not count or not len(part):
                     continue
                 near = tree.query(wanted[part], count)[1].reshape(len(part), count)
-                offset = wanted[part, None] - origins[near]
-                tried = self._clamped(np.einsum("pca,pcak->pck", offset, inverse[near]))
+                offset = wanted[part, None] - vertices[self.cells[near, 0]]
+                tried = self._clamped(np.einsum("pca,pcak->pck", offset, inverse(edges[near])))
                 gap = np.linalg.norm(
                     np.einsum("pck,pcka->pca", tried, edges[near]) - offset, axis=2
                 )
@@ -113,6 +119,10 @@ class Elements(ABC):
                 found[rows], local[rows] = near[best][better], tried[best][better]
                 missed[rows] = gap[best][better]
         return found, local
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.centres[:, : self.dim], balanced_tree=False)
 
     def _clamped(self, local: Array) -> Array:
         if not self.is_simplex:
@@ -127,6 +137,31 @@ def determinant(matrices: Array) -> Array:
     if matrices.shape[-1] < 3:
         return np.linalg.det(matrices)
     return np.einsum("ea,ea->e", matrices[:, 0], np.cross(matrices[:, 1], matrices[:, 2]))
+
+
+def inverse(matrices: Array) -> Array:
+    """The same for their inverses, by Cramer's rule."""
+    if matrices.shape[-1] < 3:
+        return np.linalg.inv(matrices)
+    found = np.empty(matrices.shape)
+    _invert(np.ascontiguousarray(matrices, float).reshape(-1, 3, 3), found.reshape(-1, 3, 3))
+    return found
+
+
+@compiled()
+def _invert(matrices: Array, found: Array) -> None:
+    for e in range(len(matrices)):
+        for i, (a, b) in enumerate(((1, 2), (2, 0), (0, 1))):
+            for j, (c, d) in enumerate(((1, 2), (2, 0), (0, 1))):
+                found[e, j, i] = (
+                    matrices[e, a, c] * matrices[e, b, d] - matrices[e, a, d] * matrices[e, b, c]
+                )
+        size = 0.0
+        for j in range(3):
+            size += matrices[e, 0, j] * found[e, j, 0]
+        for i in range(3):
+            for j in range(3):
+                found[e, i, j] /= size
 
 
 def renumbered(cells: Array) -> tuple[Array, Array]:

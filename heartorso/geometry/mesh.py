@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array, Mask, Points
-from heartorso.geometry.elements import Elements, corner_weights, corners, renumbered
+from heartorso.geometry.elements import Elements, corner_weights, corners, renumbered, weighted_rows
 from heartorso.geometry.grid import Field, Grid
 
 ROUNDING = 0.02
@@ -56,11 +56,8 @@ class HeartMesh(Elements):
         """From nodal values to values at points. Outside the mesh, the value at its edge holds."""
         element, local = self.locate(points)
         weights = corner_weights(local, self.is_simplex)
-        starts = np.arange(len(points) + 1) * weights.shape[1]
-        matrix = sparse.csr_array(
-            (np.where(weights > 1e-9, weights, 0).ravel(), self.cells[element].ravel(), starts),
-            shape=(len(points), len(self.index)),
-        )
+        weights[weights <= 1e-9] = 0
+        matrix = weighted_rows(self.cells[element], weights, len(self.index))
         # A node of no weight must not hand on its NaN.
         matrix.eliminate_zeros()
         return matrix

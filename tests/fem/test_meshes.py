@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import heartorso
 from heartorso import Case, ComputationError, InputError
 from heartorso.fem import make_mesh, mmg
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet
 
 MESHES = {
     "fitted": {"kind": "fitted"},
@@ -166,6 +167,18 @@ def test_an_anatomy_is_meshed_once_for_many_runs(monkeypatch):
     assert_array_equal(make_mesh(case.updated({"mesh.degree": 2}), anatomy).wall.cells, first.cells)
     with pytest.raises(ComputationError):
         make_mesh(case.updated({"mesh.spacing_mm": 0.9}), anatomy)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_an_anatomy_that_has_changed_in_place_is_meshed_again(sampled):
+    grid = Grid.covering(np.array([[-8, -8, 0], [8, 8, 0]]), 0.25, 2)
+    field = Field(grid, LevelSet.ball([0, 0], 8, 2).on(grid) + 4)
+    disc = LevelSet(field if sampled else lambda points: field(points), grid.bounds, 2)
+    case, anatomy = nested(2).updated({"mesh.kind": "fitted"}), Anatomy({"myocardium": disc})
+    for radius in 4, 5:
+        area = make_mesh(case, anatomy).wall.volumes.sum()
+        assert area == pytest.approx(np.pi * radius**2, rel=0.03)
+        field.values[...] -= 1
 
 
 def test_a_fitted_mesh_that_loses_a_thin_wall_says_so():
