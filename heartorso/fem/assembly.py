@@ -60,7 +60,7 @@ def _around(cells: Array, nodes: int) -> tuple[Array, Array, Array]:
 
 
 @compiled(forceinline=True, _nrt=False)
-def _note(index: int, row: int, last: Array, found: Array, count: int) -> int:
+def _note(index: int, row: int, last: Array, found: Array, count: np.uint64) -> np.uint64:
     """Add an index to those found, unless this row has met it before."""
     found[count], new, last[index] = index, last[index] != row, row
     return count + np.uint64(new)

@@ -69,7 +69,8 @@ def _as_it_is_now(shape: LevelSet) -> object:
     """Its owner may have changed it in place."""
     if key := content_key(shape):
         return key
-    points = np.random.default_rng(0).uniform(*shape.bounds, (PROBES, 3))
+    low, high = shape.bounds
+    points = np.random.default_rng(0).uniform(low, high, (PROBES, 3))
     return shape, content_key(shape(points))
 
 

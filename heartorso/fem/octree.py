@@ -73,11 +73,11 @@ class Boxes(Elements):
         return np.column_stack(np.unravel_index(self._numbering[0], self.lattice.shape))
 
     @cached_property
-    def points(self) -> Points:  # type: ignore[override]
+    def points(self) -> Points:
         return self.lattice.position(self.nodes)
 
     @cached_property
-    def centres(self) -> Points:  # type: ignore[override]
+    def centres(self) -> Points:
         return super().centres
 
     def at(self, local: Array) -> Points:
