@@ -105,7 +105,12 @@ class CaptureProbe:
         near = {key: Neighbourhood.of(nodes, operators) for key, nodes in places.items()}
         self.beats = [Beat(p, near[p.nodes.tobytes()], _due_ms(p, exciting)) for p in exciting]
         times_ms = np.unique(np.concatenate([[], *(beat.times_ms for beat in self.beats)]))
-        self.times_ms = times_ms[times_ms <= duration_ms]
+        self._times_ms = times_ms[times_ms <= duration_ms]
+
+    @property
+    def times_ms(self) -> Array:
+        """None are left once every beat is judged."""
+        return self._times_ms[: None if any(b.captured is None for b in self.beats) else 0]
 
     def sample(self, time_ms: float, potential: Array) -> None:
         for beat in self.beats:

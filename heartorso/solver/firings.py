@@ -1,7 +1,9 @@
 """Every action potential of every node: when it rose, peaked, repolarised and recovered.
 
 Each node has a window of potentials in which nothing can happen to it, so most steps cost two
-comparisons. Whenever a node fires, the times of its last firing go to a journal on disk.
+comparisons. While it climbs to its top, the window's upper end is NaN and the lower one holds the
+last slope, which the kernel keeps up for 16 nodes at once. Whenever a node fires, the times of its
+last firing go to a journal on disk.
 """
 
 import weakref
@@ -34,7 +36,7 @@ FIRING = np.dtype([("node", np.int64), *((name, float) for name in (*EVENTS, "re
 
 LEVELS = ("activation_level", "repolarisation_level", "recovery_level", "ready_level")
 UPSTROKE = ("rest", "spike", "top", "slope")
-"""`slope` is that of the last step while the potential climbs to its top, and 0 afterwards."""
+"""`slope` is positive while the potential climbs to its top, and 0 afterwards."""
 NODE = np.dtype(
     FIRING.descr + [(name, float) for name in (*LEVELS, *UPSTROKE, "first_rise", "first_fall")]
 )
@@ -49,15 +51,19 @@ def _fire(node: Any, when: float, journal: Any, count: Any) -> None:
     node.peak, node.top = when, -np.inf
 
 
+def _reach(node: Any, top: float, when: float, slope: float) -> None:
+    node.top, node.peak, node.slope = top, when, slope
+    recovered = node.rest + DOWNSTROKE_END * (top - node.rest)
+    node.recovery_level = min(recovered, node.repolarisation_level)
+
+
 def _climb(node: Any, v: float, after: float, t: float, dt: float) -> bool:
     """Follow the upstroke to its top, and tell whether the peak may yet change."""
     slope = (after - v) / dt
     if node.top >= node.spike and node.slope == 0 and t - node.peak > DOME_MS:
         return False
     if after > node.top:
-        node.top, node.peak, node.slope = after, t + dt, slope
-        recovered = node.rest + DOWNSTROKE_END * (after - node.rest)
-        node.recovery_level = min(recovered, node.repolarisation_level)
+        _reach(node, after, t + dt, slope)
     elif node.slope > 0:
         # The top of the parabola through the last three potentials.
         node.peak, node.slope = t + dt * (node.slope / (node.slope - slope) - 0.5), 0.0
@@ -70,6 +76,11 @@ def follow(watch: Any, slot: int, v: float, after: float, t: float, dt: float) -
     if low[slot] < after and max(v, after) < high[slot]:
         return
     node, pace = nodes[slot], dt / (after - v)
+    if np.isnan(high[slot]):
+        if after > v:
+            low[slot] = (after - v) / dt
+            return
+        _reach(node, v, t, low[slot])
     if node.ready < np.inf and v < node.activation_level <= after:
         _fire(node, t + pace * (node.activation_level - v), journal, count)
     climbs = node.ready == np.inf and _climb(node, v, after, t, dt)
@@ -80,6 +91,9 @@ def follow(watch: Any, slot: int, v: float, after: float, t: float, dt: float) -
         node.recovery = t + pace * (node.recovery_level - v)
     if node.ready == np.inf and after <= node.ready_level:
         node.ready = t + dt
+    if climbs and node.slope > 0:
+        low[slot], high[slot] = node.slope, np.nan
+        return
     high[slot] = node.activation_level if node.ready < np.inf else node.top if climbs else np.inf
     low[slot] = max(
         node.ready_level if node.ready == np.inf else -np.inf,

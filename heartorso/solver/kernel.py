@@ -171,10 +171,14 @@ def compile_sweep(rates: Rates, ionic: bool) -> Callable[..., Any]:
                 store(history, at, rate)
                 store(new, start, after)
 
-                ceiling = load(high, at)
-                if any_of((after <= load(low, at)) | (after >= ceiling) | (v >= ceiling)):
-                    for lane in range(WIDTH):
-                        follow(watch, at + lane, old[start + lane], new[start + lane], t, dt)
+                floor, ceiling = load(low, at), load(high, at)
+                quiet = (floor < after) & (after < ceiling) & (v < ceiling)
+                if any_of(~quiet):
+                    climbs = (ceiling != ceiling) & (after > v)
+                    store(low, at, where(climbs, (after - v) / dt, floor))
+                    if any_of(~(quiet | climbs)):
+                        for lane in range(WIDTH):
+                            follow(watch, at + lane, old[start + lane], new[start + lane], t, dt)
 
     # Each model gets its own symbol and its own index in the cache, so none can stand for another.
     sweep.__qualname__ = f"sweep_{fingerprint[:32]}_{ionic:d}"

@@ -27,8 +27,8 @@ import heartorso
 
 SIDE = 63
 STEP_MS = 0.1
-DURATION_MS, PEER_DURATION_MS = 150, 15
-"""The front crosses the block in the first. Finitewave's steps all cost the same."""
+DURATION_MS, PEER_DURATION_MS = 400, 15
+"""Ours runs a whole beat, with its isochrones. Finitewave's steps all cost the same."""
 
 
 def ours(fibres: Path) -> Figures:
