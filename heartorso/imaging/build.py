@@ -29,7 +29,7 @@ from heartorso.imaging.labels.schemes import Labels, holds_labels, translated
 from heartorso.imaging.labels.walls import with_whole_walls
 from heartorso.imaging.labels.whole_heart import fitted_into
 from heartorso.imaging.levelsets import from_levelsets
-from heartorso.imaging.long_axis import given_axis, with_long_axis
+from heartorso.imaging.long_axis import given_axis, noting_a_lost_axis, with_long_axis
 from heartorso.imaging.readers.dicom import NoCTError
 from heartorso.imaging.readers.formats import nifti_description
 from heartorso.imaging.readers.reading import (
@@ -234,7 +234,8 @@ def _beside_scan(labelled: Labelled, path: Path, geometry: Geometry, progress: P
         levelsets = united(found.levelsets, labelled.levelsets)
         return replace(found, levelsets=levelsets, warnings=labelled.warnings + found.warnings)
     anatomy = with_whole_walls(labelled.anatomy, mend=not labelled.ours)
-    return _with_scan(anatomy if complete else organs_around(anatomy, scan), path, scan)
+    anatomy = noting_a_lost_axis(anatomy, geometry) if complete else organs_around(anatomy, scan)
+    return _with_scan(anatomy, path, scan)
 
 
 @contextmanager

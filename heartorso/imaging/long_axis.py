@@ -15,6 +15,12 @@ from heartorso.imaging.readers.formats import nifti_description
 SAME_AXIS_MM = 6.0
 """An axis that is found from labels differs from the fitted one by about half of this."""
 
+AXIS_LOST = (
+    "The labels' header names no long axis, so it was found from their shape. If they are a "
+    "result's, edited, this alone changes the ECG: give apex_mm and mitral_mm of its summary.json "
+    "as geometry.apex_mm and geometry.mitral_mm."
+)
+
 Axis = tuple[Array, Array] | tuple[None, None]
 
 
@@ -25,6 +31,15 @@ def with_long_axis(anatomy: Anatomy, geometry: Geometry) -> Anatomy:
     if apex is None:
         apex, mitral = _found_axis(anatomy, geometry.labels or geometry.image)
     return replace(anatomy, apex_mm=apex, mitral_mm=mitral)
+
+
+def noting_a_lost_axis(anatomy: Anatomy, geometry: Geometry) -> Anatomy:
+    """For labels that look like a result's. Most editors drop the header that names its axis."""
+    assert geometry.labels is not None
+    named = geometry.apex_mm or described_axis(nifti_description(geometry.labels)) is not None
+    if named or "lv_blood" not in anatomy.levelsets:
+        return anatomy
+    return replace(anatomy, warnings=(*anatomy.warnings, AXIS_LOST))
 
 
 def _found_axis(anatomy: Anatomy, labels: Path | None) -> Axis:

@@ -42,6 +42,17 @@ def test_our_labels_as_the_plain_input_come_back_with_their_long_axis(tmp_path, 
     assert anatomy.scan is None
 
 
+@pytest.mark.parametrize("kept_by", ["header", "case", None])
+def test_labels_fed_back_warn_if_their_long_axis_was_lost(tmp_path, phantom, chest, kept_by):
+    (scan, labels), truth = chest, phantom[1]
+    header = describe_axis(truth.apex_mm, truth.mitral_mm) if kept_by == "header" else ""
+    write_nifti(labels, tmp_path / "a.nii", header)
+    axis = {"apex_mm": truth.apex_mm, "mitral_mm": truth.mitral_mm} if kept_by == "case" else {}
+    image = saved(tmp_path / "ct.nii", scan.values, scan.grid)
+    anatomy = build_anatomy(Geometry(image=image, labels=tmp_path / "a.nii", **axis), UNCUT)
+    assert any("names no long axis" in text for text in anatomy.warnings) == (kept_by is None)
+
+
 def test_labels_of_a_heart_stored_in_ras_take_their_torso_from_the_scan(tmp_path, phantom, chest):
     scan, labels = chest
     heart = labels.values * np.isin(labels.values, range(Label.LV_WALL, Label.VESSELS))
