@@ -26,6 +26,7 @@ from heartorso.physiology.electrodes.placement import electrogram_sites, place_e
 from heartorso.physiology.motion.movement import make_movement
 from heartorso.probes import Recorder, lead_weights
 from heartorso.progress import Progress, Stopwatch, silent
+from heartorso.side_by_side import meanwhile
 from heartorso.solver import Fronts, Membrane, integrate, make_sources, named_scheme
 from heartorso.solver.run_in import run_in
 
@@ -80,8 +81,11 @@ def _simulate(case: Case, anatomy: Anatomy, progress: Progress) -> Result:
     operators = _operators(myocardium, clock, progress)
     clock.lap("grid")
 
+    coupled = case.tissue.model == "bidomain" and not operators.poses and operators.conductor
+    prepared = meanwhile(coupled.prepare if coupled else lambda: None)
     sources = make_sources(myocardium, operators)
     membrane = Membrane.at(operators.mesh.points, myocardium, operators.scar)
+    prepared()
     clock.lap("physiology")
 
     if case.tissue.is_eikonal:

@@ -58,6 +58,11 @@ class Conductor:
         volume = volume * (self.piece == piece)
         return sparse.csr_array(volume[None] / volume.sum())
 
+    def prepare(self) -> None:
+        """Build now what the first solve would."""
+        if not self.is_direct:
+            _ = self.multigrid
+
     def solve(self, current: Array, tolerance: float, guess: Array | None = None) -> Array:
         """The potential, up to a constant, for currents into the unknowns that sum to zero."""
         if self.is_direct:

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from heartorso.arrays import Array
 from heartorso.cells.parameters import Parameters
 from heartorso.fem import Operators
+from heartorso.jit import compiled
 from heartorso.machine import thread_count
 from heartorso.solver.crew import Crew
 from heartorso.solver.firings import Firings
@@ -84,10 +85,10 @@ class CompiledStepper:
 
     def potential(self, nodes: Array | slice = slice(None), share: float = 1.0) -> Array:
         places, turn = self.runs.place[nodes], self.clock["step"][0] % 2
-        now = self.potentials[turn].take(places)
+        now = _gathered(self.potentials[turn], places)
         if share == 1:
             return now
-        return share * now + (1 - share) * self.potentials[1 - turn].take(places)
+        return share * now + (1 - share) * _gathered(self.potentials[1 - turn], places)
 
     def crossings(self) -> tuple[Array, Array]:
         return self.firings.first()
@@ -117,3 +118,12 @@ class CompiledStepper:
 
     def close(self) -> None:
         self.crew.close()
+
+
+@compiled()
+def _gathered(values: Array, places: Array) -> Array:
+    """`take`, without its test of each place."""
+    found = np.empty(len(places), values.dtype)
+    for k in range(len(places)):
+        found[k] = values[np.uint64(places[k])]
+    return found

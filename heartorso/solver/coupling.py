@@ -22,6 +22,7 @@ from heartorso.fem import Conductor, Operators
 from heartorso.fem.history import History
 from heartorso.fem.poses import Poses
 from heartorso.fem.triples import Product
+from heartorso.jit import compiled
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.stepper import Tissue, inverse_mass
 
@@ -99,7 +100,7 @@ class Coupling:
     def _front_has_moved(self, elapsed: int, tissue: Tissue) -> bool:
         if self.interval_ms != "auto" or elapsed % self.look_every:
             return False
-        return bool(np.abs(tissue.potential() - self.potential).max() > MOVED * self.height)
+        return bool(_count_moved(tissue.potential(), self.potential, MOVED * self.height))
 
     def _judge(self, elapsed: int, surprise: Array, change: Array) -> None:
         """Weigh what the forecast missed against what happened, and choose the next interval."""
@@ -138,3 +139,11 @@ class Coupling:
             outsides.append(weight * u)
         self.outside = np.concatenate(outsides)
         return seen, felt
+
+
+@compiled()
+def _count_moved(now: Array, before: Array, by: float) -> int:
+    count = 0
+    for node in range(len(now)):
+        count += abs(now[node] - before[node]) > by
+    return count

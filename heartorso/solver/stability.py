@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from heartorso.arrays import Array
+from heartorso.cache import derived
 from heartorso.case import Case
 from heartorso.errors import ComputationError, InputError
 from heartorso.fem import Operators
@@ -124,7 +126,9 @@ def _limit_ms(case: Case, operators: Operators, membrane: Membrane, scheme: Sche
     load = 1 / min(reaction_limit_ms(kind, scheme) for kind in membrane.kinds)
     diffusion_limit = scheme.diffusion_limit if scheme else 1.0
     if np.isfinite(diffusion_limit):
-        load += _fastest_diffusion(operators, case.tissue.model == "bidomain") / diffusion_limit
+        bidomain = case.tissue.model == "bidomain"
+        find = partial(_fastest_diffusion, operators, bidomain)
+        load += derived("fastest diffusion", operators, bidomain, find) / diffusion_limit
     return 1 / load if load else np.inf
 
 
