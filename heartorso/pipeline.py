@@ -155,5 +155,6 @@ def _by_content(settings: Any, myocardium: Myocardium) -> Any:
     if isinstance(settings, list):
         return [_by_content(value, myocardium) for value in settings]
     if isinstance(settings, Path):
-        return myocardium.attachments.get(settings) or file_digest(settings)
+        # Warnings call a cell model after its file.
+        return myocardium.attachments.get(settings) or (file_digest(settings), settings.name)
     return settings

@@ -5,6 +5,7 @@ from typing import Any
 
 from heartorso.export.summary import summarise_anatomy, versioned
 from heartorso.fem import Myocardium, Operators
+from heartorso.fem.resolution import stepped_mass
 from heartorso.solver import Outcome
 
 
@@ -26,7 +27,7 @@ def summarise_run(
             "motion": _motion(myocardium, operators),
             "heart_nodes": heart_nodes,
             "nodes": operators.conductor.size if operators.conductor else heart_nodes,
-            "mass": operators.mass_kind,
+            "mass": stepped_mass(myocardium.case),
             **outcome.summary,
             "resumed_from_ms": None,
             "seconds": seconds,

@@ -10,13 +10,17 @@ S is `conductor.source`. It equals `intracellular` but in elements that the lami
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from scipy import sparse
 
 from heartorso.arrays import Array, Mask
 from heartorso.fem.conductor import Conductor
+from heartorso.fem.linear import positive_definite
 from heartorso.fem.poses import Poses
 from heartorso.geometry import HeartMesh, LevelSet
+
+MASS_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +58,15 @@ class Operators:
             return sparse.diags_array(self.lumped, format="csr")
         return self.consistent
 
-    @property
-    def mass_kind(self) -> str:
-        """The word of `solver.mass` that is in effect."""
-        if self.consistent is not None:
-            return "consistent"
-        return "lumped" if self.stepped is self.monodomain else "corrected"
+    @cached_property
+    def inverse_mass(self) -> Callable[[Array], Array]:
+        """From currents into the nodes to the rates of their potentials."""
+        # Nothing here may refer back to the operators, or they would outlive their run.
+        if self.consistent is None:
+            lumped = self.lumped
+            return lambda current: current / lumped
+        solve = positive_definite(self.consistent, self.mesh.dim)
+        return lambda current: solve(current, MASS_TOLERANCE, None)
 
     def stepped_intracellular(self) -> sparse.csr_array:
         """`intracellular`, with the same correction of front speed as `stepped`."""

@@ -24,7 +24,7 @@ from heartorso.fem.poses import Poses
 from heartorso.fem.triples import Product
 from heartorso.jit import compiled
 from heartorso.solver.membrane import Membrane
-from heartorso.solver.stepper import Tissue, inverse_mass
+from heartorso.solver.stepper import Tissue
 
 MOVED = 0.6
 """Solve again once any potential has changed by this share of the action potential's height."""
@@ -56,7 +56,7 @@ class Coupling:
         self.operators, self.conductor, self.interval_ms = operators, conductor, interval_ms
         self.step_ms, self.rest = step_ms, membrane.cell.rest[0]
         self.height = membrane.cell.peak - self.rest
-        self.inverse_mass = inverse_mass(operators)
+        self.inverse_mass = operators.inverse_mass
         self.surplus = Product(operators.monodomain - operators.intracellular)
         self.source, self.felt = Product(conductor.source), Product(conductor.source.T.tocsr())
         self.look_every = max(round(membrane.time_scale_ms / step_ms), 1)

@@ -17,7 +17,6 @@ from heartorso.schemes import Scheme
 from heartorso.solver.limits import beyond_limit, reaction_limit_ms
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
-from heartorso.solver.stepper import inverse_mass
 
 STEPS_PER_TIME_SCALE = 3
 """Of the cell's fastest time constant. The front's speed is then right to within 1 %."""
@@ -137,7 +136,7 @@ def _fastest_diffusion(operators: Operators, bidomain: bool) -> float:
     # The bidomain's true operator lies between the monodomain's and the intracellular one.
     stiffness = operators.stepped_intracellular() if bidomain else operators.stepped
     mass, size = operators.mass, len(operators.lumped)
-    inverse = LinearOperator((size, size), inverse_mass(operators), dtype=float)
+    inverse = LinearOperator((size, size), operators.inverse_mass, dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     largest = eigsh(stiffness, 1, mass, Minv=inverse, v0=start, tol=0.02, return_eigenvectors=False)
     return 1.02 * float(largest[0])

@@ -17,11 +17,8 @@ from scipy import sparse
 from heartorso.arrays import Array
 from heartorso.cells.maths import exprel
 from heartorso.fem import Operators
-from heartorso.fem.linear import positive_definite
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.recent import Recent
-
-MASS_TOLERANCE = 1e-9
 
 Drive = tuple[Array, Array]
 """Distinct nodes, and what is added to the rate of their potential."""
@@ -80,15 +77,6 @@ def half_steps(y: Any, a: Any, b: Any, dt: float, lag: float) -> tuple[Any, Any]
     return first, span * (slope + a * first)
 
 
-def inverse_mass(operators: Operators) -> Callable[[Array], Array]:
-    """From currents into the nodes to the rates of their potentials."""
-    mass = operators.consistent
-    if mass is None:
-        return lambda current: current / operators.lumped
-    solve = positive_definite(mass, operators.mesh.dim)
-    return lambda current: solve(current, MASS_TOLERANCE, None)
-
-
 class SparseStepper(Recent):
     def __init__(
         self, operators: Operators, membrane: Membrane, step_ms: float, dtype: DTypeLike
@@ -100,7 +88,7 @@ class SparseStepper(Recent):
             scaled = (sparse.diags_array(1 / operators.lumped) @ operators.stepped).astype(dtype)
             self.outflow: Callable[[Array], Array] = scaled.dot
         else:
-            solve = inverse_mass(operators)
+            solve = operators.inverse_mass
             self.outflow = lambda v: solve(operators.stepped @ v).astype(dtype)
         self.state = list(membrane.initial.astype(dtype))
         self.held = np.zeros_like(self.state[0])

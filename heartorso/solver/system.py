@@ -10,7 +10,6 @@ from heartorso.arrays import Array
 from heartorso.fem import Conductor, Operators
 from heartorso.fem.linear import Solve, positive_definite
 from heartorso.solver.membrane import Membrane
-from heartorso.solver.stepper import inverse_mass
 
 TOLERANCE = 1e-9
 
@@ -42,7 +41,7 @@ class HeartSystem:
             self.stiffness = operators.stepped_intracellular()
             self.cross = conductor.source.T.tocsr()
             self.outside = np.zeros(conductor.size)
-        self.inverse_mass = inverse_mass(operators)
+        self.inverse_mass = operators.inverse_mass
         self.implicit = lru_cache(KEPT_MATRICES)(self._implicit)
 
     def reaction(self, t: float, y: Array) -> tuple[Array, Array]:

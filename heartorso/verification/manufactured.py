@@ -22,7 +22,6 @@ from heartorso.physiology import Ventricles
 from heartorso.pipeline import one_blas_thread
 from heartorso.probes.fields import FieldProbe
 from heartorso.solver import Membrane, Pulse, integrate
-from heartorso.solver.stepper import inverse_mass
 
 MODELS = ("monodomain", "bidomain", "bath")
 CHI_CM, K, ALPHA = 6.0, 2**-0.5, 0.01
@@ -131,7 +130,7 @@ def pathmanathan_gray(
     lasting = _from_bath(problem, operators, spacing) if model == "bath" else None
     sources = []
     if operators.conductor and lasting is not None:
-        rate = -inverse_mass(operators)(operators.conductor.source.T @ lasting)
+        rate = -operators.inverse_mass(operators.conductor.source.T @ lasting)
         sources.append(Pulse("the bath's current", np.arange(len(rate)), rate, 0, 1, 0))
     membrane, frames = _membrane(problem, operators.mesh.points), []
     probe = FieldProbe(lambda time, v: frames.append(v), membrane, np.ones(1))
