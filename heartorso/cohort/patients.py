@@ -11,6 +11,9 @@ from heartorso.case.values import absolute
 from heartorso.cohort.keys import Settings, case_key, placed, schema_at
 from heartorso.errors import InputError
 
+NOTE = "#"
+"""A column whose heading starts with it is the user's own."""
+
 
 def read_patients(path: Path) -> dict[str, Settings]:
     """Each row's filled cells, by its id. The column `input` is what `heartorso run` takes."""
@@ -33,17 +36,15 @@ def _find_header(text: str) -> tuple[list[str], Rows, str]:
 
 
 def _read_rows(header: list[str], rows: Rows, separator: str, home: Path) -> dict[str, Settings]:
-    keys = [
-        cell.lower() if cell.lower() in ("id", "input", "") else case_key(cell) for cell in header
-    ]
-    if twice := [key for key in keys if key and keys.count(key) > 1]:
+    keys = list(map(_key, header))
+    if twice := [key for key in keys if key not in ("", NOTE) and keys.count(key) > 1]:
         raise InputError(f"two columns give {twice[0]}. Remove one of them.")
     patients: dict[str, Settings] = {}
     lines: dict[str, int] = {}
     for line, cells in rows:
         if cells == header or re.match(r"#(?!\d)", cells[0]):
             continue
-        row = {key: cell for key, cell in zip(keys, cells, strict=False) if cell}
+        row = {key: cell for key, cell in zip(keys, cells, strict=False) if cell and key != NOTE}
         if "" in row or any(cells[len(keys) :]):
             raise InputError(
                 f"line {line} has a value below no heading. Put a list in quotes, as in "
@@ -54,16 +55,35 @@ def _read_rows(header: list[str], rows: Rows, separator: str, home: Path) -> dic
             raise InputError(f"line {line} has no id. Give it one.")
         if (first := lines.setdefault(name.casefold(), line)) != line:
             raise InputError(f"lines {first} and {line} have the same id. Change one of them.")
-        patients[name] = {key: _value(key, cell, separator, home) for key, cell in row.items()}
+        try:
+            patients[name] = {key: _value(key, cell, separator, home) for key, cell in row.items()}
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
     if not patients:
         raise InputError("there is no member below the header.")
     return patients
+
+
+def _key(heading: str) -> str:
+    if heading.startswith(NOTE):
+        return NOTE
+    if heading.lower() in ("id", "input", ""):
+        return heading.lower()
+    try:
+        return case_key(heading)
+    except InputError as error:
+        raise InputError(f"{error} To ignore a column, start its heading with {NOTE}.") from None
 
 
 def _value(key: str, cell: str, separator: str, home: Path) -> Any:
     if key == "input":
         return absolute(cell, home)
     number = cell.replace("\N{MINUS SIGN}", "-")
+    if separator == ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", number):
+        raise InputError(
+            f"{key} is {cell}, where the point may be decimal or may mark the thousands. "
+            f"Write {cell.replace('.', ',')} or {cell.replace('.', '')}."
+        )
     # Beside tabs, 1,500 could be either number, and is left to be refused.
     if re.fullmatch(r"[-+]?\d+,\d+" if separator == ";" else r"[-+]?(0,\d+|\d+,\d\d?)", number):
         number = number.replace(",", ".")

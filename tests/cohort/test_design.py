@@ -86,6 +86,8 @@ def test_unpaired_patients_get_draws_of_their_own(cohort_file):
     [
         'id,input,mesh.spacing_mm,tissue.speed_m_per_s\n007,Quixote.toml,1.5,"[1, 0.5]"\n'
         "b,Quixote.toml",
+        "# age,id,input,mesh.spacing_mm,tissue.speed_m_per_s,#\n54,007,Quixote.toml,1.500,"
+        '"[1, 0.5]",smokes\n71,b,Quixote.toml',
         "\ufeffStudy 4\r\n\r\nID;Input;Mesh.spacing_mm;tissue.speed_m_per_s;\r\n"
         "007;Quixote.toml;1,5;[1, 0.5];\r\n;;;;\r\nb;Quixote.toml;;;\r\n",
     ],
@@ -139,7 +141,8 @@ def test_any_id_gets_a_safe_folder_of_its_own():
         (ONE + "[random]\ncount = 999999\nmesh.degree.choice = [1]", None, "the limit is"),
         (ONE + TABLE + "sweep.mesh.degree = [1]", "id,mesh.degree\na,2", "both set mesh.degree"),
         (ONE + TABLE, "name\na", "no column is named id"),
-        (ONE + TABLE, "id,age\na,50", "age is an unknown key"),
+        (ONE + TABLE, "id,age\na,50", "age is an unknown key.*start its heading with #"),
+        (ONE + TABLE, "id;time.duration_ms\na;1.200", "line 2: .* Write 1,200 or 1200"),
         (ONE + TABLE, "id\na\nA", "lines 2 and 3 have the same id"),
         (ONE + TABLE, "id,mesh.spacing_mm\na,1,5", "line 2 has a value below no heading"),
     ],
