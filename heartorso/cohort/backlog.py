@@ -24,6 +24,8 @@ class Job:
     """Equal for jobs that share their operators and lead fields."""
     memory: Callable[[Any], float] = lambda found: 0
     """What it takes beyond the base, from the value of its scan's first job."""
+    is_pilot: bool = False
+    """The scan's other members wait for it, as they would anyway for the stages that it makes."""
     deaths: int = 0
     alone: bool = False
     outcome: Outcome | None = None
@@ -35,13 +37,16 @@ class Backlog:
     def __init__(self, jobs: Iterable[Job], progress: Progress) -> None:
         self._progress = progress
         self._first: dict[str, Job] = {}
+        self._pilots: dict[str, Job] = {}
         self._later: dict[str, dict[str, deque[Job]]] = {}
         self._ready: dict[str, dict[str, deque[Job]]] = {}
         self._last: dict[str, Job] = {}
         self.total = 0
         for job in jobs:
             self.total += 1
-            if self._first.setdefault(job.scan, job) is not job:
+            if job.is_pilot:
+                self._pilots[job.scan] = job
+            elif self._first.setdefault(job.scan, job) is not job:
                 self._later.setdefault(job.scan, {}).setdefault(job.setup, deque()).append(job)
         self._fresh = deque(self._first.values())
         self.left = self.total
@@ -58,6 +63,11 @@ class Backlog:
                 del self._ready[job.scan]
         return job
 
+    @property
+    def has_work(self) -> bool:
+        """Whether any job could start now."""
+        return bool(self._fresh or self._ready)
+
     def memory(self, job: Job) -> float:
         segmented = self._first[job.scan].outcome
         return (
@@ -69,12 +79,14 @@ class Backlog:
     def finish(self, job: Job, outcome: Outcome) -> None:
         if outcome.disk_is_full:
             raise ComputationError(f"{outcome.error} Then run the command again.")
-        ended = [job]
-        if job is self._first[job.scan] and (later := self._later.pop(job.scan, None)):
-            if outcome.error:
-                ended += [other for queue in later.values() for other in queue]
-            else:
-                self._ready[job.scan] = later
+        ended, is_first, pilot = [job], job is self._first[job.scan], self._pilots.get(job.scan)
+        if is_first and outcome.error:
+            ended += [pilot] if pilot else []
+            ended += [other for queue in self._later.pop(job.scan, {}).values() for other in queue]
+        elif is_first and pilot:
+            self.put_back(pilot)
+        elif (is_first or job is pilot) and (later := self._later.pop(job.scan, None)):
+            self._ready[job.scan] = later
         for each in ended:
             each.outcome = outcome
         self.left -= len(ended)

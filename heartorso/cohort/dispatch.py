@@ -30,7 +30,8 @@ DIED = (
 class Dispatcher:
     """Each worker first runs `greeting`, and is left out if that fails.
 
-    With a `memory` for all the workers together, jobs that would exceed it wait.
+    A `memory` is given for workers that share one machine. Jobs that would exceed it wait, and a
+    job that all the others wait for gets their cores too.
     """
 
     def __init__(
@@ -52,11 +53,13 @@ class Dispatcher:
                 if (now := time.monotonic()) - looked >= LOOK_EVERY_S:
                     looked = now
                     self._look()
-                if self.workers:
+                if any(worker["status"] == "running" for worker in self.workers.values()):
                     manned = now
                 elif self.memory and now - manned > RESTART_S:
                     raise ComputationError("No worker starts any more. Run the command again.")
-                else:
+                elif self.workers and not self.running:
+                    progress("waiting for workers that have paused or are stopping", 0)
+                elif not self.workers:
                     progress("waiting for workers", 0)
                 self._hand_out()
                 if self.backlog.left:
@@ -133,8 +136,13 @@ class Dispatcher:
         taken = [self.backlog.memory(job) for job, _ in self.running.values() if job]
         return self.memory - sum(taken) if self.memory and taken else math.inf
 
+    def _threads(self, address: str) -> int:
+        others = self.backlog.has_work or any(job for job, _ in self.running.values())
+        lenders = self.workers if self.memory and not others else [address]
+        return sum(self.workers[each]["nthreads"] for each in lenders)
+
     def _submit(self, address: str, job: Job | None) -> None:
-        work, threads = job.work if job else self.greeting, self.workers[address]["nthreads"]
+        work, threads = job.work if job else self.greeting, self._threads(address)
         future = self.client.submit(
             perform, pickle.dumps(work), threads, workers=[address], pure=False
         )

@@ -72,6 +72,11 @@ class Plan:
                     work = partial(jobs.run_member, case, target, scan.target)
                     setup = digest([assembled_from(case), case.output.as_dict()])
                     own[member] = Job(work, scan.name, setup, partial(jobs.memory_of, case))
+            runs = {member: own[member] for member in scan.members if member in own}
+            # A stored beat takes far less time than the matrices and lead fields that all share.
+            if len({job.setup for job in runs.values()}) == 1 and len(runs) > 1:
+                member, job = next(iter(runs.items()))
+                job.is_pilot = scan.members[member][0].replays
             if own:
                 found += [Job(partial(jobs.segment, first), scan.name), *own.values()]
             self.jobs |= own

@@ -2,8 +2,9 @@
 
 python pipelines/benchmarks/cohort.py [SCAN] [--members 200] [--workers 2 1]
 
-Each run is the whole command, from an empty cache but for compiled code. The memory is that of the
-command and its workers together, at its peak in the second and in the last quarter of the members.
+Each run is the whole command, with one core for each worker, from an empty cache but for compiled
+code. The memory is that of the command and its workers together, at its peak in the second and in
+the last quarter of the members.
 """
 
 import argparse
@@ -19,6 +20,7 @@ import numpy as np
 import psutil
 
 PHANTOM = Path(__file__).resolve().parents[2] / "images" / "phantom.nii.gz"
+RATE = "Members a minute after it"
 COHORT = """
 inputs = [{scan}]
 
@@ -52,6 +54,7 @@ def measure(scan: Path, members: int, workers: int) -> dict[str, float]:
         words = ["cohort", str(file), "--workers", str(workers), "-o", str(out)]
         words += ["--light"] * (members <= 20)  # As a larger one is by default.
         fresh = os.environ | {"HEARTORSO_CACHE": str(Path(scratch, "cache"))}
+        fresh.pop("HEARTORSO_THREADS", None)
         start, memory = time.time(), []
         command = psutil.Popen([sys.executable, "-m", "heartorso", *words], env=fresh, stdout=2)
         while command.poll() is None:
@@ -69,7 +72,7 @@ def measure(scan: Path, members: int, workers: int) -> dict[str, float]:
     return {
         "Seconds": seconds,
         "To the first member (s)": ends[0] - start,
-        "Members a minute after it": 60 * (members - 1) / np.ptp(ends),
+        RATE: 60 * (members - 1) / np.ptp(ends),
         "Second quarter (MB)": peak_mb(0.25, 0.5),
         "Last quarter (MB)": peak_mb(0.75, 1),
     }
@@ -87,4 +90,5 @@ if __name__ == "__main__":
     for n, row in found.items():
         print(f"| {n} | {' | '.join(f'{value:,.0f}' for value in row.values())} |")
     if {1, 2} <= set(found):
-        print(f"Two workers are {found[1]['Seconds'] / found[2]['Seconds']:.2f} times as fast.")
+        whole, steady = found[1]["Seconds"] / found[2]["Seconds"], found[2][RATE] / found[1][RATE]
+        print(f"Two workers are {whole:.2f} times as fast; after the first member, {steady:.2f}.")

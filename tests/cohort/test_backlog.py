@@ -38,10 +38,22 @@ def test_one_scan_is_segmented_first_and_then_shared_by_all():
 
 def test_a_scan_that_fails_takes_only_its_own_members_along():
     bad, good = jobs_of("a", 3), jobs_of("b", 2)
+    bad[1].is_pilot = True
     backlog = Backlog(bad + good, silent)
     backlog.finish(backlog.take("w"), Outcome(error="no lungs"))
     backlog.run_here()
     assert [job.outcome.error for job in bad + good] == ["no lungs"] * 4 + [None] * 3
+
+
+@pytest.mark.parametrize("error", [None, "a bad setting"])
+def test_the_members_wait_for_a_pilot_but_do_not_share_its_failure(error):
+    first, *members = jobs_of("a", 3)
+    pilot = Job(int, "a", "0", is_pilot=True)
+    backlog = Backlog([first, pilot, *members], silent)
+    for job, outcome in ((first, Outcome()), (pilot, Outcome(error=error))):
+        assert backlog.take("w") is job and not backlog.has_work
+        backlog.finish(job, outcome)
+    assert [backlog.take(worker) for worker in "uvw"] == members
 
 
 def test_a_job_waits_until_there_is_memory_for_it():

@@ -25,8 +25,10 @@ sweep = { stimulus.start_ms = [0, 1, 2, 3], torso.sigma_s_per_m.torso = [0.1, 0.
 @pytest.fixture(scope="module")
 def client():
     """A scheduler over TCP, and two worker processes."""
-    with cluster.local_client(2, 1) as client:
-        yield client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("HEARTORSO_THREADS", raising=False)
+        with cluster.local_client(2, 1) as client:
+            yield client
 
 
 def test_every_socket_listens_on_loopback_alone(client):
@@ -34,6 +36,15 @@ def test_every_socket_listens_on_loopback_alone(client):
     for process in processes:
         listening = {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"}
         assert listening == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize(("memory", "lent"), [(1e12, "2"), (None, "1")])
+def test_only_a_job_that_all_wait_for_gets_this_machines_other_cores(client, memory, lent):
+    backlog = [Job(partial(os.getenv, "HEARTORSO_THREADS"), "a") for _ in range(4)]
+    backlog[1].is_pilot = True
+    client.wait_for_workers(2)
+    Dispatcher(client, Backlog(backlog, silent), int, memory).run(silent)
+    assert [job.outcome.value for job in backlog[:3]] == [lent, lent, "1"]
 
 
 def test_a_job_that_kills_its_worker_fails_alone(client):
