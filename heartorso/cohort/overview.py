@@ -150,7 +150,8 @@ def _by_effect(rows: Sequence[Row], keys: Sequence[str], measures: Sequence[str]
         classes = _classes(rows, key)
         if _is_numeric(rows, key):
             classes.sort()
-        bins = min(len(classes), max(MOST_CLASSES, len(classes) * (not _is_numeric(rows, key))))
+        most = np.clip(len(rows) // 3, 2, MOST_CLASSES) if _is_numeric(rows, key) else len(rows)
+        bins = min(len(classes), most)
         places = {value: k * bins // len(classes) for k, value in enumerate(classes)}
         groups = np.array([places[row[key]] for row in rows])
         return max((_explained(_numbers(rows, m), groups) for m in measures), default=0)
@@ -159,10 +160,13 @@ def _by_effect(rows: Sequence[Row], keys: Sequence[str], measures: Sequence[str]
 
 
 def _explained(values: Array, groups: Array) -> float:
+    """Beyond what so many groups explain by chance (Kelley 1935)."""
     known = np.isfinite(values)
     values, groups = values[known] - values[known].mean(), groups[known]
     between = np.bincount(groups, values) ** 2 / np.maximum(np.bincount(groups), 1)
-    return float(between.sum() / (values @ values or 1))
+    spare = len(values) - len(set(groups))
+    left = 1 - between.sum() / (values @ values or 1)
+    return float(1 - left * (len(values) - 1) / spare) if spare else 0.0
 
 
 def _classes(rows: Sequence[Row], key: str) -> list[Any]:
