@@ -46,10 +46,9 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     remeshes = summary.get("remeshes")
     yield ("Mesh", f"up to {nodes}, {remeshes:,} remeshes") if remeshes else ("Grid", nodes)
     steps = f"{summary['steps']:,} steps of {summary['step_ms']:.3g} ms"
-    yield (
-        "Solver",
-        f"{steps}, {summary['torso_solves']:,} elliptic solves, {summary['kernel']} kernel",
-    )
+    work = f"{steps}, {summary['torso_solves']:,} elliptic solves, {summary['kernel']} kernel"
+    stored = summary.get("scheme") == "stored"
+    yield "Solver", "eikonal fronts, with stored action potentials" if stored else work
     yield "Activation", _activation(summary["isochrones"])
     if summary.get("remeshes"):
         yield "Adaptation", f"{summary['remeshes']:,} remeshes; the nodes above are the most"

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
 
 from heartorso.arrays import Array
 from heartorso.case import Case
+from heartorso.side_by_side import side_by_side
 from heartorso.solver.eikonal.foot import BEFORE
 from heartorso.solver.eikonal.medium import Medium
 from heartorso.solver.eikonal.playback import Playback, Recording
@@ -107,7 +108,9 @@ class Beat:
                 trend_ms - trend_ms.take(self.models[self.cell], axis=1)
             )
         pairs = zip(own_ms, self.courses.levelling_ms, strict=True)
-        levelled_ms = [self.medium.diffused(self.nodes, *pair) for pair in pairs]
+        # The last part levels for longest, so it starts first.
+        jobs = [partial(self.medium.diffused, self.nodes, *pair) for pair in pairs]
+        levelled_ms = side_by_side(jobs[::-1])[::-1]
         return np.maximum(levelled_ms - stored_ms, -0.8 * PLATEAU_MS)
 
     @cached_property
