@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from heartorso.geometry import Anatomy
     from heartorso.pipeline import run, segment, simulate
     from heartorso.probes import Ecg, measure_phases
+    from heartorso.resuming import resume, run_into
     from heartorso.schemes import deferred_correction
     from heartorso.solver.single_cell import single_cell
     from heartorso.tuning import predict_phases, tune
@@ -42,8 +43,10 @@ __all__ = [
     "measure_ecg",
     "measure_phases",
     "predict_phases",
+    "resume",
     "run",
     "run_cohort",
+    "run_into",
     "segment",
     "simulate",
     "single_cell",
@@ -67,8 +70,10 @@ _HOMES = {
     "measure_ecg": "export.ecg_files",
     "measure_phases": "probes",
     "predict_phases": "tuning",
+    "resume": "resuming",
     "run": "pipeline",
     "run_cohort": "cohort.running",
+    "run_into": "resuming",
     "segment": "pipeline",
     "simulate": "pipeline",
     "single_cell": "solver.single_cell",

@@ -4,6 +4,8 @@ import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
 
 class InputError(ValueError):
     """A file or setting cannot be used. The commands exit with status 2."""
@@ -22,7 +24,7 @@ def explain(error: BaseException) -> str:
             return "interrupted before the result was complete."
         case MemoryError():
             return "out of memory. Close other programs, or raise mesh.spacing_mm."
-        case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
+        case OSError() if error.errno in NO_ROOM:
             return (
                 "the disk is full. Free some space for the result folder and for temporary files."
             )

@@ -12,6 +12,8 @@ CONTAINER_MEMORY_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 CACHE_GB = 10
 
+CHECKPOINT_S = 30
+
 
 def thread_count() -> int:
     """The cores that this process may use, capped by HEARTORSO_THREADS."""
@@ -42,14 +44,20 @@ def cache_folder() -> Path:
 
 def cache_bytes() -> float:
     """The most that reusable stages may take on disk, from HEARTORSO_CACHE_GB. 0 reuses none."""
-    given = os.environ.get("HEARTORSO_CACHE_GB", "").strip()
+    cure = "a number of gigabytes, or to 0 to switch the cache off"
+    return _amount("HEARTORSO_CACHE_GB", CACHE_GB, cure) * 1e9
+
+
+def checkpoint_every_s() -> float:
+    return _amount("HEARTORSO_CHECKPOINT_S", CHECKPOINT_S, "a number of seconds")
+
+
+def _amount(variable: str, default: float, cure: str) -> float:
+    given = os.environ.get(variable, "").strip()
     try:
-        gigabytes = float(given or CACHE_GB)
+        amount = float(given or default)
     except ValueError:
-        gigabytes = math.nan
-    if not gigabytes >= 0:
-        raise InputError(
-            f"HEARTORSO_CACHE_GB is {given!r}. Set it to a number of gigabytes, or to 0 to switch "
-            "the cache off."
-        )
-    return gigabytes * 1e9
+        amount = math.nan
+    if not amount >= 0:
+        raise InputError(f"{variable} is {given!r}. Set it to {cure}.")
+    return amount

@@ -29,6 +29,7 @@ from heartorso.progress import Progress, Stopwatch, silent
 from heartorso.side_by_side import meanwhile
 from heartorso.solver import Fronts, Membrane, integrate, make_sources, named_scheme
 from heartorso.solver.run_in import run_in
+from heartorso.state import NO_KEEPER, Keeper
 
 Input = Case | str | os.PathLike[str]
 
@@ -39,12 +40,18 @@ one_blas_thread = threadpool_limits.wrap(1)
 
 def run(source: Input, progress: Progress = silent) -> Result:
     """From a scan, a case file or a `Case` to its ECG and isochrones."""
-    case, clock = read_case(source), Stopwatch()
+    case = read_case(source)
     check_settings(case)
+    return run_kept(case, progress, NO_KEEPER)
+
+
+def run_kept(case: Case, progress: Progress, keeper: Keeper) -> Result:
+    """The same, from the state that the keeper has and with its checkpoints."""
+    clock = Stopwatch()
     with noting_reuse() as stages:
         anatomy = segment(case, progress)
         clock.lap("anatomy")
-        result = simulate(case, anatomy, progress)
+        result = _simulate(case, anatomy, progress, keeper)
     result.summary["seconds"] = clock.seconds | result.summary["seconds"]
     result.summary["reused"] = stages
     return result
@@ -57,16 +64,16 @@ def segment(source: Input, progress: Progress = silent) -> Anatomy:
     return build_anatomy(case.geometry, case.torso, progress, is_pinned(case))
 
 
-@one_blas_thread
 def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Result:
     """Every later stage, so that one anatomy serves many runs."""
     with noting_reuse() as stages:
-        result = _simulate(case, anatomy, progress)
+        result = _simulate(case, anatomy, progress, NO_KEEPER)
     result.summary["reused"] = stages
     return result
 
 
-def _simulate(case: Case, anatomy: Anatomy, progress: Progress) -> Result:
+@one_blas_thread
+def _simulate(case: Case, anatomy: Anatomy, progress: Progress, keeper: Keeper) -> Result:
     clock = Stopwatch()
     ventricles = Ventricles(anatomy)
     movement = make_movement(case, ventricles, read_frames(case, anatomy, progress), progress)
@@ -90,15 +97,16 @@ def _simulate(case: Case, anatomy: Anatomy, progress: Progress) -> Result:
 
     if case.tissue.is_eikonal:
         sources = [Fronts(myocardium, operators, membrane, sources, progress)]
-    membrane = run_in(case, operators, membrane, sources, progress)
+    membrane = run_in(case, operators, membrane, sources, progress, keeper)
     clock.lap("solve")
 
     recorder = Recorder(case, operators, membrane, sources)
     collector = Collector(recorder, ventricles, electrodes, sites, progress, movement)
+    keeper.attach("outputs", collector)
     clock.lap("lead_fields")
 
     outcome = integrate(
-        case, operators, membrane, sources, recorder.probes, progress, myocardium, clock
+        case, operators, membrane, sources, recorder.probes, progress, myocardium, clock, keeper
     )
     clock.lap("solve")
 

@@ -253,6 +253,8 @@ def stated_by(path: str | os.PathLike[str]) -> dict[str, Any]:
         return read_table(source, schema_of(Case))
     if (source / "case.toml").is_file() and (source / "summary.json").is_file():
         raise InputError(f"{path} is a result. To repeat it, run {Path(path, 'case.toml')}.")
+    if (source / "unfinished.toml").is_file():
+        raise InputError(f"{path} holds an unfinished run. Continue it with `heartorso resume`.")
     return {"geometry": {"image": source}}
 
 

@@ -79,7 +79,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the CT of a phantom chest and send it through the whole pipeline, offline."""
-    with exit_on_failure():
+    with exit_on_failure(folder):
         with _importing():
             from heartorso.cli import jobs
 
@@ -95,12 +95,27 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a heartbeat, and write its ECG and isochrones."""
-    with exit_on_failure():
+    with exit_on_failure(folder):
         case = _read_case(source, labels, settings or [])
         with _importing():
             from heartorso.cli import jobs
 
         jobs.run(case, folder.expanduser(), overwrite)
+
+
+@app.command()
+def resume(
+    folder: Annotated[
+        Path,
+        typer.Argument(metavar="RESULT_DIR", help="Where the run was writing.", show_default=False),
+    ],
+) -> None:
+    """Continue a run after Ctrl-C, a kill or a full disk, from its last checkpoint."""
+    with exit_on_failure(folder):
+        with _importing():
+            from heartorso.cli import jobs
+
+        jobs.resume(folder.expanduser())
 
 
 @app.command()

@@ -1,18 +1,21 @@
 """Every failure ends in one message and an exit status, never in a traceback."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import typer
 
-from heartorso.errors import InputError, explain
+from heartorso.errors import ComputationError, InputError, explain
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 @contextmanager
-def exit_on_failure() -> Iterator[None]:
+def exit_on_failure(folder: Path | None = None) -> Iterator[None]:
+    """If that folder is left with an unfinished run, the message says how to go on."""
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
@@ -20,7 +23,16 @@ def exit_on_failure() -> Iterator[None]:
             raise
         from heartorso.cli.terminal import complain
 
-        complain("Error", explain(error))
+        complain("Error", explain(error) + _way_on(error, folder))
         if isinstance(error, KeyboardInterrupt):
             raise typer.Exit(INTERRUPTED) from None
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+
+
+def _way_on(error: BaseException, folder: Path | None) -> str:
+    # An import that was interrupted cannot be repeated, and no run had begun by then.
+    folders = sys.modules.get("heartorso.export.folder")
+    if not (folder and folders) or isinstance(error, InputError | ComputationError):
+        return ""
+    folder = folder.expanduser()
+    return f" {folders.how_to_resume(folder)}." if folders.is_unfinished(folder) else ""

@@ -1,19 +1,24 @@
 """`heartorso isochrones`: load a result, export one map, and say what it shows."""
 
 import json
+import warnings
 from pathlib import Path
 
 from heartorso import export
 from heartorso.cli.terminal import complain, console, printable, show_progress
-from heartorso.export.folder import result_files
+from heartorso.export.folder import is_unfinished, result_files
 from heartorso.export.isochrone_export import ABOUT, FILES, export_isochrones
+from heartorso.export.loading import older_result
 from heartorso.export.maps import KINDS, kind_named
 
 
 def isochrones(
     source: Path, kind: str, every: float | None, beat: int, folder: Path | None, overwrite: bool
 ) -> None:
-    kind, result = kind_named(kind), export.load(source)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        kind, result = kind_named(kind), export.load(source)
+    if is_unfinished(source):
+        complain("Warning", older_result(source))
     times = result.isochrones
     if folder is None:
         number = times.beat(beat).number if times.has_phases else None

@@ -1,23 +1,30 @@
 """What each command does: claim the destination, compute, write, and say so."""
 
-import shutil
-import tempfile
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from heartorso import imaging, pipeline
+from heartorso import imaging, pipeline, resuming
 from heartorso.case import Case, parse_setting
 from heartorso.cli.closing import print_closing
 from heartorso.cli.terminal import show_progress
 from heartorso.export import claimed, save_segmentation
+from heartorso.export.folder import is_unfinished
+from heartorso.progress import Progress
 
 PHANTOM = "phantom-ct.nii.gz"
+SYNTHETIC = "The scan is a synthetic phantom."
 
 
 def run(case: Case, folder: Path, overwrite: bool) -> None:
-    with claimed(folder, case, overwrite), show_progress() as progress:
-        result = pipeline.run(case, progress)
-        result.save(folder, overwrite, progress)
+    with show_progress() as progress:
+        resuming.begin(case, folder, overwrite, progress)
+    print_closing(folder)
+
+
+def resume(folder: Path) -> None:
+    with show_progress() as progress:
+        resuming.resume(folder, progress)
     print_closing(folder)
 
 
@@ -32,21 +39,28 @@ def demo(scan: str | None, settings: list[str], folder: Path, overwrite: bool) -
     """Run a scan of the catalogue, or the phantom, which is kept for case.toml to name."""
     kept = folder / PHANTOM
     case = Case.for_scan(kept).updated(dict(map(parse_setting, settings)))
-    with (
-        claimed(folder, case, overwrite),
-        show_progress() as progress,
-        tempfile.TemporaryDirectory() as scratch,
-    ):
+    with claimed(folder, case, overwrite), show_progress() as progress:
         if scan is None:
-            progress("drawing the phantom", 0)
-            image, credit = Path(scratch, PHANTOM), "The scan is a synthetic phantom."
-            imaging.write_phantom(image)
+            with _phantom(kept, progress):
+                resuming.begin(case, folder, overwrite, progress, SYNTHETIC)
         else:
             image, credit = imaging.fetch_scan(scan, progress)
-        result = pipeline.run(case.updated({"geometry.image": image}), progress)
-        result.summary["credit"] = credit
-        if scan is None:
-            shutil.copyfile(image, kept)
-            result = replace(result, case=case)
-        result.save(folder, overwrite, progress)
+            case = case.updated({"geometry.image": image})
+            resuming.begin(case, folder, overwrite, progress, credit)
     print_closing(folder)
+
+
+@contextmanager
+def _phantom(path: Path, progress: Progress) -> Iterator[None]:
+    """A new one stays only beside a run that needs it."""
+    progress("drawing the phantom", 0)
+    is_new, draft = not path.exists(), path.with_name(f".{path.name}")
+    try:
+        imaging.write_phantom(draft)
+        draft.replace(path)
+        yield
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        if is_new and not is_unfinished(path.parent):
+            path.unlink(missing_ok=True)
+        raise

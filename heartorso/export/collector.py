@@ -20,6 +20,7 @@ from heartorso.physiology.motion.movement import Movement
 from heartorso.probes import Recorder
 from heartorso.probes.following import MeshProbe
 from heartorso.progress import Progress
+from heartorso.state import Names
 
 if TYPE_CHECKING:
     import meshio
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 class Collector:
     """Made before the beat, so that an output which cannot be had is refused before it."""
+
+    changing: Names = ("fields", "torso_fields", "film")
 
     def __init__(
         self,

@@ -16,6 +16,7 @@ from heartorso.arrays import Array, Points
 from heartorso.export.vtu import SIMPLEX_TYPES, VTK_CORNERS, vtk_cells, vtk_type
 from heartorso.geometry import Grid, HeartMesh
 from heartorso.geometry.boundary import Boundary
+from heartorso.state import Names
 
 TOPOLOGIES = {
     "line": "Polyline",
@@ -36,6 +37,8 @@ class FieldStore:
     a `path`, it reads a saved one.
     Writes go through a Python file object: on a full disk HDF5's own driver crashes the process.
     """
+
+    changing: Names = ("_times_ms", "_path")
 
     def __init__(
         self,

@@ -5,9 +5,12 @@ and arrives last, so a folder that has it holds one whole result.
 """
 
 import os
+import shlex
 import shutil
+import subprocess
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,6 +28,7 @@ Writer: TypeAlias = Callable[[Path], object]
 
 STAGE = "writing the files"
 STAGING = "INCOMPLETE"
+CHECKPOINT_HEAD = "head.json"
 FILES = (
     "ecg.csv",
     "ecg.png",
@@ -66,7 +70,23 @@ FILES = (
     "case.toml",
     SUMMARY,
 )
-"""All that a result may hold. No other file is ever replaced or deleted."""
+"""All that a result may hold. No other file is ever replaced or deleted, but for these:"""
+
+OF_UNFINISHED = UNFINISHED, CHECKPOINT, CHECKPOINT_DRAFT = (
+    "unfinished.toml",
+    "checkpoint.npz",
+    "checkpoint.npz.part",
+)
+"""A run has them from its start until its result is whole."""
+
+
+def is_unfinished(folder: Path) -> bool:
+    return bool(result_files(folder, (UNFINISHED, CHECKPOINT)))
+
+
+def how_to_resume(folder: Path) -> str:
+    quoted = subprocess.list2cmdline([folder]) if os.name == "nt" else shlex.quote(str(folder))
+    return f"Continue it with `heartorso resume {quoted}`"
 
 
 def result_files(folder: Path, names: Sequence[str] = FILES) -> list[str]:
@@ -84,6 +104,14 @@ def claimed(folder: Path, case: Case, overwrite: bool = False) -> Iterator[None]
 
 def _check_content(folder: Path, case: Case, overwrite: bool) -> None:
     present = result_files(folder)
+    if (folder / CHECKPOINT).exists():
+        if not (folder / UNFINISHED).exists() and not _is_a_checkpoint(folder / CHECKPOINT):
+            raise InputError(f"{folder}: its {CHECKPOINT} would be lost. Choose another folder.")
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds an unfinished run. {how_to_resume(folder)}, or discard it with "
+                "--overwrite (in Python, overwrite=True)."
+            )
     if present and not _holds_result(folder):
         raise InputError(
             f"{folder} is not a result, and its {present[0]} would be lost. Choose another folder."
@@ -114,6 +142,8 @@ def write_folder(
         for name in result_files(staging, names):
             (folder / name).parent.mkdir(exist_ok=True)
             (staging / name).replace(folder / name)
+        if names is FILES:
+            remove_files(folder, OF_UNFINISHED)
         shutil.rmtree(staging)
     progress(STAGE, 1)
 
@@ -150,6 +180,13 @@ def check_writable(folder: Path) -> None:
         folder.stat()
     with tempfile.TemporaryFile(dir=nearest):
         pass
+
+
+def _is_a_checkpoint(path: Path) -> bool:
+    """Other programs give their files that name too."""
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return CHECKPOINT_HEAD in archive.namelist()
+    return False
 
 
 def _holds_result(folder: Path) -> bool:

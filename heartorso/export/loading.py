@@ -1,6 +1,7 @@
 """From a folder back to a Result, or to its Anatomy alone."""
 
 import os
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.export import maps, summary, tables
+from heartorso.export.folder import how_to_resume, is_unfinished
 from heartorso.export.originals import Originals
 from heartorso.export.recordings import read_recordings
 from heartorso.export.result import Result
@@ -49,8 +51,19 @@ def load_anatomy(folder: str | os.PathLike[str]) -> Anatomy:
         return read_anatomy(folder, Case.read(folder / "case.toml", need_files=False), facts)
 
 
+def older_result(folder: Path) -> str:
+    return (
+        f"{folder} holds an earlier result, and an unfinished run that is to replace it. "
+        f"{how_to_resume(folder)}."
+    )
+
+
 def _opened(folder: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
     folder = Path(folder).expanduser()
+    if is_unfinished(folder):
+        if not (folder / summary.SUMMARY).exists():
+            raise InputError(f"{folder} holds an unfinished run. {how_to_resume(folder)}.")
+        warnings.warn(older_result(folder), stacklevel=3)
     facts = summary.read_summary(folder)
     if facts["format_version"] > summary.FORMAT_VERSION:
         raise InputError(f"{folder} was written by a newer heartorso. Upgrade to read it.")

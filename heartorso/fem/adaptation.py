@@ -15,6 +15,7 @@ from heartorso.fem.mmg import Mesher, MesherError
 from heartorso.fem.muscle import Myocardium
 from heartorso.fem.recovery import Living, Transfer
 from heartorso.fem.simplices import Simplices
+from heartorso.state import Names
 
 BASE_SHARE, MOST_BASE_SHARE = 0.5, 0.8
 """Of the budget: what the anatomy alone should take at most, and what it may."""
@@ -37,6 +38,8 @@ BISECTIONS = 8
 
 
 class Adapter:
+    changing: Names = ("excess",)
+
     def __init__(self, myocardium: Myocardium, mesher: Mesher) -> None:
         self.settings, self.mesher = myocardium.case.mesh, mesher
         self.anatomy = myocardium.ventricles.anatomy

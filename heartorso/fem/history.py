@@ -4,12 +4,15 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.fem.conductor import Conductor
+from heartorso.state import Names
 
 REMEMBERED = 4
 
 
 class History:
     """Of one conductor. Whoever solves holds it, so that one run cannot touch another's result."""
+
+    changing: Names = ("potentials", "currents", "overlaps", "count")
 
     def __init__(self) -> None:
         self.potentials = self.currents = np.zeros((0, 0))

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import dijkstra
 from heartorso.arrays import Array, Mask
 from heartorso.fem import Operators
 from heartorso.solver import Membrane, Pulse, Tissue
+from heartorso.state import Names
 
 READY, EXCITED = 0.25, 0.5
 """To fire is to rise from below the first of these shares of the height to above the second."""
@@ -53,6 +54,8 @@ class Neighbourhood:
 
 
 class Beat:
+    changing: Names = ("ready", "met_ready_tissue", "fired", "captured")
+
     def __init__(self, pulse: Pulse, near: Neighbourhood, due_ms: float) -> None:
         """From `due_ms` on, the beat has failed unless its response is under way."""
         self.pulse, self.near, self.due_ms = pulse, near, due_ms
@@ -94,6 +97,8 @@ class Beat:
 
 class CaptureProbe:
     """A beat that is still in doubt when the run ends is not blamed."""
+
+    changing: Names = ("beats",)
 
     def __init__(
         self, pulses: Sequence[Pulse], operators: Operators, membrane: Membrane, duration_ms: float

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from heartorso.case import Output
 from heartorso.probes.outside import Outside
 from heartorso.probes.sampling import every
 from heartorso.solver import Membrane, Tissue
+from heartorso.state import Names
 
 Keep: TypeAlias = Callable[[float, Array], None]
 """Takes a time, and a frame in millivolts."""
@@ -24,6 +25,8 @@ class FieldProbe:
     keep: Keep
     membrane: Membrane
     times_ms: Array
+
+    changing: ClassVar[Names] = ()
 
     def sample(self, time_ms: float, potential: Array) -> None:
         self.keep(time_ms, self.frame(potential))
@@ -41,6 +44,8 @@ class TorsoProbe(FieldProbe):
 
     outside: Outside
     reference: sparse.csr_array
+
+    changing = ("outside",)
 
     def frame(self, potential: Array) -> Array:
         found, space = self.outside(potential), self.outside.conductor.space

@@ -12,6 +12,7 @@ from heartorso.probes.sampling import every
 from heartorso.probes.wiring import Wiring
 from heartorso.progress import Progress
 from heartorso.solver import Membrane, Tissue
+from heartorso.state import Names
 
 MOST_MESHES = 200
 """A mesh that comes sooner after the last than this part of the run is not kept."""
@@ -19,6 +20,8 @@ MOST_MESHES = 200
 
 class FollowingLeadProbe(LeadProbe):
     """Reads the leads on each adapted mesh. Only the lead fields that it exports are the grid's."""
+
+    changing = ("readings", "solves", "is_wired", "present")
 
     def __init__(
         self,
@@ -40,14 +43,24 @@ class FollowingLeadProbe(LeadProbe):
         self.here, self.lasts_ms = (operators, membrane), span_ms[1] - span_ms[0]
         self.present: LeadProbe | None = None
 
+    @property
+    def is_wired(self) -> bool:
+        """A mesh may pass without a sample, so it gets its leads only with its first."""
+        return self.present is not None
+
+    @is_wired.setter
+    def is_wired(self, wired: bool) -> None:
+        self.present = self._wired() if wired else None
+
+    def _wired(self) -> LeadProbe:
+        operators, membrane = self.here
+        assert operators.conductor
+        return LeadProbe(Wiring(operators.conductor, *self.points), membrane, self.lasts_ms)
+
     def sample(self, time_ms: float, potential: Array) -> None:
-        if self.present is None:
-            operators, membrane = self.here
-            assert operators.conductor
-            wiring = Wiring(operators.conductor, *self.points)
-            self.present = LeadProbe(wiring, membrane, self.lasts_ms)
-            self.solves["electrode"] += (len(wiring) - 1) * (self.present.fields is not None)
-        present = self.present
+        if (present := self.present) is None:
+            present = self.present = self._wired()
+            self.solves["electrode"] += (len(present.wiring) - 1) * (present.fields is not None)
         if present.fields is None:
             self.solves["frame"] += 1
             self.readings.append(present.wiring.reading @ present.outside(potential))
@@ -65,6 +78,7 @@ class MeshProbe:
     """Keeps each mesh and its count of the heart's elements, by the time from which it served."""
 
     times_ms = np.zeros(0)
+    changing: Names = ("meshes",)
 
     def __init__(self, duration_ms: float) -> None:
         self.duration_ms = duration_ms

@@ -20,6 +20,7 @@ from heartorso.probes.velocity import conduction_velocity
 from heartorso.solver import Membrane, Tissue
 from heartorso.solver.firings import EVENTS
 from heartorso.solver.stepper import Journal, Watched
+from heartorso.state import Names
 
 STILL_MOVING_MS = 10.0
 """A front that activated a node this shortly before the end of the run had not stopped."""
@@ -109,6 +110,8 @@ class Isochrones:
 
 class IsochroneProbe:
     """The stepper notes each firing within its step, so this looks only at the end."""
+
+    changing: Names = ()
 
     def __init__(self, case: Case, operators: Operators, membrane: Membrane) -> None:
         self.mesh, self.scar, self.joined = operators.mesh, membrane.scar, operators.monodomain

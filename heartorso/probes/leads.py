@@ -17,6 +17,7 @@ from heartorso.probes.sampling import every
 from heartorso.probes.wiring import FEW, TOLERANCE, Wiring
 from heartorso.progress import Progress, silent
 from heartorso.solver import Membrane, Tissue
+from heartorso.state import Names
 
 MOST_BYTES = 2**29
 """Lead fields that would take more are not kept: each frame is solved instead."""
@@ -24,6 +25,8 @@ MOST_BYTES = 2**29
 
 class LeadProbe:
     """Records every lead each millisecond, in true millivolts from the diastolic baseline."""
+
+    changing: Names = ("readings", "waiting", "outside")
 
     def __init__(
         self,

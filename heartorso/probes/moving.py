@@ -3,29 +3,34 @@
 Electrodes and the torso's nodes stay where they are. An electrogram's site rides with the wall.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array
+from heartorso.fem.history import History
 from heartorso.fem.poses import Pose, Poses
 from heartorso.geometry import Electrodes, LevelSet
 from heartorso.probes import skin
 from heartorso.probes.fields import Keep
 from heartorso.probes.leads import LeadProbe
-from heartorso.probes.outside import Outside
 from heartorso.probes.skin import SkinProbe
 from heartorso.probes.wiring import TOLERANCE, Wiring
 from heartorso.progress import Progress
 from heartorso.solver import Membrane, Tissue
+from heartorso.state import Names
 
 RIDING_MM = 2.0
 """A site that is further than this from the wall is in the blood or the torso, and stays."""
+
+REMEMBERED_POSES = 3
+"""The two that are blended, and the next."""
 
 
 class Wirings:
@@ -53,6 +58,8 @@ class Wirings:
 class Blend:
     """A reading that is linear in V in each pose, measured from that of the resting heart."""
 
+    changing: Names = ("injury",)
+
     def __init__(
         self, poses: Poses, membrane: Membrane, read: Callable[[int, Array], Array]
     ) -> None:
@@ -78,6 +85,8 @@ class Blend:
 class Solved:
     """Reads a pose by solving its conductor."""
 
+    changing: Names = ("solves", "used", "histories")
+
     def __init__(
         self,
         poses: Poses,
@@ -87,38 +96,47 @@ class Solved:
     ) -> None:
         self.poses, self.membrane, self.tolerance = poses, membrane, tolerance
         self.reading, self.solves = reading, 0
-        self.outsides: WeakKeyDictionary[Pose, Outside] = WeakKeyDictionary()
+        self.used: list[int] = []
+        self.histories: defaultdict[int, History] = defaultdict(History)
+        """Of the poses that were `used` last."""
 
     def __call__(self, number: int, v: Array) -> Array:
-        pose = self.poses[number]
-        if pose not in self.outsides:
-            self.outsides[pose] = Outside(pose.conductor, self.membrane, self.tolerance)
-        self.solves += bool(v.any())
+        pose, reading = self.poses[number], self.reading(number)
+        if not v.any():
+            return np.zeros(reading.shape[0])
+        self.used = [*(k for k in self.used if k != number), number][-REMEMBERED_POSES:]
+        for k in self.histories.keys() - self.used:
+            del self.histories[k]
+        self.solves += 1
         current = pose.current(self.membrane.cell.mv_per_unit * v)
-        return self.reading(number) @ self.outsides[pose].solve(current)
+        return reading @ self.histories[number].solve(pose.conductor, current, self.tolerance)
 
 
 class Reciprocal:
     """Reads a pose by its lead fields, which are found when first needed and then kept."""
 
+    changing: Names = ("met",)
+
     def __init__(self, wirings: Wirings, membrane: Membrane, at_rest: Array) -> None:
         self.wirings, self.mv_per_unit = wirings, membrane.cell.mv_per_unit
-        self.fields = {0: at_rest}
+        self.fields, self.met = {0: at_rest}, [0]
 
     def __call__(self, number: int, v: Array) -> Array:
         if number not in self.fields:
             pose, fields = self.wirings.poses[number], np.zeros_like(self.fields[0])
             for k, field in enumerate(self.wirings[number].reciprocal(), 1):
                 fields[k] = -self.mv_per_unit * (pose.to_grid.T @ (pose.conductor.source.T @ field))
-            self.fields[number] = fields
+            self.fields[number], self.met = fields, sorted({*self.met, number})
         return self.fields[number] @ v.astype(self.fields[0].dtype)
 
     @property
     def solves(self) -> int:
-        return sum(len(fields) - 1 for fields in self.fields.values())
+        return len(self.met) * (len(self.fields[0]) - 1)
 
 
 class MovingLeadProbe(LeadProbe):
+    changing = ("readings", "read", "blend")
+
     def __init__(
         self,
         wirings: Wirings,
@@ -149,13 +167,15 @@ class MovingLeadProbe(LeadProbe):
 
 
 class MovingSkinProbe(SkinProbe):
+    changing = (*SkinProbe.changing, "solved", "blend")
+
     def __init__(
         self, body: LevelSet, wirings: Wirings, membrane: Membrane, duration_ms: float
     ) -> None:
         self.poses, rest = wirings.poses, wirings[0]
         super().__init__(body, rest.conductor, rest.reference, membrane, duration_ms)
         self.in_pose = _readings(wirings.poses, self.mesh.points, lambda k: wirings[k].reference)
-        solved = Solved(self.poses, membrane, skin.TOLERANCE, self.in_pose)
+        solved = self.solved = Solved(self.poses, membrane, skin.TOLERANCE, self.in_pose)
         self.blend = Blend(self.poses, membrane, lambda k, v: _referred(solved(k, v)))
 
     def _overheard(self, time_ms: float, outside: Array) -> Array:
@@ -173,7 +193,10 @@ class MovingTorsoProbe:
 
     keep: Keep
     times_ms: Array
+    solved: Solved
     blend: Blend
+
+    changing: ClassVar[Names] = ("solved", "blend")
 
     @classmethod
     def of(
@@ -190,7 +213,8 @@ class MovingTorsoProbe:
 
         in_pose = _readings(poses, poses.rest.conductor.space.points, reference, poses.room + 1)
         solved = Solved(poses, membrane, tolerance, in_pose)
-        return cls(keep, times_ms, Blend(poses, membrane, lambda k, v: _referred(solved(k, v))))
+        blend = Blend(poses, membrane, lambda k, v: _referred(solved(k, v)))
+        return cls(keep, times_ms, solved, blend)
 
     def sample(self, time_ms: float, potential: Array) -> None:
         self.keep(time_ms, self.blend(time_ms, potential).astype(np.float32))

@@ -6,9 +6,12 @@ from heartorso.arrays import Array
 from heartorso.fem import Conductor
 from heartorso.fem.history import History
 from heartorso.solver import Membrane
+from heartorso.state import Names
 
 
 class Outside:
+    changing: Names = ("history", "solves")
+
     def __init__(self, conductor: Conductor, membrane: Membrane, tolerance: float) -> None:
         self.conductor, self.membrane, self.tolerance = conductor, membrane, tolerance
         self.history, self.solves = History(), 0
@@ -16,9 +19,7 @@ class Outside:
     def __call__(self, potential: Array) -> Array:
         """In millivolts from the diastolic baseline, up to a constant."""
         change = potential.astype(float) - self.membrane.resting
-        return self.solve(-(self.conductor.source @ (self.membrane.cell.mv_per_unit * change)))
-
-    def solve(self, current: Array) -> Array:
+        current = -(self.conductor.source @ (self.membrane.cell.mv_per_unit * change))
         if not current.any():
             return np.zeros(self.conductor.size)
         self.solves += 1

@@ -14,6 +14,7 @@ from heartorso.geometry import LevelSet
 from heartorso.geometry.boundary import Boundary, boundary_of
 from heartorso.probes.outside import Outside
 from heartorso.solver import Membrane, Tissue
+from heartorso.state import Names
 
 POINTS = {2: 400, 3: 4000}
 
@@ -59,6 +60,8 @@ class Skin:
 
 class SkinProbe:
     """Overhears the coupling. Where there is none it solves, each time that the heart has moved."""
+
+    changing: Names = ("times_ms", "frames", "last_ms", "last", "baseline", "outside")
 
     def __init__(
         self,

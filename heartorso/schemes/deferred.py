@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import ceil, inf
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from heartorso.schemes import polynomials
 from heartorso.schemes.newton import REDUCTION, Newton
 from heartorso.schemes.start import step_lengths
 from heartorso.schemes.system import ReactionDiffusion, State, slope
+from heartorso.state import Names
 
 
 class Equations(Protocol):
@@ -43,12 +44,9 @@ class DeferredCorrection:
     stiff_gates = in_tissue = True
 
     def steps(self, system: ReactionDiffusion, times: Array, y: Array) -> Iterator[State]:
-        for *lower, top in self.levels(Tissue(system), times, [y]):
-            yield State(top, top - lower[-1] if lower else None)
+        return TopLevel(self.levels(Tissue(system), times, [y]))
 
-    def levels(
-        self, equations: Equations, times: Array, given: Sequence[Array]
-    ) -> Iterator[list[Array]]:
+    def levels(self, equations: Equations, times: Array, given: Sequence[Array]) -> Cascade:
         """Every level at `times[1:]`, the lowest first, from the states at the first times."""
         # The top level's first correction looks ahead, so a shorter run is cut finer.
         parts = ceil(max(self.order - 1, 1) / (len(times) - 1))
@@ -57,11 +55,40 @@ class DeferredCorrection:
             times, given = np.interp(finer, np.arange(len(times)), times), given[:1]
         known = [Point(u, equations.rate(t, u)) for t, u in zip(times, given, strict=False)]
         run = Run(equations, times.tolist(), step_lengths(times).tolist(), known, self.order)
-        cascade = run.cascade(1, {})
-        if self.base == 2:
-            cascade = run.cascade(2, cascade)
-        for n in range(parts, len(times), parts):
-            yield [level.at(n).u for level in cascade.values()]
+        return Cascade(run, self.base, parts)
+
+
+class Cascade(Iterator[list[Array]]):
+    """The levels of a run, at every so many of its times. Those on BDF1 start those on BDF2."""
+
+    changing: Names = ("reached", "run", "starters", "levels")
+
+    def __init__(self, run: Run, base: int, stride: int) -> None:
+        self.run, self.stride, self.reached = run, stride, 0
+        self.starters = run.cascade(1, {}) if base == 2 else {}
+        self.levels = run.cascade(base, self.starters)
+
+    def __next__(self) -> list[Array]:
+        if self.reached + self.stride >= len(self.run.times):
+            raise StopIteration
+        self.reached += self.stride
+        found = [level.at(self.reached).u for level in self.levels.values()]
+        if self.reached > self.run.order:
+            self.starters = {}
+        return found
+
+
+class TopLevel(Iterator[State]):
+    """The last of a cascade, with its gap from the one below."""
+
+    changing: Names = ("cascade",)
+
+    def __init__(self, cascade: Cascade) -> None:
+        self.cascade = cascade
+
+    def __next__(self) -> State:
+        *lower, top = next(self.cascade)
+        return State(top, top - lower[-1] if lower else None)
 
 
 class Point(NamedTuple):
@@ -79,6 +106,8 @@ class Run:
     known: list[Point]
     order: int
 
+    changing: ClassVar[Names] = ("equations",)
+
     def cascade(self, base: int, starters: dict[int, Level]) -> dict[int, Level]:
         levels: dict[int, Level] = {}
         for order in range(base, self.order + 1):
@@ -88,6 +117,8 @@ class Run:
 
 class Level:
     """One level's own solution. It steps on demand, and keeps the last few points."""
+
+    changing: Names = ("points", "newest")
 
     def __init__(
         self, run: Run, base: int, order: int, below: Level | None, starter: Level | None
@@ -155,6 +186,8 @@ def _weigh(weights: Array, values: Sequence[Array]) -> Array:
 
 class Tissue:
     """A reaction-diffusion system as such equations, with M = 1."""
+
+    changing: Names = ("newton",)
 
     def __init__(self, system: ReactionDiffusion) -> None:
         self.system, self.newton = system, Newton(system)

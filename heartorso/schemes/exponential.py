@@ -5,9 +5,8 @@ and becomes Adams-Bashforth where a = 0. In tissue, the potential takes SBDF of 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from itertools import count, islice
 from math import factorial, inf
 
 import numpy as np
@@ -18,8 +17,9 @@ from heartorso.schemes import polynomials
 from heartorso.schemes.history import History
 from heartorso.schemes.multistep import ADAMS_BASHFORTH, SBDF, Formula
 from heartorso.schemes.phi import phi
-from heartorso.schemes.start import even_step, extrapolate
+from heartorso.schemes.start import Steps, even_step, extrapolate
 from heartorso.schemes.system import ReactionDiffusion, State
+from heartorso.state import Names
 
 Step = Callable[[float, Array, Array, Array], Array]
 """The new y from h and the past a, b and y, each a row for a time level, the newest first."""
@@ -92,27 +92,40 @@ class Exponential:
         return SBDF[self.order].reaction_limit
 
     def steps(self, system: ReactionDiffusion, times: Array, y: Array) -> Iterator[State]:
-        states = self.march(system, float(times[0]), even_step(times), y)
-        return map(State, islice(states, len(times) - 1))
+        return Steps(self.march(system, float(times[0]), even_step(times), y), len(times) - 1)
 
     def march(self, system: ReactionDiffusion, t0: float, h: float, y: Array) -> Iterator[Array]:
-        step, euler = self.formula(self.order), replace(self, formula=rush_larsen, order=1)
-        past = History(self.order, (3, *y.shape))
-        slopes, sources, states = past.values.reshape(self.order, 3, -1).swapaxes(0, 1)
-        potential = Formula(SBDF[self.order], system, h, y[:1].shape) if system.diffuses else None
-        for n in count():
-            t = t0 + n * h
-            a, b = system.reaction(t, y)
-            past.push((a, b, y))
+        return ExponentialMarch(self, system, t0, h, y)
+
+
+class ExponentialMarch(Iterator[Array]):
+    changing: Names = ("taken", "y", "past", "potential")
+
+    def __init__(
+        self, scheme: Exponential, system: ReactionDiffusion, t0: float, h: float, y: Array
+    ) -> None:
+        self.order, self.system, self.t0, self.h = scheme.order, system, t0, h
+        self.step, self.taken, self.y = scheme.formula(self.order), 0, y
+        self.past = History(self.order, (3, *y.shape))
+        self.levels = tuple(self.past.values.reshape(self.order, 3, -1).swapaxes(0, 1))
+        """Views of the past a, b and y."""
+        sbdf = SBDF[self.order]
+        self.potential = Formula(sbdf, system, h, y[:1].shape) if system.diffuses else None
+
+    def __next__(self) -> Array:
+        y, h, t, potential = self.y, self.h, self.t0 + self.taken * self.h, self.potential
+        a, b = self.system.reaction(t, y)
+        self.past.push((a, b, y))
+        if potential:
+            potential.remember(t, y[:1], a[:1] * y[:1] + b[:1])
+        if self.taken < self.order - 1:
+            y = extrapolate(Exponential(rush_larsen, 1).march, self.system, t, h, y, self.order)
+        else:
+            y = self.step(h, *self.levels).reshape(y.shape)
             if potential:
-                potential.remember(t, y[:1], a[:1] * y[:1] + b[:1])
-            if n < self.order - 1:
-                y = extrapolate(euler.march, system, t, h, y, self.order)
-            else:
-                y = step(h, slopes, sources, states).reshape(y.shape)
-                if potential:
-                    y[:1] = potential.advance(t + h)
-            yield y
+                y[:1] = potential.advance(t + h)
+        self.taken, self.y = self.taken + 1, y
+        return y
 
 
 EXPONENTIAL = {

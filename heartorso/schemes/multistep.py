@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import count, islice
 from math import comb, inf
 
 import numpy as np
@@ -13,8 +12,9 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.schemes.history import History
 from heartorso.schemes.newton import REDUCTION, Newton
-from heartorso.schemes.start import even_step, extrapolate
+from heartorso.schemes.start import Steps, even_step, extrapolate
 from heartorso.schemes.system import ReactionDiffusion, State
+from heartorso.state import Names
 
 Weights = tuple[float, ...]
 
@@ -47,25 +47,14 @@ class Multistep:
         return bool((self.recovery or self.reaction)[0])
 
     def steps(self, system: ReactionDiffusion, times: Array, y: Array) -> Iterator[State]:
-        states = self.march(system, float(times[0]), even_step(times), y)
-        return map(State, islice(states, len(times) - 1))
+        return Steps(self.march(system, float(times[0]), even_step(times), y), len(times) - 1)
 
     def march(
         self, system: ReactionDiffusion, t0: float, h: float, y: Array, reduction: float = REDUCTION
     ) -> Iterator[Array]:
-        formula = Formula(self, system, h, y.shape, reduction)
-        # Extrapolation cancels Euler's errors but not Newton's, so the start is solved in full.
-        euler = partial(self._euler().march, reduction=0)
-        for n in count():
-            t = t0 + n * h
-            formula.remember(t, y)
-            if n < len(self.state) - 2:
-                y = extrapolate(euler, system, t, h, y, self.order)
-            else:
-                y = formula.advance(t + h)
-            yield y
+        return MultistepMarch(self, system, t0, h, y, reduction)
 
-    def _euler(self) -> Multistep:
+    def euler(self) -> Multistep:
         """The one-step scheme that is implicit in the same terms."""
         terms = self.reaction, self.diffusion, self.recovery or self.reaction
         reaction, diffusion, recovery = ((1, 0) if weights[0] else (0, 1) for weights in terms)
@@ -78,9 +67,39 @@ class Multistep:
         return float(abs(np.polyval(self.state, -1) / np.polyval(weights, -1)))
 
 
+class MultistepMarch(Iterator[Array]):
+    changing: Names = ("taken", "y", "formula")
+
+    def __init__(
+        self,
+        scheme: Multistep,
+        system: ReactionDiffusion,
+        t0: float,
+        h: float,
+        y: Array,
+        reduction: float,
+    ) -> None:
+        self.scheme, self.system, self.t0, self.h = scheme, system, t0, h
+        self.taken, self.y, self.formula = 0, y, Formula(scheme, system, h, y.shape, reduction)
+
+    def __next__(self) -> Array:
+        scheme, t = self.scheme, self.t0 + self.taken * self.h
+        self.formula.remember(t, self.y)
+        if self.taken < len(scheme.state) - 2:
+            # Extrapolation cancels Euler's errors but not Newton's, so the start is solved in full.
+            euler = partial(scheme.euler().march, reduction=0)
+            self.y = extrapolate(euler, self.system, t, self.h, self.y, scheme.order)
+        else:
+            self.y = self.formula.advance(t + self.h)
+        self.taken += 1
+        return self.y
+
+
 class Formula:
     """A scheme at work, with one step and its own past. Divided by h, it reads
     c y - (implicit terms) = (known terms)."""
+
+    changing: Names = ("newton", "levels", "states", "reactions", "diffusions", "solved_diffusion")
 
     def __init__(
         self,
@@ -91,7 +110,8 @@ class Formula:
         reduction: float = REDUCTION,
     ) -> None:
         self.scheme, self.system = scheme, system
-        self.solve = partial(Newton(system).solve, reduction=reduction)
+        self.newton = Newton(system)
+        self.solve = partial(self.newton.solve, reduction=reduction)
         self.c, depth = scheme.state[0] / h, len(scheme.state) - 1
         self.state = -np.array([*scheme.state[1:], 0]) / h
         self.reaction, self.diffusion = np.array([scheme.reaction, scheme.diffusion])[:, 1:]

@@ -10,6 +10,7 @@ from heartorso.arrays import Array
 from heartorso.errors import ComputationError
 from heartorso.schemes.krylov import minimal_residual
 from heartorso.schemes.system import ReactionDiffusion
+from heartorso.state import Names
 
 # Sizes are relative to the largest value that each variable has had.
 REDUCTION = 1e-3
@@ -68,6 +69,8 @@ class Progress:
 
 class Newton:
     """Solves one step after another, and keeps its Jacobian for as long as that serves."""
+
+    changing: Names = ("largest", "jacobian")
 
     def __init__(self, system: ReactionDiffusion) -> None:
         self.system = system

@@ -3,17 +3,37 @@
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice, pairwise
 from math import ceil, prod
+from typing import Self
 
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.schemes.system import ReactionDiffusion
+from heartorso.schemes.system import ReactionDiffusion, State
+from heartorso.state import Names
 
 ROUNDING = 1e-6
 """Times closer than this share of a step are the same time."""
 
 March = Callable[[ReactionDiffusion, float, float, Array], Iterator[Array]]
 """From a time, a step and the state at that time, the states that follow, without end."""
+
+
+class Steps:
+    """So many states of an endless march, which is a `Part`."""
+
+    changing: Names = ("left", "march")
+
+    def __init__(self, march: Iterator[Array], count: int) -> None:
+        self.march, self.left = march, count
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> State:
+        if not self.left:
+            raise StopIteration
+        self.left -= 1
+        return State(next(self.march))
 
 
 def stretches(

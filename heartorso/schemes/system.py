@@ -65,5 +65,6 @@ class Scheme(Protocol):
         """The states at `times[1:]`, from y at `times[0]` alone and at the scheme's full order.
 
         The equations must be smooth over `times`, so call this anew at each edge of a stimulus.
+        For a scheme that runs in tissue, the iterator is a `Part` of the run's state.
         The multistep and exponential schemes need evenly spaced times.
         """

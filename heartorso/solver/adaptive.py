@@ -4,8 +4,10 @@ Each interval is an ordinary march on a mesh of its own. The grid stays as a bac
 the tissue is shown to whatever must outlast a mesh: isochrones, fields, and the check of capture.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from heartorso.solver.march import March
 from heartorso.solver.recent import Recent
 from heartorso.solver.remeshing import Moment, Remesher
 from heartorso.solver.sources import Source
+from heartorso.state import Names
 
 LOST = 0.85
 """A front that is held spans several elements. One that has this share of its height in a single
@@ -48,9 +51,13 @@ class AdaptiveMarch:
     """The background has none."""
 
     host: Host
-    span_ms: tuple[float, float]
     interval: March
-    """The present mesh, its interval, and the march through that."""
+    """The present mesh, and the march through its interval."""
+
+    changing: Names = (
+        *("remesher", "under_way_ms", "interval", "tissue", "adaptation"),
+        *("torso_solves", "time_error_mv", "warnings", "lost_ms"),
+    )
 
     def __init__(self, myocardium: Myocardium, background: Host, sources: Sequence[Source]) -> None:
         self.myocardium, self.background, self.sources = myocardium, background, sources
@@ -60,6 +67,25 @@ class AdaptiveMarch:
         self.adaptation = Adaptation(background_nodes=len(background.operators.lumped))
         self.warnings: list[str] = []
         self.lost_ms: list[float] = []
+        self.span_ms = 0.0, 0.0
+        self.opened = ExitStack()
+
+    @cached_property
+    def remesher(self) -> Remesher:
+        return Remesher(self.myocardium, self.background, self.opened.enter_context(Mesher()))
+
+    @property
+    def under_way_ms(self) -> tuple[float, float]:
+        return self.span_ms
+
+    @under_way_ms.setter
+    def under_way_ms(self, span_ms: tuple[float, float]) -> None:
+        """Set up an interval on the remesher's mesh, for its state to be restored into."""
+        self.host = self.remesher.host()
+        self._begin(span_ms, self.host.membrane.settled)
+
+    def close(self) -> None:
+        self.opened.close()
 
     def blown_up(self) -> bool:
         return self.interval.blown_up()
@@ -68,17 +94,16 @@ class AdaptiveMarch:
         return self.background.received(self.host, self.interval.variables())
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
-        background = self.background
+        background, remesher = self.background, self.remesher
         now = Moment(0.0, background, background.membrane.settled, self.sources)
-        with Mesher() as mesher:
-            remesher = Remesher(self.myocardium, background, mesher)
-            while now.time_ms < background.case.time.duration_ms:
-                self.host, end_ms = remesher.next_mesh(now)
-                if self.host is not now.host:
-                    self.adaptation.note(self.host.operators)
-                self.span_ms = now.time_ms, end_ms
-                yield from self._through(remesher.state_on(self.host, now))
-                now = Moment(end_ms, self.host, self.interval.variables(), self.sources)
+        if self.span_ms[1]:
+            now = yield from self._through()
+        while now.time_ms < background.case.time.duration_ms:
+            self.host, end_ms = remesher.next_mesh(now)
+            if self.host is not now.host:
+                self.adaptation.note(self.host.operators)
+            self._begin((now.time_ms, end_ms), remesher.state_on(self.host, now))
+            now = yield from self._through()
         self.adaptation.tolerance_met = remesher.worst_tolerance or None
         self.warnings = list(dict.fromkeys(self.warnings)) + remesher.warnings
         if self.lost_ms and not remesher.warnings:
@@ -88,15 +113,19 @@ class AdaptiveMarch:
                 "mesh.remesh_ms."
             )
 
-    def _through(self, state: Array) -> Iterator[tuple[float, float]]:
-        host, span_ms, shown = self.host, self.span_ms, self.background.membrane
+    def _begin(self, span_ms: tuple[float, float], state: Array) -> None:
+        host, self.span_ms = self.host, span_ms
         self.sources = [
             s.on(host.operators) if acts_within(s, *span_ms) else s for s in self.sources
         ]
         acting = [source for source in self.sources if acts_within(source, *span_ms)]
-        march = self.interval = host.march(state, acting, span_ms)
+        self.interval = host.march(state, acting, span_ms)
+
+    def _through(self) -> Generator[tuple[float, float], None, Moment]:
+        host, span_ms, shown = self.host, self.span_ms, self.background.membrane
+        march = self.interval
         show = Transfer(host.living, self.background.operators.mesh.points)
-        breaks_ms = np.array([span_ms[0], *(edge for s in acting for edge in s.edges_ms)])
+        breaks_ms = np.array([span_ms[0], *(edge for s in march.sources for edge in s.edges_ms)])
         for start_ms, end_ms in march:
             if np.abs(breaks_ms - start_ms).min() < 1e-9:
                 self.tissue.break_off()
@@ -109,3 +138,4 @@ class AdaptiveMarch:
         if march.time_error_mv is not None:
             self.time_error_mv = (self.time_error_mv or 0) + march.time_error_mv
         self.warnings += march.warnings
+        return Moment(span_ms[1], host, march.variables(), self.sources)

@@ -1,6 +1,7 @@
 """The stepper that runs the kernel."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,6 +18,7 @@ from heartorso.solver.lanes import WIDTH
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.runs import Runs, aligned
 from heartorso.solver.stepper import Drive, step_weights
+from heartorso.state import Names
 
 RUNS_PER_THREAD = 500
 """With less work than this, a thread costs more than it saves."""
@@ -35,6 +37,8 @@ class CompiledStepper:
     Ionic cells that are calm may take up to `longest_ms` at once.
     """
 
+    changing: Names = ("by_node", "firings")
+
     def __init__(
         self,
         operators: Operators,
@@ -45,6 +49,7 @@ class CompiledStepper:
     ) -> None:
         cell, runs = membrane.cell, Runs.fewest(operators.mesh)
         self.runs, self.clock, ionic = runs, np.zeros(1, CLOCK), not cell.normalised
+        self.ionic = ionic
         self.potentials = aligned((2, runs.box_size), cell.rest[0], dtype)
         self.potentials[:, runs.place] = membrane.initial[0]
         # An ionic model's concentrations change too little in a step for single precision.
@@ -82,6 +87,31 @@ class CompiledStepper:
         )
         threads = max(min(thread_count(), len(runs) // RUNS_PER_THREAD), 1)
         self.crew = Crew(compile_sweep(cell.rates, ionic), arguments, threads)
+
+    @property
+    def by_node(self) -> dict[str, Any]:
+        """The state between two steps, with nothing of the layout. Spare lanes only rest."""
+        slot, names = self.runs.slot, ("history", "held", "currents", "trends")
+        return {
+            "steps": int(self.clock["step"][0]),
+            "potential": self.potential(),
+            "gates": self.states[slot // WIDTH, :, slot % WIDTH],
+            **{name: getattr(self, name)[slot] for name in names[: 4 if self.ionic else 2]},
+            "spans": np.array([self.evaluated, self.covered])[:, slot // WIDTH]
+            if self.ionic
+            else 0,
+        }
+
+    @by_node.setter
+    def by_node(self, saved: dict[str, Any]) -> None:
+        slot, self.clock["step"] = self.runs.slot, saved["steps"]
+        self.potentials[:, self.runs.place] = saved["potential"]
+        self.states[slot // WIDTH, :, slot % WIDTH] = saved["gates"]
+        self.history[slot] = saved["history"]
+        self.hold(saved["held"])
+        if self.ionic:
+            self.currents[slot], self.trends[slot] = saved["currents"], saved["trends"]
+            self.evaluated[slot // WIDTH], self.covered[slot // WIDTH] = saved["spans"]
 
     def potential(self, nodes: Array | slice = slice(None), share: float = 1.0) -> Array:
         places, turn = self.runs.place[nodes], self.clock["step"][0] % 2

@@ -12,6 +12,7 @@ V then takes the same way as u, to the fixed grid and back. Interpolation blurs 
 terms of r still cancel across a front, and its speed is kept.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Literal
 
@@ -25,6 +26,7 @@ from heartorso.fem.triples import Product
 from heartorso.jit import compiled
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.stepper import Tissue
+from heartorso.state import Names
 
 MOVED = 0.6
 """Solve again once any potential has changed by this share of the action potential's height."""
@@ -45,6 +47,11 @@ TOLERANCE_EVERY_STEP = 1e-7
 
 
 class Coupling:
+    changing: Names = (
+        *("steps", "solves", "last_step", "missed", "changed", "histories"),
+        *("outside", "potential", "remainder", "slope"),
+    )
+
     def __init__(
         self,
         operators: Operators,
@@ -68,7 +75,7 @@ class Coupling:
         self.missed = self.changed = 0.0
         self.outside = np.zeros(conductor.size)
         """In a heart that moves: those of the poses in effect, weighted and joined end to end."""
-        self.histories: dict[int, History] = {}
+        self.histories: defaultdict[int, History] = defaultdict(History)
         """By the number of the pose, for those in effect. A still heart has only number 0."""
         self.potential = self.remainder = self.slope = np.zeros(len(operators.lumped))
 
@@ -123,14 +130,14 @@ class Coupling:
 
     def _solve(self, number: int, conductor: Conductor, current: Array) -> Array:
         self.solves += 1
-        history = self.histories.setdefault(number, History())
-        return history.solve(conductor, current, self.tolerance)
+        return self.histories[number].solve(conductor, current, self.tolerance)
 
     def _moved(self, poses: Poses, v: Array, time_ms: float) -> tuple[Array, Array]:
         """V and u as the fixed grid has them, at the tissue's nodes."""
         seen, felt, outsides = np.zeros(len(v)), np.zeros(self.conductor.size), []
         weights = dict(poses.at(time_ms))
-        self.histories = {k: history for k, history in self.histories.items() if k in weights}
+        for number in self.histories.keys() - weights.keys():
+            del self.histories[number]
         for number, weight in weights.items():
             pose = poses[number]
             u = self._solve(number, pose.conductor, pose.current(v))

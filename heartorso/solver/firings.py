@@ -20,6 +20,7 @@ from heartorso.jit import compiled
 from heartorso.solver.crew import add
 from heartorso.solver.formulas import make_compilable
 from heartorso.solver.membrane import Membrane
+from heartorso.state import Names
 
 READY = 0.25
 """A node fires anew only from below this share of its height, so a notch is no second beat."""
@@ -40,6 +41,8 @@ UPSTROKE = ("rest", "spike", "top", "slope")
 NODE = np.dtype(
     FIRING.descr + [(name, float) for name in (*LEVELS, *UPSTROKE, "first_rise", "first_fall")]
 )
+MOVING = (*EVENTS, "ready", "recovery_level", "top", "slope", "first_rise", "first_fall")
+"""The fields of a node that steps change."""
 
 
 def _fire(node: Any, when: float, journal: Any, count: Any) -> None:
@@ -114,6 +117,8 @@ def follow_all(watch: Any, old: Array, new: Array, t: float, dt: float) -> None:
 class Firings:
     """What a stepper keeps of its nodes. They lie at `slots` of arrays that are `size` long."""
 
+    changing: Names = ("by_node", "pending", "_blocks", "_file")
+
     def __init__(self, membrane: Membrane, slots: Array, size: int, dtype: DTypeLike) -> None:
         self.slots, self.nodes = slots, np.zeros(size, NODE)
         self.nodes[slots] = _at_start(membrane)
@@ -128,6 +133,29 @@ class Firings:
         self._blocks: list[tuple[int, int]] = []
         excited = np.flatnonzero(self.first()[0] == 0)
         self._rows["node"][: len(excited)], self._count[0] = excited, len(excited)
+
+    @property
+    def by_node(self) -> dict[str, Array]:
+        return {name: values[self.slots] for name, values in self._columns().items()}
+
+    @by_node.setter
+    def by_node(self, saved: dict[str, Array]) -> None:
+        for name, values in self._columns().items():
+            values[self.slots] = saved[name]
+
+    def _columns(self) -> dict[str, Array]:
+        return {"low": self.watch[0], "high": self.watch[1]} | {k: self.nodes[k] for k in MOVING}
+
+    @property
+    def pending(self) -> dict[str, Array]:
+        """The rows that are not yet in the file."""
+        return {name: self._rows[name][: self._count[0]] for name in FIRING.names or ()}
+
+    @pending.setter
+    def pending(self, saved: dict[str, Array]) -> None:
+        self._count[0] = len(saved["node"])
+        for name, values in self.pending.items():
+            values[:] = saved[name]
 
     def first(self) -> tuple[Array, Array]:
         """When each node first activated, and when it next repolarised."""

@@ -16,6 +16,7 @@ from heartorso.fem import Myocardium, Operators
 from heartorso.physiology import ConductionSystem
 from heartorso.solver.purkinje import Waves, passed_on
 from heartorso.solver.stepper import Drive, Tissue
+from heartorso.state import Names
 
 JUNCTION_PER_MS = 0.6
 JUNCTION_MS = 3.0
@@ -48,6 +49,10 @@ class Junctions:
 
     fastest_per_ms = JUNCTION_PER_MS
     edges_ms = ()
+    changing: Names = (
+        *("waves", "coming_ms", "blocked_ms", "known_until_ms"),
+        *("seen_ms", "seen", "onset_ms", "opening"),
+    )
 
     def __init__(
         self, system: ConductionSystem, myocardium: Myocardium, operators: Operators

@@ -1,6 +1,7 @@
 """The time loop: sources excite the tissue, the torso answers, and probes watch."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -13,19 +14,22 @@ from heartorso.progress import Progress, Stopwatch, silent
 from heartorso.solver.adaptive import Adaptation, AdaptiveMarch
 from heartorso.solver.eikonal import Fronts, Replay
 from heartorso.solver.forecast import Host
-from heartorso.solver.march import make_march, named_scheme, scheme_name
+from heartorso.solver.march import March, make_march
 from heartorso.solver.membrane import Membrane
+from heartorso.solver.scheme_march import named_scheme, scheme_name
 from heartorso.solver.sources import Source
-from heartorso.solver.stability import blow_up, choose_step
+from heartorso.solver.stability import Step, blow_up, choose_step
 from heartorso.solver.stepper import Tissue
+from heartorso.state import NO_KEEPER, Keeper, MisfitError, Names, Part
 
 STAGE = "Solving the beat"
+LOOP = "loop"
 
 REPORT_EVERY = 10
 """Steps between two reports of progress."""
 
 
-class Probe(Protocol):
+class Probe(Part, Protocol):
     """The fifth seam: it sees the tissue as time passes, and keeps only what it needs."""
 
     @property
@@ -86,6 +90,72 @@ class Outcome:
         return own | (vars(self.adaptation) if self.adaptation else {"remeshes": 0})
 
 
+class Loop:
+    """A march, and how much of it each probe has seen."""
+
+    changing: Names = ("outline", "steps", "end_ms", "march", "followed_ms", "seen", "probes")
+
+    def __init__(
+        self,
+        march: March | Replay,
+        host: Host,
+        step: Step,
+        probes: Sequence[Probe],
+        sampling: list[Probe],
+    ) -> None:
+        self.march, self.step, self.probes, self.sampling = march, step, list(probes), sampling
+        self.background = self.host = host
+        self.adaptive = march if isinstance(march, AdaptiveMarch) else None
+        self.steps, self.end_ms, self.seen = 0, 0.0, [0] * len(sampling)
+        self.span_ms: tuple[float, float] | None = None
+
+    @property
+    def outline(self) -> tuple[int, float]:
+        """Another version of heartorso may give the same case other nodes or another step."""
+        return len(self.background.operators.lumped), self.step.ms
+
+    @outline.setter
+    def outline(self, saved: tuple[int, float]) -> None:
+        if saved != self.outline:
+            raise MisfitError("the mesh or the step differs")
+
+    @property
+    def followed_ms(self) -> tuple[float, float] | None:
+        """The interval in which the followers came to the present adaptive mesh."""
+        return self.span_ms
+
+    @followed_ms.setter
+    def followed_ms(self, span_ms: tuple[float, float] | None) -> None:
+        if self.adaptive and span_ms:
+            self.host, self.span_ms = self.adaptive.host, span_ms
+            for probe in self.sampling:
+                if isinstance(probe, Follower):
+                    probe.follow(span_ms, self.host.operators, self.host.membrane)
+
+    def run(self, progress: Progress, keeper: Keeper) -> None:
+        march, adaptive, duration_ms = self.march, self.adaptive, self.host.case.time.duration_ms
+        listeners = [probe for probe in self.probes if isinstance(probe, Listener)]
+        follows = [isinstance(probe, Follower) for probe in self.sampling]
+        with np.errstate(all="ignore"), self.step.taking_blame():
+            for start_ms, end_ms in march:
+                if adaptive and adaptive.host is not self.host:
+                    self.followed_ms = adaptive.span_ms
+                stepping, host = adaptive.interval if adaptive else march, self.host
+                if stepping.blown_up():
+                    state = stepping.variables()
+                    raise blow_up(state, end_ms, host.operators, host.membrane, self.step)
+                if self.steps % REPORT_EVERY == 0:
+                    progress(STAGE, min(end_ms / duration_ms, 1))
+                if march.coupling and march.coupling.last_step == self.steps:
+                    for listener in listeners:
+                        listener.overhear(start_ms, march.coupling.outside)
+                for k, probe in enumerate(self.sampling):
+                    shown = stepping.tissue if follows[k] else march.tissue
+                    self.seen[k] = _show(probe, self.seen[k], shown, start_ms, end_ms)
+                self.steps, self.end_ms = self.steps + 1, end_ms
+                keeper.offer(end_ms, last=end_ms > duration_ms - 1e-6 * self.step.ms)
+
+
 def integrate(
     case: Case,
     operators: Operators,
@@ -95,6 +165,7 @@ def integrate(
     progress: Progress = silent,
     myocardium: Myocardium | None = None,
     clock: Stopwatch | None = None,
+    keeper: Keeper = NO_KEEPER,
 ) -> Outcome:
     """An adaptive mesh needs the myocardium too. The other arguments are then its background's."""
     progress(STAGE, 0)
@@ -116,36 +187,21 @@ def integrate(
     if clock:
         clock.lap("stepper")
     unserved = [probe for probe in probes if not (replay and _served(probe, replay))]
-    tissue, seen, steps = march.tissue, [0] * len(unserved), 0
-    listeners = [probe for probe in probes if isinstance(probe, Listener)]
-    followers = {k: probe for k, probe in enumerate(unserved) if isinstance(probe, Follower)}
-
-    with np.errstate(all="ignore"), step.taking_blame():
-        for steps, (start_ms, end_ms) in enumerate(march, 1):
-            if adaptive and adaptive.host is not host:
-                host = adaptive.host
-                for follower in followers.values():
-                    follower.follow(adaptive.span_ms, host.operators, host.membrane)
-            stepping = adaptive.interval if adaptive else march
-            if stepping.blown_up():
-                raise blow_up(stepping.variables(), end_ms, host.operators, host.membrane, step)
-            if steps % REPORT_EVERY == 1:
-                progress(STAGE, min(end_ms / case.time.duration_ms, 1))
-            if march.coupling and march.coupling.last_step == steps - 1:
-                for listener in listeners:
-                    listener.overhear(start_ms, march.coupling.outside)
-            for k, probe in enumerate(unserved):
-                shown = stepping.tissue if k in followers else tissue
-                seen[k] = _show(probe, seen[k], shown, start_ms, end_ms)
+    loop, tissue = Loop(march, host, step, probes, unserved), march.tissue
+    # The mesher may be long at work, and would take a signal to stop for a failure of its own.
+    with closing(adaptive) if adaptive else keeper.stepping():
+        keeper.attach(LOOP, loop)
+        loop.run(progress, keeper)
+        keeper.detach(LOOP)
     progress(STAGE, 1)
     for probe in probes:
         probe.finish(tissue)
 
     warnings = step.warnings + march.warnings
-    warnings += [text for source in march.sources for text in source.warnings(tissue, end_ms)]
+    warnings += [text for source in march.sources for text in source.warnings(tissue, loop.end_ms)]
     return Outcome(
         scheme="stored" if replay else scheme_name(case),
-        steps=steps,
+        steps=loop.steps,
         step_ms=step.ms,
         time_error_mv=march.time_error_mv,
         torso_solves=march.torso_solves,

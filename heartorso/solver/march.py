@@ -1,9 +1,7 @@
-"""The two ways through time: the default scheme, and any scheme that a case names."""
+"""What the time loop asks of a way through time, and the default one."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from itertools import pairwise
 from math import ceil
 from typing import Protocol
 
@@ -11,18 +9,15 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.case import Case
-from heartorso.errors import InputError, suggestion
 from heartorso.fem import Operators
-from heartorso.fem.linear import is_direct
-from heartorso.schemes import SCHEMES, Scheme, stretches
 from heartorso.solver.compiled import CompiledStepper
 from heartorso.solver.coupling import Coupling
 from heartorso.solver.limits import calm_limit_ms
 from heartorso.solver.membrane import Membrane
-from heartorso.solver.recent import Recent
+from heartorso.solver.scheme_march import SchemeMarch, named_scheme
 from heartorso.solver.sources import Source
 from heartorso.solver.stepper import SparseStepper, Stepper, Tissue
-from heartorso.solver.system import HeartSystem
+from heartorso.state import Names, Part
 
 SHORTEST_SINGLE_MS = 0.02
 """With shorter steps, the change of a slow gate drowns in the rounding of single precision."""
@@ -30,42 +25,8 @@ SHORTEST_SINGLE_MS = 0.02
 SHORTEST_IONIC_SINGLE_MS = 0.004
 """The same for the potential, since an ionic model keeps all else in double precision."""
 
-INSTANT_MS = 1e-9
 
-IMPLICIT = "rl3"
-"""At the default scheme's step it is at least as accurate, and as stable on stiff gates."""
-
-
-def scheme_name(case: Case) -> str:
-    """Simplices may be small and quadratic elements are stiff, so their diffusion is implicit."""
-    name = case.time.scheme.lower()
-    return IMPLICIT if name == "auto" and not case.mesh.is_plain_grid else name
-
-
-def named_scheme(case: Case) -> Scheme | None:
-    """The scheme of a case, or None for the default one."""
-    name = scheme_name(case)
-    if name == "auto":
-        return None
-    usable = ["auto", *(known for known, scheme in SCHEMES.items() if scheme.in_tissue)]
-    if name not in usable:
-        problem = "is for single cells only" if name in SCHEMES else "is no scheme"
-        raise InputError(f"time.scheme: {name!r} {problem}. {suggestion(name, usable)}")
-    for key, value in (("kernel", "compiled"), ("precision", "single")):
-        if getattr(case.solver, key) == value:
-            raise InputError(
-                f'solver.{key} = "{value}" serves only time.scheme = "auto" on the grid\'s linear '
-                f"boxes. This case runs {name} in SciPy, in double precision. Remove the key."
-            )
-    if case.mesh.adapts and np.isfinite(SCHEMES[name].diffusion_limit):
-        raise InputError(
-            f"time.scheme: {name!r} is explicit in the diffusion, which the thin elements of an "
-            'adaptive mesh do not allow. Use "auto", or an implicit scheme such as "sbdf2".'
-        )
-    return SCHEMES[name]
-
-
-class March(Protocol):
+class March(Part, Protocol):
     kernel: str
     precision: str
     coupling: Coupling | None
@@ -91,13 +52,14 @@ class March(Protocol):
         """Every one, at every node."""
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
-        """Take one step after another, and give the start and the end of each."""
+        """Take one step after another, from where it stands, and give the span of each."""
 
 
 class DefaultMarch:
     """Equal explicit steps, with the torso solved now and then."""
 
     time_error_mv = None
+    changing: Names = ("taken", "tissue", "coupling", "sources")
 
     def __init__(
         self,
@@ -110,6 +72,7 @@ class DefaultMarch:
     ) -> None:
         self.sources, self.step_ms, self.start_ms = sources, step_ms, span_ms[0]
         self.steps = ceil((span_ms[1] - span_ms[0]) / step_ms - 1e-6)
+        self.taken = 0
         self.kernel = _kernel(case, membrane)
         self.precision = _precision(case, membrane, step_ms, self.kernel)
         longest_ms = _longest_ms(case, membrane, self.kernel)
@@ -137,7 +100,7 @@ class DefaultMarch:
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
         with closing(self.tissue) as stepper:
-            for n in range(self.steps):
+            for n in range(self.taken, self.steps):
                 start_ms, end_ms = (self.start_ms + k * self.step_ms for k in (n, n + 1))
                 if self.coupling:
                     self.coupling.refresh(n, stepper, stepper.hold, start_ms)
@@ -145,105 +108,8 @@ class DefaultMarch:
                     source.observe(start_ms, stepper)
                 drives = [source.drive(start_ms, end_ms, stepper) for source in self.sources]
                 stepper.step(start_ms, [drive for drive in drives if drive])
+                self.taken += 1
                 yield start_ms, end_ms
-
-
-class SchemeMarch:
-    """A named scheme, started anew at each edge of a stimulus so that it keeps its order."""
-
-    kernel, precision = "scipy", "double"
-
-    def __init__(
-        self,
-        case: Case,
-        operators: Operators,
-        membrane: Membrane,
-        sources: Sequence[Source],
-        step_ms: float,
-        span_ms: tuple[float, float],
-        scheme: Scheme,
-    ) -> None:
-        self.membrane, self.sources, self.step_ms, self.scheme = membrane, sources, step_ms, scheme
-        self.start_ms, self.end_ms = span_ms
-        self.tissue = Recent(membrane, scheme.order + 1, self.start_ms)
-        self.state = membrane.initial
-        self.held = np.zeros(len(operators.lumped))
-        self.time_error_mv: float | None = None
-
-        conductor = operators.conductor if case.tissue.model == "bidomain" else None
-        interval, self.coupling = case.solver.coupling_ms, None
-        # A scheme that was asked for by name is to show its order.
-        if conductor and interval == "auto" and case.time.scheme.lower() != "auto":
-            cheap = is_direct(conductor.size + len(self.held), conductor.dim)
-            interval = 0 if cheap else interval
-        if conductor and (interval or operators.poses):
-            self.coupling = Coupling(operators, conductor, membrane, step_ms, interval)
-        inside = None if self.coupling else conductor
-        self.system = HeartSystem(operators, inside, membrane, self._forcing)
-
-    @property
-    def torso_solves(self) -> int:
-        return self.coupling.solves if self.coupling else self.system.solves
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.coupling.warnings if self.coupling else []
-
-    def blown_up(self) -> bool:
-        return self.membrane.has_escaped(self.state[0])
-
-    def variables(self) -> Array:
-        return self.state
-
-    def __iter__(self) -> Iterator[tuple[float, float]]:
-        y, taken, carried_mv = self.membrane.initial, 0, 0.0
-        edges_ms = [edge for source in self.sources for edge in source.edges_ms]
-        for times in stretches(edges_ms, self.end_ms, self.step_ms, self.start_ms):
-            self.stretch_ms, gap_mv = (times[0], times[-1]), 0.0
-            self.tissue.break_off()
-            states = self.scheme.steps(self.system, times, y)
-            for start_ms, end_ms in pairwise(times.tolist()):
-                if self.coupling:
-                    self.coupling.refresh(taken, self.tissue, self._hold, start_ms)
-                for source in self.sources:
-                    source.observe(start_ms, self.tissue)
-                y, error = next(states)
-                self.state = y
-                self.tissue.add(end_ms, y[0])
-                taken += 1
-                if error is not None:
-                    gap_mv = self.membrane.cell.mv_per_unit * float(np.abs(error[0]).max())
-                    self.time_error_mv = max(self.time_error_mv or 0, carried_mv + gap_mv)
-                yield start_ms, end_ms
-            # A restart forgets the gap, but not the error that it stood for.
-            carried_mv += gap_mv
-
-    def _hold(self, rate: Array) -> None:
-        self.held = rate
-
-    def _forcing(self, time_ms: float, potential: Array) -> Array:
-        """The sources' mean over an instant of this stretch, so an edge is seen from within."""
-        first, last = self.stretch_ms
-        start_ms = min(max(time_ms - INSTANT_MS / 2, first + INSTANT_MS), last - 2 * INSTANT_MS)
-        rate, trial = self.held.copy(), Trial(potential, self.tissue)
-        for source in self.sources:
-            if drive := source.drive(start_ms, start_ms + INSTANT_MS, trial):
-                rate[drive[0]] += drive[1]
-        return rate
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """The tissue at a potential that a scheme is trying out."""
-
-    values: Array
-    accepted: Tissue
-
-    def potential(self, nodes: Array | slice = slice(None), share: float = 1.0) -> Array:
-        return self.values[nodes]
-
-    def crossings(self) -> tuple[Array, Array]:
-        return self.accepted.crossings()
 
 
 def make_march(

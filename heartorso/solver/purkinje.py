@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array, Mask
+from heartorso.state import Names
 
 
 class Waves:
@@ -11,6 +12,8 @@ class Waves:
 
     Within one beat that gives the shortest paths. It then stays refractory until it is released.
     """
+
+    changing: Names = ("due_ms", "fired_ms", "ready_ms")
 
     def __init__(self, delay_ms: sparse.csr_array) -> None:
         self.delay_ms = delay_ms

@@ -7,6 +7,7 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.solver.firings import Firings, follow_all
 from heartorso.solver.membrane import Membrane
+from heartorso.state import Names
 
 ROOT_ITERATIONS = 6
 ROUNDING_MS = 1e-10
@@ -18,11 +19,21 @@ CROSSINGS = {"activation": "first_rise", "repolarisation": "first_fall", "recove
 class Recent:
     """A `Tissue` that reads between steps with an error of order `points` in the step."""
 
+    changing: Names = ("latest", "firings")
+
     def __init__(self, membrane: Membrane, points: int, start_ms: float = 0.0) -> None:
         self.membrane = membrane
         self.frames = deque([(start_ms, membrane.initial[0])], maxlen=points)
         size = len(membrane.resting)
         self.firings = Firings(membrane, np.arange(size), size, float)
+
+    @property
+    def latest(self) -> list[tuple[float, Array]]:
+        return list(self.frames)
+
+    @latest.setter
+    def latest(self, frames: list[tuple[float, Array]]) -> None:
+        self.frames = deque(frames, self.frames.maxlen)
 
     def add(self, time_ms: float, potential: Array) -> None:
         start_ms, old = self.frames[-1]

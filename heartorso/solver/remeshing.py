@@ -17,6 +17,7 @@ from heartorso.solver.forecast import Host, curvature, forecast
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
 from heartorso.solver.stability import choose_step
+from heartorso.state import Names
 
 LOOKS, SPARE_LOOKS = 10, 1
 """An automatic interval lasts for so many looks of a forecast, which goes on for some more."""
@@ -47,6 +48,8 @@ class Moment:
 
 
 class Remesher:
+    changing: Names = ("elements", "first", "adapter", "failures", "worst_tolerance")
+
     def __init__(self, myocardium: Myocardium, background: Host, mesher: Mesher) -> None:
         case = self.case = myocardium.case
         self.myocardium, self.background = myocardium, background
@@ -55,6 +58,8 @@ class Remesher:
         self.grid = replace(background, case=quick, step_ms=min(step.ms, background.step_ms))
         self.adapter = Adapter(myocardium, mesher)
         self.elements = self.adapter.base
+        self.first = True
+        """Whether these elements were the first to serve, and so hold the initial states."""
         speed = myocardium.muscle.speed_m_per_s[: self.elements.dim].min()
         self.gap_ms = CLOSEST_LOOKS * case.mesh.spacing_mm / speed if speed else 0.0
         self.failures: list[tuple[float, str]] = []
@@ -79,9 +84,14 @@ class Remesher:
                     states = list(self._forecast(scout, now, end_ms).values())
         except MesherError as error:
             self.failures.append((now.time_ms, error.reason))
-            return self._host(self.elements, self.case, first) if first else now.host, end_ms
-        self.elements, self.worst_tolerance = start, max(self.worst_tolerance, tolerance)
-        return self._host(start, self.case, first), end_ms
+            return self.host() if first else now.host, end_ms
+        self.elements, self.first = start, first
+        self.worst_tolerance = max(self.worst_tolerance, tolerance)
+        return self.host(), end_ms
+
+    def host(self) -> Host:
+        """That of the present elements."""
+        return self._host(self.elements, self.case, self.first)
 
     def state_on(self, host: Host, now: Moment) -> Array:
         """Initial states are set on each mesh anew, so that their edges stay sharp."""

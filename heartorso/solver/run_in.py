@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import Self
+from typing import ClassVar, Self
 
+from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.fem import Operators
 from heartorso.progress import Progress, silent
@@ -13,6 +14,7 @@ from heartorso.solver.loop import integrate
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Source
 from heartorso.solver.stepper import Drive, Tissue
+from heartorso.state import NO_KEEPER, Keeper, Names
 
 STAGE = "Reaching the heart rate"
 
@@ -25,6 +27,8 @@ class Earlier:
     by_ms: float
     fastest_per_ms: float = Junctions.fastest_per_ms
     edges_ms: tuple[float, ...] = ()
+
+    changing: ClassVar[Names] = ("source",)
 
     def observe(self, time_ms: float, tissue: Tissue) -> None:
         self.source.observe(time_ms - self.by_ms, tissue)
@@ -39,23 +43,42 @@ class Earlier:
         return replace(self, source=self.source.on(operators))
 
 
+class Settling:
+    """The cells' state after the run-in, once that has ended."""
+
+    changing: Names = ("state",)
+    state: Array | None = None
+
+
 def run_in(
     case: Case,
     operators: Operators,
     membrane: Membrane,
     sources: Sequence[Source],
     progress: Progress = silent,
+    keeper: Keeper = NO_KEEPER,
 ) -> Membrane:
     """The cells as they are at time zero. Stimuli and initial states come only then."""
     junctions = next((source for source in sources if isinstance(source, Junctions)), None)
     if junctions is None or min(junctions.beats_ms, default=0) >= 0:
         return membrane
-    earlier = Earlier(junctions, ceil(1 - junctions.beats_ms[0]))
-    # The torso hardly changes how cells recover, and would take most of the time.
-    case = case.updated({"tissue.model": "monodomain", "time.duration_ms": earlier.by_ms})
-    case = case.model_copy(update={"mesh": case.mesh.background})
-    cells = replace(membrane, given=())
-    outcome = integrate(
-        case, operators, cells, [earlier], [], lambda _, done: progress(STAGE, done)
-    )
-    return replace(membrane, settled=outcome.variables.astype(float))
+    settling = Settling()
+    keeper.attach("run-in", settling)
+    if settling.state is None:
+        earlier = Earlier(junctions, ceil(1 - junctions.beats_ms[0]))
+        # The torso hardly changes how cells recover, and would take most of the time.
+        case = case.updated({"tissue.model": "monodomain", "time.duration_ms": earlier.by_ms})
+        case = case.model_copy(update={"mesh": case.mesh.background})
+        cells = replace(membrane, given=())
+        with keeper.ending_at_zero(earlier.by_ms):
+            outcome = integrate(
+                case,
+                operators,
+                cells,
+                [earlier],
+                [],
+                lambda _, done: progress(STAGE, done),
+                keeper=keeper,
+            )
+        settling.state = outcome.variables.astype(float)
+    return replace(membrane, settled=settling.state)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from heartorso.geometry import LevelSet
 from heartorso.physiology import conduction_system, locate
 from heartorso.solver.junctions import Junctions
 from heartorso.solver.stepper import Drive, Tissue
+from heartorso.state import Names, Part
 
 
-class Source(Protocol):
+class Source(Part, Protocol):
     @property
     def fastest_per_ms(self) -> float:
         """The share of an action potential's height that it can add in a millisecond."""
@@ -53,6 +54,8 @@ class Pulse:
     spread: Callable[[Operators], Drive] | None = None
     """Gives its nodes and rates on any mesh."""
     notes: tuple[str, ...] = ()
+
+    changing: ClassVar[Names] = ()
 
     @property
     def edges_ms(self) -> tuple[float, ...]:

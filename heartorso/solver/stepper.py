@@ -19,6 +19,7 @@ from heartorso.cells.maths import exprel
 from heartorso.fem import Operators
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.recent import Recent
+from heartorso.state import Part
 
 Drive = tuple[Array, Array]
 """Distinct nodes, and what is added to the rate of their potential."""
@@ -50,7 +51,7 @@ class Watched(Tissue, Protocol):
     def firings(self) -> Journal: ...
 
 
-class Stepper(Watched, Protocol):
+class Stepper(Watched, Part, Protocol):
     def hold(self, rate: Array) -> None:
         """Add this to the rate of the potential at every step from now on."""
 
@@ -78,6 +79,8 @@ def half_steps(y: Any, a: Any, b: Any, dt: float, lag: float) -> tuple[Any, Any]
 
 
 class SparseStepper(Recent):
+    changing = (*Recent.changing, "state", "held", "history")
+
     def __init__(
         self, operators: Operators, membrane: Membrane, step_ms: float, dtype: DTypeLike
     ) -> None:

@@ -10,6 +10,7 @@ from heartorso.arrays import Array
 from heartorso.fem import Conductor, Operators
 from heartorso.fem.linear import Solve, positive_definite
 from heartorso.solver.membrane import Membrane
+from heartorso.state import Names
 
 TOLERANCE = 1e-9
 
@@ -25,6 +26,7 @@ class HeartSystem:
     """
 
     diffuses = True
+    changing: Names = ("outside", "solves")
 
     def __init__(
         self,
@@ -40,7 +42,7 @@ class HeartSystem:
         if conductor:
             self.stiffness = operators.stepped_intracellular()
             self.cross = conductor.source.T.tocsr()
-            self.outside = np.zeros(conductor.size)
+        self.outside = np.zeros(conductor.size if conductor else 0)
         self.inverse_mass = operators.inverse_mass
         self.implicit = lru_cache(KEPT_MATRICES)(self._implicit)
 

@@ -2,6 +2,7 @@ import errno
 import io
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -37,7 +38,7 @@ def fail_with(error, monkeypatch):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(pipeline, "run", fail)
+    monkeypatch.setattr(pipeline, "run_kept", fail)
 
 
 def test_the_case_file_of_a_result_repeats_it_from_another_folder(tmp_path, monkeypatch):
@@ -107,12 +108,16 @@ def test_bad_input_exits_with_2_before_computing(tmp_path, monkeypatch, words, m
         (KeyboardInterrupt(), 130, "interrupted"),
     ],
 )
-def test_a_failure_is_one_line_and_leaves_no_folder(tmp_path, monkeypatch, error, status, message):
+def test_a_failure_is_one_line_and_leaves_no_result(tmp_path, monkeypatch, error, status, message):
     fail_with(error, monkeypatch)
     outcome = command("run", "cable.toml")
     assert outcome.exit_code == status
     assert message in outcome.stderr and outcome.stderr.count("\n") == 1
-    assert not (tmp_path / "out").exists()
+    if isinstance(error, OSError | KeyboardInterrupt):
+        assert [path.name for path in (tmp_path / "out").iterdir()] == ["unfinished.toml"]
+        assert "heartorso resume out" in outcome.stderr
+    else:
+        assert not (tmp_path / "out").exists()
 
 
 def test_a_disk_that_fills_while_fields_stream_ends_in_one_message(tmp_path):
@@ -126,7 +131,8 @@ def test_a_disk_that_fills_while_fields_stream_ends_in_one_message(tmp_path):
     )
     assert outcome.returncode == 1
     assert "disk is full" in outcome.stderr and "Traceback" not in outcome.stderr
-    assert not (tmp_path / "out").exists()
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["unfinished.toml"]
+    assert command("resume", "out").exit_code == 0
 
 
 @pytest.fixture
@@ -134,11 +140,11 @@ def quick_pipeline(monkeypatch):
     """Stands a cable in for the scan, which has its own tests, and notes the scan's content."""
     cable, seen = heartorso.run("cable.toml"), []
 
-    def run(case, progress):
+    def run(case, progress, keeper):
         seen.append(case.geometry.image.read_text())
-        return cable
+        return replace(cable, case=case)
 
-    monkeypatch.setattr(pipeline, "run", run)
+    monkeypatch.setattr(pipeline, "run_kept", run)
     return seen
 
 

@@ -23,6 +23,7 @@ from heartorso.geometry import Anatomy, HeartMesh
 from heartorso.geometry.nearby import Nearby
 from heartorso.physiology.motion.movement import Movement
 from heartorso.probes import Ecg, Skin
+from heartorso.state import Names
 
 FRAMES, FRAME_MS = 126, 60
 """However long the run, so that memory does not grow with it; and how long each is shown."""
@@ -36,6 +37,8 @@ DPI = 100
 
 class Cut:
     """The pixels of a view that lie in the wall. Every other one of the view's is enough."""
+
+    changing: Names = ("frames",)
 
     def __init__(self, view: View, anatomy: Anatomy, mesh: HeartMesh) -> None:
         points = view.points().reshape(len(view.axes[1]), -1, 3)[::2, ::2]
@@ -55,6 +58,8 @@ class Cut:
 
 class MovingCut:
     """A view that stays where it is, while the wall passes through it."""
+
+    changing: Names = ("frames", "origins")
 
     def __init__(self, view: View, anatomy: Anatomy, mesh: HeartMesh, movement: Movement) -> None:
         points = view.points().reshape(len(view.axes[1]), -1, 3)[::2, ::2]
@@ -76,6 +81,8 @@ class MovingCut:
 
 class Film:
     """Keeps of each frame only what its cuts show."""
+
+    changing: Names = ("cuts", "range_mv")
 
     def __init__(
         self,

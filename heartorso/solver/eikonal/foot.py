@@ -14,6 +14,7 @@ from heartorso.arrays import Array
 from heartorso.fem import Operators
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.stepper import Drive, Tissue
+from heartorso.state import Names
 
 BEFORE, AFTER = 6.0, 2.0
 """It flows from so many τ before the front's arrival, until so many after."""
@@ -24,6 +25,7 @@ PULL = 2.0
 
 class Foot:
     edges_ms: tuple[float, ...] = ()
+    changing: Names = ()
 
     def __init__(self, membrane: Membrane) -> None:
         self.membrane, self.passage_ms = membrane, membrane.passage_ms

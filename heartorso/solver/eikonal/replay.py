@@ -9,6 +9,7 @@ from heartorso.arrays import Array
 from heartorso.solver.eikonal.fronts import Fronts
 from heartorso.solver.firings import EVENTS, FIRING
 from heartorso.solver.stability import Step
+from heartorso.state import Names
 
 STRIDE_MS = 10.0
 """The potential is exact at any time, so this only paces the reports of progress."""
@@ -45,6 +46,7 @@ class Replay:
     kernel, precision = "compiled", "double"
     coupling, torso_solves, time_error_mv = None, 0, None
     step = Step(STRIDE_MS, np.inf, np.inf)
+    changing: Names = ("span_ms",)
 
     def __init__(self, fronts: Fronts, end_ms: float) -> None:
         self.sources, self.warnings, self.tissue = [fronts], list[str](), self
@@ -57,7 +59,9 @@ class Replay:
         self.span_ms = 0.0, 0.0
 
     def __iter__(self) -> Iterator[tuple[float, float]]:
-        for span_ms in pairwise([*np.arange(0, self.end_ms, STRIDE_MS).tolist(), self.end_ms]):
+        for span_ms in pairwise(
+            [*np.arange(self.span_ms[1], self.end_ms, STRIDE_MS).tolist(), self.end_ms]
+        ):
             self.span_ms = span_ms
             yield span_ms
 
