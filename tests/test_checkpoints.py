@@ -38,7 +38,7 @@ FIELDS = {"output.fields_every_ms": 4, "output.electrograms": {"A": [-12, 0]}}
 NOT_STATE = {
     # Set-up that a run only reads, but for caches and work space.
     *("operators", "conductor", "poses", "myocardium", "case", "anatomy", "movement", "wiring"),
-    *("wirings", "living", "crew", "opened", "mesher", "view", "lesions"),
+    *("wirings", "living", "crew", "opened", "mesher", "view", "lesions", "grid"),
     # The kernel's own layout. Its `by_node` is compared, and the result to the last bit.
     "CompiledStepper.potentials",
     "CompiledStepper.clock",
