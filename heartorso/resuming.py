@@ -26,7 +26,7 @@ from heartorso.export.unfinished import (
     read_unfinished,
     write_unfinished,
 )
-from heartorso.imaging.sources import files_behind
+from heartorso.imaging.readers.sources import files_behind
 from heartorso.progress import Progress, silent
 from heartorso.state import MisfitError
 
