@@ -27,6 +27,9 @@ from heartorso.case.settings import (
 from heartorso.case.values import Table, absolute, leaves
 from heartorso.errors import InputError
 
+FORMAT_VERSION = 1
+"""Of case files. It rises when a key changes its meaning. A file without one has version 1."""
+
 MOST_BEATS = 2000
 """Of one train: half an hour of pacing."""
 
@@ -87,7 +90,7 @@ class Case(Table):
 
     def to_toml(self, folder: Path) -> str:
         """Every setting, as the text of a case file that is to be kept in `folder`."""
-        return table_text(self.as_dict(), folder)
+        return table_text({"format_version": FORMAT_VERSION} | self.as_dict(), folder)
 
     @property
     def files(self) -> dict[Key, Path]:
@@ -148,6 +151,7 @@ class Case(Table):
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        _check_version(keys.pop("format_version", 1))
         geometry = keys.setdefault("geometry", {})
         if (frames := _stated(keys.get("motion")).get("frames")) and isinstance(geometry, Mapping):
             keys["geometry"] = _first_frame(geometry, frames)
@@ -256,6 +260,16 @@ def stated_by(path: str | os.PathLike[str]) -> dict[str, Any]:
     if (source / "unfinished.toml").is_file():
         raise InputError(f"{path} holds an unfinished run. Continue it with `heartorso resume`.")
     return {"geometry": {"image": source}}
+
+
+def _check_version(stated: Any) -> None:
+    if type(stated) is not int or stated < 1:
+        fault = f"but must be a whole number. Set it to {FORMAT_VERSION}, or remove it."
+    elif stated > FORMAT_VERSION:
+        fault = "so this case is for a newer heartorso. Upgrade to read it."
+    else:
+        return
+    raise SettingError(("format_version",), f" is {shown(stated)}, {fault}")
 
 
 def _first_frame(geometry: Mapping[str, Any], frames: Any) -> Mapping[str, Any]:
