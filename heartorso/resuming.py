@@ -21,6 +21,7 @@ from heartorso.export.keeping import FolderKeeper
 from heartorso.export.lock import locked
 from heartorso.export.summary import SUMMARY
 from heartorso.export.unfinished import (
+    changed_keys,
     input_digests,
     read_credit,
     read_unfinished,
@@ -69,7 +70,7 @@ def resume(folder: Folder, progress: Progress = silent, *, case: Case | None = N
 
 
 def _continued(case: Case, folder: Path, progress: Progress) -> Result:
-    inputs, fault = _inputs(case, folder), "had not been written"
+    inputs, fault = _inputs(case, folder), "was missing"
     if (folder / CHECKPOINT).exists():
         try:
             return _from_checkpoint(case, Checkpoint.read(folder), inputs, progress)
@@ -79,7 +80,7 @@ def _continued(case: Case, folder: Path, progress: Progress) -> Result:
     result = pipeline.run_kept(case, progress, FolderKeeper(folder, inputs, progress))
     result.summary["resumed_from_ms"] = 0.0
     result.summary["warnings"].append(
-        f"The run was resumed from its start, since {CHECKPOINT} {fault}. The result is the same."
+        f"The run was resumed from its start, since {CHECKPOINT} {fault}."
     )
     return result
 
@@ -87,8 +88,7 @@ def _continued(case: Case, folder: Path, progress: Progress) -> Result:
 def _from_checkpoint(
     case: Case, checkpoint: Checkpoint, inputs: dict[str, str], progress: Progress
 ) -> Result:
-    keys = sorted({key for key, _ in inputs.items() ^ checkpoint.inputs.items()})
-    if keys:
+    if keys := changed_keys(case, inputs, checkpoint.inputs):
         raise InputError(
             f"{', '.join(keys)}: changed since the run was stopped, in the setting or in the files "
             f"that it names. Put that back, or delete {checkpoint.path} to start again from time 0."

@@ -124,9 +124,10 @@ def test_overwrite_keeps_the_older_result_until_the_new_one_is_whole():
     assert heartorso.load("out").case.time.duration_ms == 25
 
 
-def test_another_programs_checkpoint_is_never_replaced():
+@pytest.mark.parametrize("name", ["checkpoint.npz", "unfinished.toml"])
+def test_a_users_file_of_the_same_name_is_never_replaced(name):
     Path("out").mkdir()
-    np.savez("out/checkpoint.npz", weights=[1])
+    Path("out", name).write_text("mine")
     with pytest.raises(InputError, match="would be lost"):
         heartorso.run_into("cable.toml", "out", overwrite=True)
 
@@ -159,7 +160,7 @@ def flip_a_bit(path):
         flip_a_bit,
         lambda path: path.write_bytes(path.read_bytes()[:-900]),
         lambda path: rewrite_head(path, lambda text: text.replace('"coupling"', '"other"')),
-        lambda path: rewrite_head(path, lambda text: text.replace('["tuple", 41,', '["tuple", 4,')),
+        lambda path: rewrite_head(path, lambda text: text.replace('["list", 41,', '["list", 4,')),
     ],
     ids=["missing", "one bit", "cut short", "other parts", "other nodes"],
 )
@@ -200,6 +201,9 @@ def test_changed_inputs_are_named_and_no_path_is_in_the_checkpoint():
     settings.write_text(text.replace("duration_ms = 25", "duration_ms = 26"))
     with pytest.raises(InputError, match=r"^time.duration_ms: changed since"):
         heartorso.resume(folder)
+    settings.write_text(text + "\n[[region]]\nbox_mm = [[0, 0], [1, 1]]\nspeed_m_per_s = [1, 1]")
+    with pytest.raises(InputError, match=r"^region\[0\].box_mm.*: changed since"):
+        heartorso.resume(folder)
     settings.write_text(text)
     assert heartorso.resume(folder).summary["resumed_from_ms"] > 10
 
@@ -216,6 +220,8 @@ def test_a_case_of_python_objects_is_given_again():
     result = heartorso.resume("out", case=disc(3))
     assert result.summary["resumed_from_ms"] > 10
     assert_same(result, disc(3))
+    edited = heartorso.resume(stop(disc(3), overwrite=True), case=disc(3.01))
+    assert edited.summary["resumed_from_ms"] == 0
 
 
 def test_a_full_disk_costs_neither_the_last_checkpoint_nor_the_run(monkeypatch):

@@ -6,10 +6,9 @@ whose leaves are numbers of arrays and files. Nothing in it is pickled or run.
 
 import errno
 import json
-import os
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -19,7 +18,7 @@ from numpy.lib.format import read_array, write_array
 
 from heartorso.cache.plain import Parts, put_together
 from heartorso.errors import NO_ROOM, InputError
-from heartorso.export.folder import CHECKPOINT, CHECKPOINT_DRAFT, CHECKPOINT_HEAD
+from heartorso.export.folder import CHECKPOINT, CHECKPOINT_HEAD, replacing
 from heartorso.state import File, MisfitError, Part, Saved, copy_content, restore, taken
 
 CHECKPOINT_VERSION = 1
@@ -38,7 +37,7 @@ class Checkpoint:
     def read(cls, folder: Path) -> "Checkpoint":
         path = folder / CHECKPOINT
         with (
-            _as_misfit("is damaged, or from an earlier heartorso"),
+            _as_misfit("was damaged, or from an earlier heartorso"),
             zipfile.ZipFile(path) as archive,
         ):
             head = json.loads(archive.read(CHECKPOINT_HEAD))
@@ -55,24 +54,15 @@ class Checkpoint:
 
     def restore(self, name: str, part: Part) -> None:
         """Each state serves once, and its memory is then free."""
-        with _as_misfit("does not fit this run"), zipfile.ZipFile(self.path) as archive:
+        with _as_misfit("did not fit this run"), zipfile.ZipFile(self.path) as archive:
             restore(part, self.states.pop(name), lambda k: archive.open(f"{k}.bin"))
 
 
 def write_checkpoint(
     folder: Path, time_ms: float, inputs: Mapping[str, str], parts: dict[str, Part]
 ) -> None:
-    """The last one is replaced only once this one is whole and on the disk."""
-    draft = folder / CHECKPOINT_DRAFT
-    try:
-        with draft.open("wb") as file:
-            _write(file, {"time_ms": time_ms, "inputs": inputs}, parts)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(folder / CHECKPOINT)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    with replacing(folder / CHECKPOINT) as file:
+        _write(file, {"time_ms": time_ms, "inputs": inputs}, parts)
 
 
 def _write(file: IO[bytes], about: dict[str, Any], parts: dict[str, Part]) -> None:

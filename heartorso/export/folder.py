@@ -14,7 +14,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 from heartorso.case import Case
 from heartorso.errors import InputError
@@ -29,6 +29,8 @@ Writer: TypeAlias = Callable[[Path], object]
 STAGE = "writing the files"
 STAGING = "INCOMPLETE"
 CHECKPOINT_HEAD = "head.json"
+HEADING = "# This run is unfinished. `heartorso resume` continues it.\n"
+"""By these two, an unfinished run's files are told from others of their names."""
 FILES = (
     "ecg.csv",
     "ecg.png",
@@ -72,16 +74,33 @@ FILES = (
 )
 """All that a result may hold. No other file is ever replaced or deleted, but for these:"""
 
-OF_UNFINISHED = UNFINISHED, CHECKPOINT, CHECKPOINT_DRAFT = (
-    "unfinished.toml",
-    "checkpoint.npz",
-    "checkpoint.npz.part",
-)
+OF_UNFINISHED = UNFINISHED, CHECKPOINT, DRAFT = "unfinished.toml", "checkpoint.npz", ".draft.part"
 """A run has them from its start until its result is whole."""
 
 
 def is_unfinished(folder: Path) -> bool:
-    return bool(result_files(folder, (UNFINISHED, CHECKPOINT)))
+    """Other programs give their files such names too."""
+    with suppress(OSError):
+        if HEADING in (folder / UNFINISHED).read_text("utf-8", "replace"):
+            return True
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / CHECKPOINT) as archive:
+        return CHECKPOINT_HEAD in archive.namelist()
+    return False
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file of an unfinished run. The last is replaced only once this is whole and on the disk."""
+    draft = path.with_name(DRAFT)
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def how_to_resume(folder: Path) -> str:
@@ -104,14 +123,13 @@ def claimed(folder: Path, case: Case, overwrite: bool = False) -> Iterator[None]
 
 def _check_content(folder: Path, case: Case, overwrite: bool) -> None:
     present = result_files(folder)
-    if (folder / CHECKPOINT).exists():
-        if not (folder / UNFINISHED).exists() and not _is_a_checkpoint(folder / CHECKPOINT):
-            raise InputError(f"{folder}: its {CHECKPOINT} would be lost. Choose another folder.")
-        if not overwrite:
-            raise InputError(
-                f"{folder} holds an unfinished run. {how_to_resume(folder)}, or discard it with "
-                "--overwrite (in Python, overwrite=True)."
-            )
+    if (kept := result_files(folder, (UNFINISHED, CHECKPOINT))) and not is_unfinished(folder):
+        raise InputError(f"{folder}: its {kept[0]} would be lost. Choose another folder.")
+    if CHECKPOINT in kept and not overwrite:
+        raise InputError(
+            f"{folder} holds an unfinished run. {how_to_resume(folder)}, or discard it with "
+            "--overwrite (in Python, overwrite=True)."
+        )
     if present and not _holds_result(folder):
         raise InputError(
             f"{folder} is not a result, and its {present[0]} would be lost. Choose another folder."
@@ -180,13 +198,6 @@ def check_writable(folder: Path) -> None:
         folder.stat()
     with tempfile.TemporaryFile(dir=nearest):
         pass
-
-
-def _is_a_checkpoint(path: Path) -> bool:
-    """Other programs give their files that name too."""
-    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return CHECKPOINT_HEAD in archive.namelist()
-    return False
 
 
 def _holds_result(folder: Path) -> bool:

@@ -1,20 +1,19 @@
 """What a folder keeps of a run that has begun: its case, and digests that show a changed input."""
 
 import json
-import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from heartorso.cache import file_digest
-from heartorso.cache.keys import content_key, digest
+from heartorso.cache.keys import content_key
 from heartorso.case import Case
-from heartorso.case.messages import dotted
+from heartorso.case.messages import Key, dotted
 from heartorso.case.values import leaves
 from heartorso.errors import InputError
-from heartorso.export.folder import UNFINISHED
+from heartorso.export.folder import HEADING, UNFINISHED, replacing
 
-HEADING = "# This run is unfinished. `heartorso resume` continues it.\n"
 CREDIT = "# Credit: "
 IN_PYTHON = "# Its case holds Python objects, and so cannot be written here.\n"
 
@@ -22,10 +21,8 @@ IN_PYTHON = "# Its case holds Python objects, and so cannot be written here.\n"
 def write_unfinished(folder: Path, case: Case, credit: str | None) -> None:
     head = HEADING + (f"{CREDIT}{json.dumps(credit)}\n" if credit else "")
     in_files = all(_is_text(value) for _, value in leaves(case.as_dict()))
-    with (folder / UNFINISHED).open("w", encoding="utf-8") as file:
-        file.write(head + (case.to_toml(folder) if in_files else IN_PYTHON))
-        file.flush()
-        os.fsync(file.fileno())
+    with replacing(folder / UNFINISHED) as file:
+        file.write((head + (case.to_toml(folder) if in_files else IN_PYTHON)).encode())
 
 
 def read_unfinished(folder: Path) -> Case:
@@ -53,23 +50,27 @@ def read_credit(folder: Path) -> str | None:
 
 
 def input_digests(case: Case, behind: dict[Path, list[Path]]) -> dict[str, str]:
-    """By dotted key. A path counts by the content of the files `behind` it, wherever they lie.
-
-    Defaults are left out, so that a key which a later version adds changes nothing.
-    """
-    stated = dict(leaves(json.loads(case.model_dump_json(exclude_defaults=True, fallback=_name))))
+    """By dotted key. A path counts by the content of the files `behind` it, wherever they lie."""
     digests: dict[str, str] = {}
     for key, value in leaves(case.as_dict()):
-        if key in stated or not _is_text(value):
-            name = dotted(key)
-            if isinstance(value, Path):
-                value = list(map(file_digest, behind[value]))
-            digests[name] = (content_key(value) or digest(_name(value).encode()))[:16]
+        content = list(map(file_digest, behind[value])) if isinstance(value, Path) else value
+        # A function has no content to tell.
+        digests[dotted(key)] = (content_key(content) or "")[:16]
     return digests
 
 
-def _name(value: Any) -> str:
-    return str(getattr(value, "name", type(value).__name__))
+def changed_keys(case: Case, now: dict[str, str], before: dict[str, str]) -> list[str]:
+    """A key that a later version has added, and that has its default, changes nothing."""
+    stated = set(map(dotted, _keys(case.model_dump(exclude_defaults=True))))
+    differing = {key for key, _ in now.items() ^ before.items()}
+    return sorted(differing & (stated | before.keys()))
+
+
+def _keys(value: Any, key: Key = ()) -> Iterator[Key]:
+    yield key
+    if isinstance(value, dict | tuple):
+        for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _keys(inner, (*key, part))
 
 
 def _is_text(value: Any) -> bool:

@@ -28,6 +28,9 @@ LOOP = "loop"
 REPORT_EVERY = 10
 """Steps between two reports of progress."""
 
+ALIKE = 1e-6
+"""Two machines may round one set-up differently, but by less than this share."""
+
 
 class Probe(Part, Protocol):
     """The fifth seam: it sees the tissue as time passes, and keeps only what it needs."""
@@ -110,14 +113,19 @@ class Loop:
         self.span_ms: tuple[float, float] | None = None
 
     @property
-    def outline(self) -> tuple[int, float]:
-        """Another version of heartorso may give the same case other nodes or another step."""
-        return len(self.background.operators.lumped), self.step.ms
+    def outline(self) -> list[float]:
+        """Another version, or an edited function, may set the same case up differently."""
+        operators, membrane = self.background.operators, self.background.membrane
+        conductor = operators.conductor.stiffness if operators.conductor else operators.monodomain
+        sizes = len(operators.lumped), conductor.shape[0], self.step.ms
+        sums = operators.lumped, operators.monodomain.diagonal(), conductor.diagonal()
+        return [*sizes, *(float(np.sum(values)) for values in (*sums, *membrane.parameters))]
 
     @outline.setter
-    def outline(self, saved: tuple[int, float]) -> None:
-        if saved != self.outline:
-            raise MisfitError("the mesh or the step differs")
+    def outline(self, saved: list[float]) -> None:
+        outline = self.outline
+        if saved[:2] != outline[:2] or not np.allclose(saved, outline, ALIKE, 0):
+            raise MisfitError("it is of another mesh, tissue or step")
 
     @property
     def followed_ms(self) -> tuple[float, float] | None:

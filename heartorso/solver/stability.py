@@ -39,6 +39,10 @@ WILD = 10.0
 """No gate or concentration grows to this many times its value at rest, or times 1."""
 
 
+class BlowUpError(ComputationError):
+    """The potential has escaped. The step knows the cure."""
+
+
 @dataclass(frozen=True)
 class Step:
     ms: float
@@ -53,14 +57,15 @@ class Step:
 
     @contextmanager
     def taking_blame(self) -> Iterator[None]:
-        """Add the limit to the message of a computation that fails beyond it."""
+        """Add the cure to the message of a blow-up, and of any failure beyond the limit."""
         try:
             yield
         except ComputationError as error:
-            if self.ms <= self.stable_ms or self.cure in str(error):
+            is_beyond = self.ms > self.stable_ms
+            if not (is_beyond or isinstance(error, BlowUpError)):
                 raise
-            limit = f"The limit of stability is {self.stable_ms:.2g} ms."
-            raise ComputationError(f"{error} {limit} {self.cure}") from error
+            limit = f" The limit of stability is {self.stable_ms:.2g} ms." * is_beyond
+            raise ComputationError(f"{error}{limit} {self.cure}") from error
 
     @property
     def cure(self) -> str:
@@ -103,7 +108,7 @@ def accurate_step_ms(membrane: Membrane, scheme: Scheme | None = None) -> float:
 
 def blow_up(
     state: Array, time_ms: float, operators: Operators, membrane: Membrane, step: Step
-) -> ComputationError:
+) -> BlowUpError:
     """Say where it began, and in which variables, from the state at the step that it showed in."""
     cell = membrane.cell
     distance = np.abs(state[0] - cell.rest[0])
@@ -112,11 +117,10 @@ def blow_up(
     node = worst[np.linalg.norm(points[worst] - points[worst].mean(axis=0), axis=1).argmin()]
     wild = ~(np.abs(state[:, node]) < WILD * np.maximum(np.abs(cell.rest), 1))
     others = ", ".join(name for name, bad in zip(cell.states[1:], wild[1:], strict=True) if bad)
-    limit = f"; the limit of stability is {step.stable_ms:.2g} ms" * (step.ms > step.stable_ms)
-    return ComputationError(
+    return BlowUpError(
         f"The membrane potential {cell.states[0]}{f' (and with it {others})' * bool(others)} "
         f"blew up at {time_ms:.4g} ms, at ({', '.join(f'{x:.1f}' for x in points[node])}) mm, "
-        f"with a step of {step.ms:.3g} ms{limit}. {step.cure}"
+        f"with a step of {step.ms:.3g} ms."
     )
 
 
