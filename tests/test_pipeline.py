@@ -42,6 +42,9 @@ def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, settings, shar
     assert np.isfinite(result.isochrones.repolarisation_ms).all()
     assert score(shared, "score_anatomy.py", tmp_path, path.parent)["missed"] == []
     assert score(shared, "score_ecg.py", tmp_path / "ecg.csv")["met"] >= 11
+    if not settings:
+        quick = heartorso.run(result.case.updated({"tissue.model": "eikonal"})).ecg
+        assert np.corrcoef(quick.samples.ravel(), result.ecg.samples.ravel())[0, 1] > 0.97
 
 
 def test_a_real_slice_gives_the_chest_leads(shared):

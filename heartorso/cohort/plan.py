@@ -72,11 +72,7 @@ class Plan:
                     work = partial(jobs.run_member, case, target, scan.target)
                     setup = digest([assembled_from(case), case.output.as_dict()])
                     own[member] = Job(work, scan.name, setup, partial(jobs.memory_of, case))
-            runs = {member: own[member] for member in scan.members if member in own}
-            # A stored beat takes far less time than the matrices and lead fields that all share.
-            if len({job.setup for job in runs.values()}) == 1 and len(runs) > 1:
-                member, job = next(iter(runs.items()))
-                job.is_pilot = scan.members[member][0].replays
+            _choose_pilot({member: own[member] for member in scan.members if member in own})
             if own:
                 found += [Job(partial(jobs.segment, first), scan.name), *own.values()]
             self.jobs |= own
@@ -99,6 +95,15 @@ class Plan:
     def _digest(self, settings: Any) -> str:
         """By content, so that inputs may move. One that cannot be read will fail its member."""
         return digest([self._version, map_paths(settings, lambda p: self._contents[p] or str(p))])
+
+
+def _choose_pilot(runs: dict[Member, Job]) -> None:
+    """A light, stored beat takes far less time than the matrices and lead fields that all share."""
+    if len(runs) > 1 and len({job.setup for job in runs.values()}) == 1:
+        member, job = next(iter(runs.items()))
+        if member.light and member.case and member.case.replays:
+            # With no setup of its own, its worker goes on to the scan's pictures.
+            job.is_pilot, job.setup = True, ""
 
 
 def _anatomy(case: Case) -> list[Any]:

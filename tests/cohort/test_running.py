@@ -76,6 +76,10 @@ def test_members_reuse_their_scans_anatomy_and_lead_fields(cohort_file, tmp_path
     summaries = [heartorso.export.read_summary(found.folder / r["folder"]) for r in found.rows]
     assert all("anatomy" in summary["reused"] for summary in summaries)
     assert all("lead_fields" in summary["reused"] for summary in summaries[1:])
+    order = ["scan-001_0001", "scans/scan-001", "scan-001_0002"]
+    assert order == sorted(
+        order, key=lambda n: (found.folder / n / "stamp.json").stat().st_mtime_ns
+    )
 
 
 def test_running_again_does_only_what_is_missing_or_half_written(run, tmp_path):
