@@ -125,6 +125,7 @@ class Beat:
     def recording(self) -> Recording:
         """The rise and the parts of the fall, which add up to the potential above rest."""
         courses, upstrokes = self.courses, self.upstrokes
+        courses.require_rest()
         rise = courses.rise - courses.fall[:, -1:]
         # What is left of the last beat belongs to that beat's own fall.
         early_ms = upstrokes.arrival_ms - np.arange(rise.shape[1]) / upstrokes.per_ms

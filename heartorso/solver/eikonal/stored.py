@@ -29,6 +29,9 @@ LONGEST_STEP_MS, LONGEST_MS = 0.25, 5000
 STILL, STILL_MS = 1e-3, 20
 """An action potential is over once it moves by less than this share of its height in this time."""
 
+NEAR_REST = 0.1
+"""And is below this share."""
+
 LEVELS, TRACE = np.array([0.8, 0.55, 0.2]), 1e-6
 """The fall has a part around each of these shares of the height. A plateau mostly keeps the time
 of its own gates, and the end of a downstroke that of its neighbours."""
@@ -109,6 +112,15 @@ class Courses:
         early, late = states[before, :, cells].T, states[before + 1, :, cells].T
         return early + (late - early) * np.maximum(age_ms - before, 0)
 
+    def require_rest(self) -> None:
+        """A recording is played as a departure from the level at which it ends."""
+        if self.cells.excitation(self.fall[:, -1]).max() > NEAR_REST:
+            raise InputError(
+                f"Such {self.cells.cell.name} cells do not repolarise within {LONGEST_MS:,} ms, so "
+                "their action potential cannot be stored. Check tissue.cell_parameters, or set "
+                'tissue.action_potential = "computed".'
+            )
+
     def events(self) -> dict[str, Array]:
         """Of each cell's firing, since the foot began; infinite for those that never came."""
         upstrokes, recent = self.upstrokes, Recent(self.cells, points=2)
@@ -138,7 +150,7 @@ def _is_over(states: list[Array], cells: Membrane) -> bool:
     if len(states) < STILL_MS:
         return False
     lately = cells.excitation(np.array([state[0] for state in states[-STILL_MS:]]))
-    return bool(np.ptp(lately, axis=0).max() < STILL and lately.max() < 0.1)
+    return bool(np.ptp(lately, axis=0).max() < STILL and lately.max() < NEAR_REST)
 
 
 def _checked(march: DefaultMarch) -> Array:

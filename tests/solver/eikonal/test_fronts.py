@@ -188,6 +188,14 @@ def test_what_no_front_can_represent_is_refused_with_the_case(changes):
         CABLE.updated(changes)
 
 
+def test_cells_that_never_repolarise_are_not_stored_but_can_be_computed():
+    case = CABLE.updated({"tissue.cell_parameters.u_gate": 0.9, "time.duration_ms": 80})
+    with pytest.raises(InputError, match=r"do not repolarise.*computed"):
+        heartorso.run(case)
+    times = heartorso.run(case.updated({"tissue.action_potential": "computed"})).isochrones
+    assert speed(times, 10, 30) == pytest.approx(0.6, rel=0.01)
+
+
 def test_the_operators_are_the_same_for_any_speeds_cells_and_ischaemia(operators_of, ring_case):
     case = ring_case.updated({"tissue.model": "eikonal", "mesh.spacing_mm": 2})
     place = {"centre_mm": [16, -4], "radius_mm": 5}
