@@ -1,6 +1,7 @@
 """The stages of a run, in order."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from heartorso.physiology import Ventricles
 from heartorso.physiology.electrodes.placement import electrogram_sites, place_electrodes
 from heartorso.physiology.motion.movement import make_movement
 from heartorso.probes import Recorder, lead_weights
+from heartorso.probes.own import OwnProbe, attach
 from heartorso.progress import Progress, Stopwatch, silent
 from heartorso.side_by_side import meanwhile
 from heartorso.solver import Fronts, Membrane, integrate, make_sources, named_scheme
@@ -38,20 +40,25 @@ Input = Case | str | os.PathLike[str]
 one_blas_thread = threadpool_limits.wrap(1)
 
 
-def run(source: Input, progress: Progress = silent) -> Result:
-    """From a scan, a case file or a `Case` to its ECG and isochrones."""
+def run(source: Input, progress: Progress = silent, *, probes: Sequence[OwnProbe] = ()) -> Result:
+    """From a scan, a case file or a `Case` to its ECG and isochrones.
+
+    Each of the `probes` has `times_ms`, at which its `sample(time_ms, vm_mv, mesh)` is called.
+    """
     case = read_case(source)
     check_settings(case)
-    return run_kept(case, progress, NO_KEEPER)
+    return run_kept(case, progress, NO_KEEPER, probes)
 
 
-def run_kept(case: Case, progress: Progress, keeper: Keeper) -> Result:
+def run_kept(
+    case: Case, progress: Progress, keeper: Keeper, probes: Sequence[OwnProbe] = ()
+) -> Result:
     """The same, from the state that the keeper has and with its checkpoints."""
     clock = Stopwatch()
     with noting_reuse() as stages:
         anatomy = segment(case, progress)
         clock.lap("anatomy")
-        result = _simulate(case, anatomy, progress, keeper)
+        result = _simulate(case, anatomy, progress, keeper, probes)
     result.summary["seconds"] = clock.seconds | result.summary["seconds"]
     result.summary["reused"] = stages
     return result
@@ -64,16 +71,20 @@ def segment(source: Input, progress: Progress = silent) -> Anatomy:
     return build_anatomy(case.geometry, case.torso, progress, is_pinned(case))
 
 
-def simulate(case: Case, anatomy: Anatomy, progress: Progress = silent) -> Result:
+def simulate(
+    case: Case, anatomy: Anatomy, progress: Progress = silent, *, probes: Sequence[OwnProbe] = ()
+) -> Result:
     """Every later stage, so that one anatomy serves many runs."""
     with noting_reuse() as stages:
-        result = _simulate(case, anatomy, progress, NO_KEEPER)
+        result = _simulate(case, anatomy, progress, NO_KEEPER, probes)
     result.summary["reused"] = stages
     return result
 
 
 @one_blas_thread
-def _simulate(case: Case, anatomy: Anatomy, progress: Progress, keeper: Keeper) -> Result:
+def _simulate(
+    case: Case, anatomy: Anatomy, progress: Progress, keeper: Keeper, probes: Sequence[OwnProbe]
+) -> Result:
     clock = Stopwatch()
     ventricles = Ventricles(anatomy)
     movement = make_movement(case, ventricles, read_frames(case, anatomy, progress), progress)
@@ -102,6 +113,7 @@ def _simulate(case: Case, anatomy: Anatomy, progress: Progress, keeper: Keeper) 
 
     recorder = Recorder(case, operators, membrane, sources)
     collector = Collector(recorder, ventricles, electrodes, sites, progress, movement)
+    attach(probes, recorder, collector.mesh)
     keeper.attach("outputs", collector)
     clock.lap("lead_fields")
 

@@ -6,7 +6,9 @@ The code blocks of a guide are run in order, in one empty folder. Those of every
 import ast
 import csv
 import re
+import runpy
 import shlex
+import shutil
 import tomllib
 from contextlib import chdir
 from dataclasses import dataclass
@@ -31,6 +33,10 @@ ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+SOURCES = [
+    file for top in ("heartorso", "pipelines", "tests") for file in ROOT.glob(f"{top}/**/*.py")
+]
+SCRIPTS = sorted([*ROOT.glob("pipelines/*.py"), *ROOT.glob("pipelines/*/*.py")])
 COARSE = "mesh.spacing_mm=2"
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -87,18 +93,20 @@ def test_the_contents_list_every_page():
 
 @every_page
 def test_every_file_of_the_repository_that_a_page_names_exists(page):
-    text, homes = page.read_text("utf-8"), [ROOT, ROOT / "heartorso"]
-    folders = "|".join(path.name for path in (ROOT / "heartorso").iterdir() if path.is_dir())
-    named = re.findall(r"(?<![\w/.])(?:pipelines|images|tests|heartorso)/[\w/.]*\w", text)
-    named += re.findall(rf"(?<=`)(?:{folders})/[\w/]+\.py(?=`)", text)
-    assert not [name for name in named if not any((home / name).exists() for home in homes)]
+    text = page.read_text("utf-8")
+    paths = re.findall(r"(?<![\w/.])(?:pipelines|images|tests|heartorso)/[\w/.]*\w", text)
+    assert not [path for path in paths if not (ROOT / path).exists()]
+    modules = re.findall(r"`([\w/]+\.py)`", text)
+    assert not [name for name in modules if not any(file.match(name) for file in SOURCES)]
 
 
 @every_page
 def test_every_case_key_that_a_page_names_exists(page):
     tables = "|".join(Case.model_fields)
     named = re.findall(rf"`(?:--set )?((?:{tables})\.[\w.]*[a-z])[` =]", prose(page))
-    keys = [key for key in named if not re.search(r"\.(py|gz|xdmf|h5|png|gif|toml)$", key)]
+    keys = [
+        key for key in named if not re.search(r"\.(py|gz|xdmf|h5|png|gif|toml)$|mesh.points", key)
+    ]
     assert not [key for key in keys if not is_case_key(key)]
 
 
@@ -161,14 +169,19 @@ def test_every_python_block_compiles_and_calls_what_exists(page):
             signature(function).bind(*node.args, **{word.arg: word for word in node.keywords})
 
 
-def follow(page, heading=""):
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_every_script_finds_what_it_imports(script, monkeypatch):
+    monkeypatch.syspath_prepend(script.parent)
+    assert runpy.run_path(str(script))["__doc__"]
+
+
+def follow(page, heading="", **variables):
     """Do as a reader would, from the start or under one heading. Gives the Python variables.
 
     A TOML block whose first line is a comment with a file's name is saved as that file. To keep the
     test short, every mesh of a command is coarse.
     """
     text = page.read_text("utf-8").partition(heading)[2] if heading else page.read_text("utf-8")
-    variables = {}
     for _, language, code in FENCE.findall(text.partition("\n## ")[0] if heading else text):
         if language == "python":
             exec(compile(code, page.name, "exec"), variables)
@@ -189,7 +202,7 @@ def empty_folder(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_tutorial_does_what_it_says(empty_folder):
+def test_the_tutorial_does_what_it_says_and_the_pages_on_outputs_go_on_from_it(empty_folder):
     seen = follow(DOCS / "tutorial.md")
     sinus, thicker, block = (run.summary for run in (seen["sinus"], *seen["others"]))
     before, after = (run["anatomy"]["volumes_ml"] for run in (sinus, thicker))
@@ -197,13 +210,20 @@ def test_the_tutorial_does_what_it_says(empty_folder):
     assert thicker["anatomy"]["apex_mm"] == pytest.approx(sinus["anatomy"]["apex_mm"], abs=0.1)
     assert block["ecg"]["qrs_ms"] > 120 > sinus["ecg"]["qrs_ms"]
     assert {"anatomy", "operators", "lead_fields"} <= set(block["reused"])
-    assert seen["in_wall"] > 0.6
+    assert seen["in_wall"] > 0.75
     with Path("cohort/cohort.csv").open(encoding="utf-8") as file:
         assert [row["status"] for row in csv.DictReader(file)] == ["ok"] * 6
     files = re.findall(
         r"`((?:sinus|thicker|lbbb|maps|cost|cohort)/[^`]+)`", prose(DOCS / "tutorial.md")
     )
     assert files and not [name for name in files if not Path(name).exists()]
+
+    shutil.copytree("sinus", "out")
+    shutil.copy("sinus/ecg.csv", "patient.csv")
+    follow(DOCS / "ecg.md")
+    follow(DOCS / "isochrones.md", "## In Python", heartorso=heartorso)
+    follow(DOCS / "fields.md", "## The skin", result=seen["sinus"])
+    assert all(map(Path.exists, map(Path, ["three.pdf", "both.pdf", "apd.pdf", "maps.pdf"])))
 
 
 def test_the_cell_model_of_the_guide_carries_a_wave_and_repeats(empty_folder):
@@ -224,3 +244,10 @@ def test_the_single_cell_and_the_equation_of_the_guide_are_solved(empty_folder):
     assert 20 < trace.time_ms[np.argmax(trace.vm_mv)] < 25
     solution = follow(DOCS / "schemes.md", "## Your own equations")["solution"]
     assert solution.u[-1] == pytest.approx(1 / 2, abs=1e-5)
+
+
+def test_the_probe_of_the_guide_sees_the_wave_pass_at_its_speed(empty_folder):
+    probe = follow(DOCS / "extending.md", "## A probe")["probe"]
+    near_ms, far_ms = probe.times_ms[np.argmax(np.array(probe.traces_mv) > -22.5, axis=0)]
+    assert 20 / (far_ms - near_ms) == pytest.approx(0.6, rel=0.05)
+    assert (probe.excited[0], max(probe.excited), probe.excited[-1]) == (0, 1, 0)
