@@ -1,7 +1,7 @@
 """Every kind of run goes on from a checkpoint as if it had never stopped."""
 
 from collections import deque
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import nibabel
@@ -40,12 +40,12 @@ NOT_STATE = {
     *("operators", "conductor", "poses", "myocardium", "case", "anatomy", "movement", "wiring"),
     *("wirings", "living", "crew", "opened", "mesher", "view", "lesions", "grid"),
     # The kernel's own layout. Its `by_node` is compared, and the result to the last bit.
-    "CompiledStepper.potentials",
-    "CompiledStepper.clock",
+    *(f"CompiledStepper.{name}" for name in ("potentials", "clock", "states", "history")),
+    *("CompiledStepper.currents", "CompiledStepper.trends"),
     "Firings._rows",
     "Firings.watch",
     # Read only as a march begins.
-    *("Run.known", "Membrane.settled", "Membrane.initial"),
+    *("Run.known", "Membrane.settled"),
     # Found again when needed.
     "Reciprocal.fields",
     "Level.starter",
@@ -66,7 +66,8 @@ def fingerprint(value, path="", found=None, seen=None):
             fingerprint(item, f"{path}[{key}]", found, seen)
     elif kind.__module__.startswith("heartorso") and id(value) not in seen:
         seen.add(id(value))
-        for name in sorted({*vars(value), *getattr(value, "changing", ())}):
+        own = (k for k in vars(value) if not isinstance(getattr(kind, k, None), cached_property))
+        for name in sorted({*own, *getattr(value, "changing", ())}):
             if name not in NOT_STATE and f"{kind.__name__}.{name}" not in NOT_STATE:
                 fingerprint(getattr(value, name), f"{path}.{name}", found, seen)
     return found
@@ -147,8 +148,15 @@ def iterative(monkeypatch):
 @pytest.mark.parametrize("kernel", ["compiled", "scipy"])
 def test_beats_and_fields_on_a_cable(tmp_path, monkeypatch, kernel):
     monkeypatch.setattr(firings, "MOST_BYTES_IN_MEMORY", 1)
-    case = CABLE.updated({"solver.kernel": kernel, "time.duration_ms": 230})
-    assert check(case, tmp_path, 0, 1, 215, 230).isochrones.beats == 3
+    case = CABLE.updated(
+        {
+            "solver.kernel": kernel,
+            "time.duration_ms": 230,
+            "mesh.spacing_mm": 0.5,
+            "output.fields_every_ms": 55,
+        }
+    )
+    assert check(case, tmp_path, 1, 215, 230).isochrones.beats == 3
 
 
 @pytest.mark.parametrize("scheme", ["sbdf3", "cnab", "imex-gear", "gear", "rl3", "dc4-bdf2"])

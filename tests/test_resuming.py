@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -133,10 +134,10 @@ def test_a_users_file_of_the_same_name_is_never_replaced(name):
 
 
 def test_a_run_that_is_under_way_cannot_be_resumed_beside_it():
-    with locked(stop()):
-        words = [sys.executable, "-m", "heartorso", "resume", "out"]
-        second = subprocess.run(words, capture_output=True, text=True)
-    assert second.returncode == 2 and "another run is writing" in second.stderr
+    with locked(stop()), ThreadPoolExecutor() as other:
+        second = other.submit(heartorso.resume, "out")
+        with pytest.raises(InputError, match="another run is writing"):
+            second.result()
 
 
 def rewrite_head(path, change):
