@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.export.figures.views import WINDOW_HU, points_inside
-from heartorso.geometry import Anatomy, Field, Grid
+from heartorso.export.figures.views import cloud_of
+from heartorso.geometry import WINDOW_HU, Anatomy, Field, Grid, bounds_of, padded
 from heartorso.geometry.nifti import read_nifti, write_nifti
 
 BACKDROP = "backdrop.nii.gz"
@@ -47,9 +47,9 @@ def read_backdrop(folder: Path) -> Backdrop | None:
 
 
 def _reduced(scan: Field, anatomy: Anatomy) -> Field | None:
-    heart, body = points_inside(anatomy.myocardium), anatomy.levelsets.get("body")
-    shown, margin = (points_inside(body), 10.0) if body else (heart, AROUND_MM)
-    low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+    heart, body = cloud_of(anatomy.myocardium), anatomy.levelsets.get("body")
+    shown, margin = (cloud_of(body), 10.0) if body else (heart, AROUND_MM)
+    low, high = padded(bounds_of(shown), margin)
     low[2] = max(low[2], heart[:, 2].min() - BELOW_MM)
     high[2] = min(high[2], heart[:, 2].max() + ABOVE_MM)
     last = np.array(scan.grid.shape) - 1

@@ -9,7 +9,7 @@ from skimage import measure
 
 from heartorso.arrays import Array, Points
 from heartorso.errors import InputError
-from heartorso.geometry import Field, HeartMesh, LevelSet, nearest_marked
+from heartorso.geometry import Field, HeartMesh, LevelSet, carried_on
 
 MOST_BANDS = 12
 """About as many steps of one colour scale as the eye tells apart."""
@@ -48,7 +48,7 @@ def band_edges(times_ms: Array, every_ms: float | None = None) -> Array:
 def continued(image: Field) -> Field:
     """The image with the nearest known value in place of each NaN, or 0 if none is known."""
     known = ~np.isnan(image.values)
-    values = image.values[known][nearest_marked(known)] if known.any() else image.values
+    values = carried_on(image.values, known) if known.any() else image.values
     return Field(image.grid, np.nan_to_num(values))
 
 

@@ -16,8 +16,8 @@ from heartorso.export.backdrop import read_backdrop, write_backdrop
 from heartorso.export.folder import Writer, claimed, write_folder
 from heartorso.export.summary import summarise_anatomy, write_summary
 from heartorso.export.together import together
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet
-from heartorso.geometry.landmarks import ESTIMATED_MARK, describe_axis
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, padded
+from heartorso.geometry.description import describe
 from heartorso.geometry.nifti import read_grid, read_nifti, write_nifti
 from heartorso.progress import Progress, silent
 
@@ -118,7 +118,7 @@ def read_anatomy(folder: Path, case: Case, summary: Mapping[str, Any]) -> Anatom
         levelsets = {name: LevelSet.sampled(field) for name, field in fields.items()}
     apex, mitral = (np.array(found[k]) if found[k] else None for k in ("apex_mm", "mitral_mm"))
     voxels, content = read_grid(folder / "labels.nii.gz"), (folder / "labels.nii.gz").read_bytes()
-    about = _description(apex, mitral, found["estimated"])
+    about = describe(apex, mitral, found["estimated"])
     grid = SavedGrid(voxels.origin_mm, voxels.spacing_mm, voxels.shape, content, about, levelsets)
     return Anatomy(
         levelsets,
@@ -148,22 +148,18 @@ def _sampled(levelset: LevelSet, spacing_mm: float) -> Field:
             return Field(levelset.distance.grid, np.asarray(levelset.distance.values, np.float32))
         return Field(levelset.distance.grid, levelset.on(levelset.distance.grid))
     spacing_mm = _affordable(spacing_mm, levelset.bounds, levelset.dim)
-    margin = np.outer([-2, 2], np.arange(3) < levelset.dim) * spacing_mm
-    grid = Grid.covering(levelset.bounds + margin, spacing_mm, levelset.dim)
+    bounds = padded(levelset.bounds, 2 * spacing_mm, levelset.dim)
+    grid = Grid.covering(bounds, spacing_mm, levelset.dim)
     return Field(grid, levelset.on(grid))
 
 
 def write_labels(anatomy: Anatomy, case: Case, folder: Path) -> None:
     saved, path = _saved(anatomy), folder / "labels.nii.gz"
-    about = _description(anatomy.apex_mm, anatomy.mitral_mm, anatomy.estimated)
+    about = describe(anatomy.apex_mm, anatomy.mitral_mm, anatomy.estimated)
     if saved and saved.description == about:
         path.write_bytes(saved.content)
     else:
         write_nifti(_labels(anatomy, case), path, about)
-
-
-def _description(apex_mm: Array | None, mitral_mm: Array | None, estimated: bool) -> str:
-    return describe_axis(apex_mm, mitral_mm) + ESTIMATED_MARK * estimated
 
 
 def _labels(anatomy: Anatomy, case: Case) -> Field:
@@ -171,8 +167,8 @@ def _labels(anatomy: Anatomy, case: Case) -> Field:
     grid = anatomy.image_grid
     if grid is None:
         spacing_mm = _affordable(case.mesh.spacing_mm, anatomy.bounds, anatomy.dim)
-        inset = np.outer([0.5, -0.5], np.arange(3) < anatomy.dim) * spacing_mm
-        grid = Grid.covering(anatomy.bounds + inset, spacing_mm, anatomy.dim)
+        centres = padded(anatomy.bounds, -spacing_mm / 2, anatomy.dim)
+        grid = Grid.covering(centres, spacing_mm, anatomy.dim)
     return anatomy.labels(grid)
 
 

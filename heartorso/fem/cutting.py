@@ -7,8 +7,7 @@ import numpy as np
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.fem.simplices import Simplices
-from heartorso.geometry import LevelSet
-from heartorso.physiology.surfaces import shape_gradient, unit
+from heartorso.geometry import LevelSet, shape_gradient, unit
 
 SNAP = 0.3
 """A node moves onto a surface that crosses one of its edges within this share of the length."""

@@ -19,8 +19,7 @@ from heartorso.fem.octree import Boxes, surround
 from heartorso.fem.shares import classify
 from heartorso.fem.simplices import Simplices, triangulate
 from heartorso.fem.wall import find_wall, largest_size
-from heartorso.geometry import Anatomy, LevelSet
-from heartorso.physiology.surfaces import shape_gradient
+from heartorso.geometry import Anatomy, LevelSet, shape_gradient
 
 MYOCARDIUM, AIR, BLOOD, LUNGS, REST = range(1, 6)
 """The parts of a fitted mesh, in the order in which they claim space. Fat and bone come in

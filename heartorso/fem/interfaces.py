@@ -12,8 +12,7 @@ from heartorso.arrays import Array, Points
 from heartorso.fem.conductivity import TISSUE_OF
 from heartorso.fem.metric import intersection, isotropic, layered
 from heartorso.fem.muscle import Myocardium
-from heartorso.geometry import LevelSet
-from heartorso.physiology.surfaces import shape_gradient, unit
+from heartorso.geometry import LevelSet, shape_gradient, unit
 
 GROWTH = 0.15
 """Of an element's size, for each millimetre from the wall."""

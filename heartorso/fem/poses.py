@@ -17,11 +17,10 @@ from heartorso.fem.conductor import Conductor
 from heartorso.fem.meshing import make_mesh
 from heartorso.fem.muscle import Myocardium
 from heartorso.fem.torso import make_conductor
-from heartorso.geometry import HeartMesh
+from heartorso.geometry import HeartMesh, unit
 from heartorso.geometry.deformation import Deformation
 from heartorso.geometry.nearby import Nearby
 from heartorso.physiology.motion.movement import Movement
-from heartorso.physiology.surfaces import unit
 
 KEPT_ENTRIES = 2.5e7
 """Of the stiffness matrices of the moved poses that stay in memory, at about 60 bytes for each.

@@ -1,18 +1,27 @@
 """Level sets, and the Anatomy that they make up."""
 
-from heartorso.geometry.anatomy import LEVELSET_NAMES, ORGANS, Anatomy, Label
+from heartorso.geometry.anatomy import LEVELSET_NAMES, ORGANS, WINDOW_HU, Anatomy, Label
 from heartorso.geometry.electrodes import CHEST_ELECTRODES, LIMB_ELECTRODES, Electrodes
 from heartorso.geometry.elements import Elements
 from heartorso.geometry.grid import Field, Grid, triple
-from heartorso.geometry.levelset import LevelSet, mask_distance, signed_distance
+from heartorso.geometry.levelset import (
+    LevelSet,
+    mask_distance,
+    occupied_bounds,
+    points_inside,
+    shape_gradient,
+    signed_distance,
+)
 from heartorso.geometry.mesh import HeartMesh
-from heartorso.geometry.nearest import nearest_marked
+from heartorso.geometry.nearest import carried_on, nearest_marked
+from heartorso.geometry.points import bounds_of, padded, unit
 
 __all__ = [
     "CHEST_ELECTRODES",
     "LEVELSET_NAMES",
     "LIMB_ELECTRODES",
     "ORGANS",
+    "WINDOW_HU",
     "Anatomy",
     "Electrodes",
     "Elements",
@@ -21,8 +30,15 @@ __all__ = [
     "HeartMesh",
     "Label",
     "LevelSet",
+    "bounds_of",
+    "carried_on",
     "mask_distance",
     "nearest_marked",
+    "occupied_bounds",
+    "padded",
+    "points_inside",
+    "shape_gradient",
     "signed_distance",
     "triple",
+    "unit",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.grid import Field, Grid
 from heartorso.geometry.levelset import LevelSet
+from heartorso.geometry.points import bounds_of
 
 
 class Label(IntEnum):
@@ -40,6 +41,9 @@ ORGANS = {
 
 LEVELSET_NAMES = (*ORGANS, "lv_wall")
 """`lv_wall` claims no space: it marks the myocardium that is the LV's wall and the septum."""
+
+WINDOW_HU = (-250, 520)
+"""From black to white in pictures of a scan. It shows fat, muscle and contrast apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +85,8 @@ class Anatomy:
     @property
     def bounds(self) -> Array:
         """The lowest and highest corners, shape (2, 3), of all that conducts."""
-        both = np.vstack(
-            [self.myocardium.bounds, self.levelsets.get("body", self.myocardium).bounds]
-        )
-        return np.array([both.min(axis=0), both.max(axis=0)])
+        body = self.levelsets.get("body", self.myocardium)
+        return bounds_of(np.vstack([self.myocardium.bounds, body.bounds]))
 
     def on_drawn_skin(self, points: Points) -> Mask:
         """Which points of the skin lie where the torso was completed."""

@@ -9,6 +9,7 @@ from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.elements import renumbered
 from heartorso.geometry.grid import Grid
 from heartorso.geometry.levelset import LevelSet
+from heartorso.geometry.points import padded
 
 FIRST_LOOK = 40
 """Nodes along the longest side of the grid that tells how large the boundary is."""
@@ -41,8 +42,7 @@ def boundary_of(shape: LevelSet, points: int, finest_mm: float = 0.0) -> Boundar
 
 def _march(shape: LevelSet, spacing_mm: float) -> Boundary:
     dim = shape.dim
-    margin = np.outer([-0.6, 0.6], np.arange(3) < dim) * spacing_mm
-    grid = Grid.covering(shape.bounds + margin, spacing_mm, dim)
+    grid = Grid.covering(padded(shape.bounds, 0.6 * spacing_mm, dim), spacing_mm, dim)
     values = shape.on(grid).reshape(grid.shape[:dim])
     if values.min() >= 0:
         return Boundary(np.empty((0, 3)), np.empty((0, dim), np.int32))

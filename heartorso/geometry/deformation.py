@@ -10,12 +10,14 @@ from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.geometry.anatomy import Anatomy
+from heartorso.geometry.cavities import CAVITIES
 from heartorso.geometry.grid import Field, Grid
 from heartorso.geometry.interpolation import between
 from heartorso.geometry.levelset import LevelSet
+from heartorso.geometry.points import bounds_of, padded
 from heartorso.jit import compiled
 
-HEART = ("myocardium", "lv_blood", "rv_blood")
+HEART = ("myocardium", *CAVITIES)
 FIXED = ("body", "bone")
 """The chest wall stays. Lungs, fat and vessels give way to the heart, and fill what it leaves."""
 
@@ -84,24 +86,23 @@ class Deformation:
         parts = [
             anatomy.levelsets[name].on(self.grid) for name in HEART if name in anatomy.levelsets
         ]
-        heart = self.grid.position(np.argwhere(np.minimum.reduce(parts) < spacing_mm))
+        heart = self.grid.points(np.minimum.reduce(parts) < spacing_mm)
         moved = self(heart)
         reach_mm = max(
             LEAST_REACH * np.ptp(heart, axis=0).max(),
             2 * np.linalg.norm(moved - heart, axis=1).max(),
         )
-        bounds = np.array([moved.min(axis=0), moved.max(axis=0)])
+        bounds = bounds_of(moved)
         size = np.prod(np.ptp(bounds, axis=0)[:dim] + 2 * reach_mm)
         spacing_mm = max(spacing_mm, (size / MOST_NODES) ** (1 / dim))
-        bounds[:, :dim] += np.array([[-1], [1]]) * (reach_mm + 3 * spacing_mm)
-        grid = Grid.covering(bounds, spacing_mm, dim)
+        grid = Grid.covering(padded(bounds, reach_mm + 3 * spacing_mm, dim), spacing_mm, dim)
 
         clear = np.ones(grid.shape, bool)
         clear[tuple(np.rint(grid.index(moved)).astype(int).T)] = False
         gap_mm = ndimage.distance_transform_edt(clear, grid.spacing_mm) - 2 * spacing_mm
         following = np.clip(1 - gap_mm / reach_mm, 0, 1)
         near, back = following > 0, Deformation.none(grid)
-        nodes = grid.position(np.argwhere(near))
+        nodes = grid.points(near)
         origins = self.origin(nodes, nodes - (moved - heart).mean(axis=0))
         back.shift_mm[near] = following[near, None] * (origins - nodes)
         return back

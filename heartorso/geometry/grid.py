@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heartorso.arrays import Array, Points
+from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.interpolation import Stencil, resampled, trilinear
 
 READ_AS_THEY_ARE = (np.float32, np.float64, np.int16)
@@ -82,8 +82,10 @@ class Grid:
         """Fractional indices of points."""
         return (points - self.origin_mm) / self.spacing_mm
 
-    def points(self) -> Points:
-        """Every node, in the order of `values.ravel()`."""
+    def points(self, where: Mask | None = None) -> Points:
+        """Every node, in the order of `values.ravel()`; or some, in that of `values[where]`."""
+        if where is not None:
+            return self.position(np.argwhere(where))
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, 3)
 
 
@@ -111,6 +113,13 @@ class Field:
         """The value at the node nearest to each point."""
         index = np.rint(self.grid.index(points)).astype(int)
         return self.values[tuple(np.clip(index, 0, np.array(self.grid.shape) - 1).T)]
+
+    def gradient(self) -> Array:
+        """At each node, shape (*grid.shape, 3). It is zero along the axes that are not used."""
+        gradient = np.zeros((*self.grid.shape, 3), np.float32)
+        for axis in range(self.grid.dim):
+            gradient[..., axis] = np.gradient(self.values, self.grid.spacing_mm[axis], axis=axis)
+        return gradient
 
     def on(self, grid: Grid) -> Array:
         """Interpolate onto another grid, one axis at a time, in single precision."""

@@ -1,6 +1,5 @@
 """The long axis of a left ventricle, from its shape alone."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +9,8 @@ from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.cavities import find_cavities
 from heartorso.geometry.grid import Field, Grid
 from heartorso.geometry.levelset import LevelSet
+from heartorso.geometry.morphology import ALL_AROUND, largest_piece
+from heartorso.geometry.points import padded
 
 SAMPLES = {2: 250, 3: 80}
 """Along the longest side of the myocardium, by dimension."""
@@ -21,10 +22,6 @@ LEAST_ELONGATION = 1.2
 """A closed cavity that is rounder than this has no long axis, nor a bowl that is shallower."""
 TOWARDS_APEX = np.array([1.0, -1.0, -0.5])
 """Left, forwards and down: it tells apart the two ends of a closed cavity."""
-
-AXIS_WORDS = "LPS apex and mitral: "
-ESTIMATED_MARK = " est."
-"""Ends the header's text if the inside of the heart was estimated."""
 
 
 def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | tuple[None, None]:
@@ -38,23 +35,22 @@ def find_long_axis(levelsets: Mapping[str, LevelSet]) -> tuple[Array, Array] | t
     if dim == 1:
         return None, None
     step = float(np.ptp(myocardium.bounds, axis=0).max()) / SAMPLES[dim]
-    padding = np.outer([-2, 2], step * (np.arange(3) < dim))
-    grid = Grid.covering(myocardium.bounds + padding, step, dim)
+    grid = Grid.covering(padded(myocardium.bounds, 2 * step, dim), step, dim)
     wall = myocardium.on(grid)
     pool = find_cavities(levelsets, Field(grid, wall)).get("lv_blood")
     if pool is None:
         return None, None
-    cavity = _largest_piece((pool.on(grid) < 0) & (wall >= 0))
+    cavity = largest_piece((pool.on(grid) < 0) & (wall >= 0), ALL_AROUND)
     surface = cavity & ~ndimage.binary_erosion(cavity, _neighbours(dim))
     unlined = surface & (wall > 1.5 * step)
     if not cavity.any() or unlined.sum() > (1 - LEAST_LINING) * surface.sum():
         return None, None
 
-    blood = grid.position(np.argwhere(cavity))
-    opening = _largest_piece(unlined)
-    annulus = surface & ~unlined & ndimage.binary_dilation(opening, np.ones((3, 3, 3)))
+    blood = grid.points(cavity)
+    opening = largest_piece(unlined, ALL_AROUND)
+    annulus = surface & ~unlined & ndimage.binary_dilation(opening, ALL_AROUND)
     if opening.sum() > LEAST_OPENING * surface.sum():
-        ring = grid.position(np.argwhere(annulus))
+        ring = grid.points(annulus)
         mitral = ring.mean(axis=0)
         depth, radius = (np.linalg.norm(part - mitral, axis=1).max() for part in (blood, ring))
         if depth < LEAST_ELONGATION * radius:
@@ -85,25 +81,5 @@ def _through_wall(myocardium: LevelSet, mitral: Array, tip: Array) -> Array | No
     return line[leaving[0]] if leaving.size else None
 
 
-def _largest_piece(mask: Mask) -> Mask:
-    pieces, count = ndimage.label(mask, np.ones((3, 3, 3)))
-    return pieces == 1 + np.bincount(pieces[mask] - 1).argmax() if count else mask
-
-
 def _neighbours(dim: int) -> Mask:
     return ndimage.generate_binary_structure(dim, 1).reshape((3, 3, 3 if dim == 3 else 1))
-
-
-def describe_axis(apex_mm: Array | None, mitral_mm: Array | None) -> str:
-    """The long axis in the 80 characters of an image's header, for `described_axis` to read."""
-    if apex_mm is None or mitral_mm is None:
-        return ""
-    return AXIS_WORDS + " ".join(f"{x:.2f}" for x in (*apex_mm, *mitral_mm))
-
-
-def described_axis(text: str) -> Array | None:
-    """The apex and the mitral centre as two rows, if the text holds them."""
-    text = text.removesuffix(ESTIMATED_MARK)
-    if not re.fullmatch(AXIS_WORDS + r"(-?\d+\.\d\d ){5}-?\d+\.\d\d", text):
-        return None
-    return np.array(text.removeprefix(AXIS_WORDS).split(), float).reshape(2, 3)

@@ -11,9 +11,11 @@ from scipy import ndimage
 from scipy.special import ndtri
 
 from heartorso.arrays import Array, Mask, Points
+from heartorso.errors import InputError
 from heartorso.geometry.grid import Field, Grid, triple
 from heartorso.geometry.interpolation import cut_off, paint_negative
 from heartorso.geometry.nearest import nearest_marked
+from heartorso.geometry.points import bounds_of
 from heartorso.jit import compiled
 
 
@@ -154,3 +156,27 @@ def mask_distance(grid: Grid, mask: Mask, smoothing_voxels: float = 0.6) -> Fiel
     kept = np.where(mask, np.clip(outside, 1e-3, 0.48), np.clip(outside, 0.52, 1 - 1e-3))
     # A blurred edge is an error function of the distance, and its inverse is linear again.
     return signed_distance(Field(grid, ndtri(kept)))
+
+
+def points_inside(shape: LevelSet, spacing_mm: float = 3.0) -> Points:
+    grid = Grid.covering(shape.bounds, spacing_mm, shape.dim)
+    return grid.points(shape.on(grid) < 0)
+
+
+def occupied_bounds(shape: LevelSet, samples: int = 64) -> Array:
+    """A box around a shape that may fill little of its own bounds."""
+    spacing = np.ptp(shape.bounds, axis=0).max() / samples
+    grid = Grid.covering(shape.bounds, spacing, shape.dim)
+    # No part of the shape is further than one spacing from a node, so even a thin wall is seen.
+    near = np.argwhere(shape.on(grid) < spacing)
+    if not len(near):
+        raise InputError("A level set is empty: it must be negative inside the shape.")
+    return grid.position(bounds_of(near))
+
+
+def shape_gradient(shape: LevelSet, points: Points, step_mm: float) -> Array:
+    """By central differences; zero along the axes that the shape does not have."""
+    gradient = np.zeros((len(points), 3))
+    for axis, step in enumerate(step_mm * np.eye(3)[: shape.dim]):
+        gradient[:, axis] = (shape(points + step) - shape(points - step)) / (2 * step_mm)
+    return gradient

@@ -6,7 +6,7 @@ from scipy import sparse
 from heartorso.arrays import Array, Mask, Points
 from heartorso.geometry.elements import corner_weights, corners
 from heartorso.geometry.grid import Grid
-from heartorso.geometry.nearest import nearest_marked
+from heartorso.geometry.nearest import carried_on
 
 
 class Nearby:
@@ -17,7 +17,7 @@ class Nearby:
         numbers = np.arange(len(index)) if used is None or not used.any() else np.flatnonzero(used)
         owner = np.full(grid.shape, -1, np.int32)
         owner[tuple(index[numbers].T)] = numbers
-        self.owner = owner[owner >= 0][nearest_marked(owner >= 0)]
+        self.owner = carried_on(owner, owner >= 0)
         self.half_step_mm = grid.spacing_mm / 2
 
     def nearest(self, points: Points) -> Array:

@@ -12,8 +12,13 @@ def nearest_marked(marked: Mask, spacing: ArrayLike = 1.0) -> Array:
     return _nearest(marked, spacing)[0]
 
 
+def carried_on(values: Array, known: Mask) -> Array:
+    """Each node with the value of the nearest at which it is known. There must be some."""
+    return values[known][nearest_marked(known)]
+
+
 def steps_to_marked(marked: Mask) -> Array:
-    """The distance to that one, on a grid of unit steps."""
+    """The distance to the nearest marked node, on a grid of unit steps."""
     return np.sqrt(_nearest(marked, 1.0)[1], dtype=float)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from heartorso.cache import copied
 from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet
-from heartorso.geometry.landmarks import ESTIMATED_MARK
+from heartorso.geometry import WINDOW_HU, Anatomy, Field, Grid, LevelSet
+from heartorso.geometry.description import ESTIMATED_MARK
 from heartorso.imaging.axial.segmenting import segment_slice
 from heartorso.imaging.body.torso import complete_torso
 from heartorso.imaging.chest import segment_chest
@@ -61,8 +61,6 @@ BLOB_ALONE = (
     "myocardium."
 )
 ONCE_ESTIMATED = "These labels come from a heart whose septum, cavities and wall were estimated."
-SHOWN_HU = (-250.0, 520.0)
-"""A picture without units is drawn from black to white as if it had these."""
 
 
 def build_anatomy(
@@ -200,7 +198,8 @@ def _from_seeds(path: Path, stored: Voxels, geometry: Geometry) -> Anatomy:
     image = replace(stored, values=greys).on_patient_axes(path)
     grid, labels = image.grid, labels_from_seeds(image, geometry.seeds_mm)
     voxels = Voxels(labels, grid.origin_mm, np.diag(grid.spacing_mm), (*stored.warnings, SEEDED))
-    shown = np.interp(image.values, np.percentile(image.values, [1, 99]), SHOWN_HU)
+    # A picture without units is drawn from black to white.
+    shown = np.interp(image.values, np.percentile(image.values, [1, 99]), WINDOW_HU)
     anatomy = from_labels(path, Labels(voxels, ours=True)).anatomy
     return replace(anatomy, scan=Field(grid, shown.astype(np.float32)))
 

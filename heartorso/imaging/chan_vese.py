@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartorso.arrays import Array, Mask
-from heartorso.geometry import Field, Grid
-from heartorso.imaging.gaussian import gaussian
+from heartorso.arrays import Mask
+from heartorso.geometry import Field
+from heartorso.imaging.gaussian import blurred
 
 MAX_SWEEPS = 30
 SETTLED_SHARE = 1e-3
@@ -43,10 +43,6 @@ class Phases:
     @property
     def dark(self) -> Mask:
         return self.region & (self.boundary.values >= 0)
-
-    @property
-    def contrast(self) -> float:
-        return self.bright_mean - self.dark_mean
 
 
 def chan_vese(
@@ -78,8 +74,3 @@ def chan_vese(
         if moved <= SETTLED_SHARE * levels.size or np.count_nonzero(bright) in (0, levels.size):
             break
     return Phases(Field(grid, boundary), region, dark_mean, bright_mean)
-
-
-def blurred(grid: Grid, values: Array, width_mm: float) -> Array:
-    """Values under a Gaussian of that standard deviation, in single precision."""
-    return gaussian(values, np.where(np.array(grid.shape) > 1, width_mm / grid.spacing_mm, 0))

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array
-from heartorso.geometry import Anatomy, Field, LevelSet, signed_distance
-from heartorso.imaging import morphology
+from heartorso.geometry import Anatomy, Field, LevelSet, morphology, signed_distance
 from heartorso.imaging.body import checks as scan_checks
 from heartorso.imaging.body.arms import without_arms
 from heartorso.imaging.body.organs import FAT_HU, MARGIN_MM, Tissues, find_tissues
-from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart import checks
 from heartorso.imaging.heart.fluid import find_effusion
 from heartorso.imaging.heart.matching import Evidence
@@ -111,7 +110,7 @@ def _recentred(model: HeartModel, surfaces: Surfaces) -> HeartModel:
     grid, step = surfaces.grid, surfaces.grid.spacing_mm[0]
     opening = (surfaces.lv_inner < 0) & (np.abs(model.local(grid)[2]) < step)
     mitral = grid.position(np.argwhere(opening).mean(axis=0))
-    offsets = grid.position(np.argwhere((surfaces.lv_outer < 0) & (surfaces.base < 0))) - mitral
+    offsets = grid.points((surfaces.lv_outer < 0) & (surfaces.base < 0)) - mitral
     reach = np.linalg.norm(offsets, axis=1)
     tip = offsets[reach > reach.max() - 2 * step].mean(axis=0)
     depth = -Field(grid, surfaces.lv_outer)(mitral + tip[None])[0]

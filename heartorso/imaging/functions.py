@@ -73,14 +73,14 @@ def _extent(name: str, distance: Callable[[Points], Array], dim: int) -> Array:
     for _ in range(ZOOMS):
         samples = probe(distance, bounds, dim)
         values, grid = np.nan_to_num(samples.values, nan=np.inf), samples.grid
-        inside = grid.position(np.argwhere(values < 0))
+        inside = grid.points(values < 0)
         if np.any(np.abs(inside) >= SEARCHED_MM):
             raise InputError(
                 f"{name}: is still negative {SEARCHED_MM:.0f} mm from the origin. A level set is "
                 "negative inside: flip its sign, or cut it off with geometry.bounds_mm."
             )
         step = grid.spacing_mm * used
-        near = grid.position(np.argwhere(values <= max(values.min(), 0) + np.linalg.norm(step)))
+        near = grid.points(values <= max(values.min(), 0) + np.linalg.norm(step))
         reaches_edge = np.any((np.abs(inside[:, None] - bounds) < step / 2)[..., :dim])
         margin = np.ptp(bounds, axis=0) / 2 if reaches_edge else 2 * step
         bounds = np.array([near.min(axis=0) - margin, near.max(axis=0) + margin])

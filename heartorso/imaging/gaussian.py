@@ -3,10 +3,16 @@
 import numpy as np
 
 from heartorso.arrays import Array
+from heartorso.geometry import Grid
 from heartorso.jit import compiled
 
 REACH = 3.0
 """In standard deviations."""
+
+
+def blurred(grid: Grid, values: Array, width_mm: float) -> Array:
+    """Values under a Gaussian of that standard deviation, in single precision."""
+    return gaussian(values, np.where(np.array(grid.shape) > 1, width_mm / grid.spacing_mm, 0))
 
 
 def gaussian(values: Array, widths: Array) -> Array:

@@ -16,10 +16,10 @@ from heartorso.geometry import (
     Anatomy,
     Field,
     LevelSet,
+    morphology,
     signed_distance,
     triple,
 )
-from heartorso.imaging import morphology
 from heartorso.imaging.functions import from_function, probe
 from heartorso.imaging.readers.formats import evenly_spaced, read_npy
 from heartorso.imaging.readers.reading import read_voxels

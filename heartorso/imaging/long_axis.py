@@ -9,7 +9,8 @@ from heartorso.arrays import Array
 from heartorso.case import Geometry
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, triple
-from heartorso.geometry.landmarks import described_axis, find_long_axis
+from heartorso.geometry.description import described_axis
+from heartorso.geometry.landmarks import find_long_axis
 from heartorso.imaging.readers.formats import nifti_description
 
 SAME_AXIS_MM = 6.0

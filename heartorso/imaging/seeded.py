@@ -9,9 +9,9 @@ from skimage.segmentation import watershed
 from heartorso.arrays import Array, Mask
 from heartorso.case.settings import Seeds
 from heartorso.errors import InputError
-from heartorso.geometry import ORGANS, Field, Label, nearest_marked, triple
-from heartorso.imaging import morphology
-from heartorso.imaging.chan_vese import Phases, blurred, chan_vese
+from heartorso.geometry import ORGANS, Field, Label, carried_on, morphology, triple
+from heartorso.imaging.chan_vese import Phases, chan_vese
+from heartorso.imaging.gaussian import blurred
 
 MOST_SPLITS = 6
 BLUR_PIXELS, SMOOTHING_PIXELS, EDGE_PIXELS = 1.0, 1.5, 2
@@ -42,7 +42,7 @@ def labels_from_seeds(image: Field, seeds: Seeds) -> Array:
     organs = labels > Label.TORSO
     gap = EDGE_PIXELS * image.grid.spacing_mm[0]
     seams = morphology.closed(image.grid, organs, gap) & ~organs
-    labels[seams] = labels[organs][nearest_marked(organs)[seams]]
+    labels[seams] = carried_on(labels, organs)[seams]
     if seeds.body:
         labels[_body(image, pixels["body"], labels > 0) & (labels == 0)] = Label.TORSO
     return labels
@@ -132,7 +132,7 @@ def _centred(grey: Field, region: Mask) -> Mask:
     core, beyond = (morphology.eroded(grid, part, edge) for part in (region, ~region))
     if not core.any() or not beyond.any():
         return region
-    own, other = (np.abs(grey.values - grey.values[m][nearest_marked(m)]) for m in (core, beyond))
+    own, other = (np.abs(grey.values - carried_on(grey.values, m)) for m in (core, beyond))
     # A part that is too thin to have a core has no grey of its own to compare with.
     border = morphology.dilated(grid, core, 2 * edge) & ~core & ~beyond
     return np.where(border, own < other, region)

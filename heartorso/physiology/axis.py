@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartorso.arrays import Array, Points
+from heartorso.geometry import unit
 from heartorso.geometry.landmarks import TOWARDS_APEX
-from heartorso.physiology.surfaces import Faces, unit
+from heartorso.physiology.surfaces import Faces
 
 LEAST_ASYMMETRY = 0.1
 """In the endocardium's normals. Their mean is 1/2 in a hemisphere and 0 in a closed shell;

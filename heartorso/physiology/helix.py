@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from heartorso.arrays import Array, Points
-from heartorso.geometry import Field
-from heartorso.physiology.surfaces import smooth_gradient, unit
+from heartorso.geometry import Field, unit
+from heartorso.physiology.surfaces import smooth_gradient
 from heartorso.physiology.ventricles import Ventricles, share
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from heartorso.arrays import Array, Mask, Points
 from heartorso.case import Lesion
 from heartorso.errors import InputError
-from heartorso.geometry import Field, LevelSet, mask_distance
+from heartorso.geometry import Field, LevelSet, bounds_of, mask_distance
 from heartorso.physiology.places import locate
 from heartorso.physiology.segments import segment_of
 from heartorso.physiology.ventricles import Ventricles
@@ -107,7 +107,7 @@ class Lesions:
             float(volumes @ (place(points) <= 0) / volumes.sum()) for place in self.places
         )
         if 0 in found:
-            low, high = np.round([points.min(axis=0), points.max(axis=0)])[:, : self.places[0].dim]
+            low, high = bounds_of(points).round()[:, : self.places[0].dim]
             raise InputError(
                 f"lesion[{found.index(0)}] misses the myocardium, which lies between "
                 f"{low.tolist()} and {high.tolist()} mm. Move it, or make it larger and deeper "

@@ -9,7 +9,8 @@ import numpy as np
 from heartorso.arrays import Array, Mask, Points
 from heartorso.case import Lesion, Place, WallSite
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid, LevelSet, mask_distance, nearest_marked
+from heartorso.geometry import Field, Grid, LevelSet, carried_on, mask_distance
+from heartorso.geometry.morphology import box_around
 from heartorso.physiology.surfaces import Surface
 from heartorso.physiology.ventricles import Ventricles
 
@@ -118,9 +119,8 @@ def _marked(image: Field, name: str, dim: int, margin_mm: float) -> tuple[Grid, 
     if not inside.any():
         raise InputError(f"{name}: the mask is empty. Mark the place with any number but 0.")
     # Only the mask's surroundings are measured, so a small mask on a whole scan is quick.
-    marked = np.argwhere(inside)
-    low = np.maximum(marked.min(axis=0) - 3, 0)
-    part = inside[tuple(map(slice, low, marked.max(axis=0) + 4))]
+    box = box_around(inside, 3)
+    low, part = np.array([side.start for side in box]), inside[box]
     room = np.minimum(margin_mm, WIDEST_MARGIN_MM) / image.grid.spacing_mm
     room = np.ceil(room).astype(int) * (np.array(part.shape) > 1)
     part = np.pad(part, np.c_[room, room])
@@ -130,4 +130,4 @@ def _marked(image: Field, name: str, dim: int, margin_mm: float) -> tuple[Grid, 
 
 def _carried_out(marked: Mask, wall: Mask) -> Mask:
     """A mask that was drawn on the wall ends at its surface. That is no edge of the lesion."""
-    return marked | marked[wall][nearest_marked(wall)] if wall.any() else marked
+    return marked | carried_on(marked, wall) if wall.any() else marked

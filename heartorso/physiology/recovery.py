@@ -10,7 +10,7 @@ import numpy as np
 
 from heartorso.arrays import Array, Points
 from heartorso.case import Activation, Tissue
-from heartorso.geometry import Field, nearest_marked
+from heartorso.geometry import Field, carried_on
 from heartorso.physiology.conduction import ConductionSystem, conduction_system
 from heartorso.physiology.travel import Travel, wall_network
 from heartorso.physiology.ventricles import Ventricles
@@ -56,5 +56,4 @@ def _lateness_ms(ventricles: Ventricles, healthy: ConductionSystem, tissue: Tiss
     lateness = np.full(grid.shape, np.inf)
     index = np.rint(grid.index(wall.points)).astype(int)
     lateness[tuple(index.T)] = arrival - arrival[np.isfinite(arrival)].mean()
-    reached = np.isfinite(lateness)
-    return Field(grid, lateness[reached][nearest_marked(reached)])
+    return Field(grid, carried_on(lateness, np.isfinite(lateness)))

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask, Points
-from heartorso.geometry import Field, Grid, LevelSet, nearest_marked
+from heartorso.geometry import Field, Grid, LevelSet, shape_gradient, unit
+from heartorso.geometry.nearby import Nearby
 
 ABSENT_MM = 1e4
 """The distance to a face that the wall does not have."""
@@ -46,9 +47,7 @@ class Surface:
         grid = self.grid
         if not len(self.index):
             return Field(grid, np.full(grid.shape, ABSENT_MM, np.float32))
-        owner = np.full(grid.shape, -1, np.int32)
-        owner[tuple(self.index.T)] = np.arange(len(self.index))
-        owner = owner[owner >= 0][nearest_marked(owner >= 0)]
+        owner = Nearby(grid, self.index).owner
         squared, inward = np.zeros((2, *grid.shape), np.float32)
         for axis, along in enumerate(np.ix_(*grid.axes)):
             offset = (along - self.points[:, axis][owner]).astype(np.float32)
@@ -90,20 +89,4 @@ class Faces:
 def smooth_gradient(field: Field) -> Array:
     """At each node, shape (*grid.shape, 3). It follows the wall, not each bump of its outline."""
     smooth = ndimage.gaussian_filter(field.values, SMOOTHING_NODES, mode="nearest")
-    gradient = np.zeros((*smooth.shape, 3), np.float32)
-    for axis in range(field.grid.dim):
-        gradient[..., axis] = np.gradient(smooth, field.grid.spacing_mm[axis], axis=axis)
-    return gradient
-
-
-def shape_gradient(shape: LevelSet, points: Points, step_mm: float) -> Array:
-    """By central differences; zero along the axes that the shape does not have."""
-    gradient = np.zeros((len(points), 3))
-    for axis, step in enumerate(step_mm * np.eye(3)[: shape.dim]):
-        gradient[:, axis] = (shape(points + step) - shape(points - step)) / (2 * step_mm)
-    return gradient
-
-
-def unit(vectors: Array) -> Array:
-    """Each vector over its length. A zero vector stays zero."""
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+    return Field(field.grid, smooth).gradient()

@@ -50,7 +50,7 @@ def _links(ventricles: Ventricles, tissue: Tissue) -> tuple[Network, Array]:
     """At unit speed, with the mean squared cosine between each link and its ends' fibres."""
     wall = ventricles.wall
     spacing = wall.grid.spacing_mm[0]
-    points = wall.grid.position(np.argwhere(wall.values < spacing / 4))
+    points = wall.grid.points(wall.values < spacing / 4)
     fibres = fibre_directions(ventricles, tissue, {}, points)
     network = Network.linking(points, LINK_NODES[wall.grid.dim] * spacing)
     links = network.delay_ms

@@ -14,11 +14,11 @@ import numpy as np
 from heartorso.arrays import Array, Mask, Points
 from heartorso.cache import key_of, reused
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, occupied_bounds, padded, unit
 from heartorso.geometry.cavities import find_cavities
 from heartorso.geometry.landmarks import find_long_axis
 from heartorso.physiology.axis import LongAxis, ends_by_symmetry
-from heartorso.physiology.surfaces import Faces, Surface, smooth_gradient, unit
+from heartorso.physiology.surfaces import Faces, Surface, smooth_gradient
 from heartorso.progress import Progress, silent
 
 Value = TypeVar("Value")
@@ -113,8 +113,7 @@ class Ventricles:
         longest = np.ptp(bounds, axis=0).max()
         fewest, most = NODES_ACROSS[dim]
         spacing = np.clip(SPACING_MM[dim], longest / most, longest / fewest)
-        bounds[:, :dim] += [[-3 * spacing], [3 * spacing]]
-        grid = Grid.covering(bounds, spacing, dim)
+        grid = Grid.covering(padded(bounds, 3 * spacing, dim), spacing, dim)
         return Field(grid, myocardium.on(grid))
 
     @cached_property
@@ -180,14 +179,3 @@ def share(near: Array, far: Array) -> Array:
     """How far a point is on the way between two faces, from its depth below each."""
     near, far = np.maximum(near, 0), np.maximum(far, 0)
     return near / np.maximum(near + far, 1e-9)
-
-
-def occupied_bounds(shape: LevelSet, samples: int = 64) -> Array:
-    """A box around a shape that may fill little of its own bounds."""
-    spacing = np.ptp(shape.bounds, axis=0).max() / samples
-    grid = Grid.covering(shape.bounds, spacing, shape.dim)
-    # No part of the shape is further than one spacing from a node, so even a thin wall is seen.
-    near = np.argwhere(shape.on(grid) < spacing)
-    if not len(near):
-        raise InputError("A level set is empty: it must be negative inside the shape.")
-    return grid.position(np.array([near.min(axis=0), near.max(axis=0)]))

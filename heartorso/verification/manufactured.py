@@ -17,7 +17,7 @@ from heartorso.cells import CellModel
 from heartorso.errors import InputError, suggestion
 from heartorso.fem import Myocardium, Operators, discretise
 from heartorso.fem.muscle import MEMBRANE_UF_PER_MM2
-from heartorso.geometry import Anatomy, LevelSet
+from heartorso.geometry import Anatomy, LevelSet, bounds_of
 from heartorso.physiology import Ventricles
 from heartorso.pipeline import one_blas_thread
 from heartorso.probes.fields import FieldProbe
@@ -82,7 +82,7 @@ class Problem:
 
         ends = [(-1, 2) if bath else (0, 1), (0, 1), (0, 1)][: self.dim]
         corners = self.placed(np.array(list(product(*ends))))
-        return LevelSet(distance, np.array([corners.min(axis=0), corners.max(axis=0)]), self.dim)
+        return LevelSet(distance, bounds_of(corners), self.dim)
 
     def state(self, points: Points, t: float) -> Array:
         x = self.local(points)[:, : self.dim]

@@ -24,8 +24,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import heartorso
-from heartorso.geometry import Field, Grid
-from heartorso.imaging import morphology
+from heartorso.geometry import Field, Grid, morphology
 from heartorso.imaging.phantom import findings
 from heartorso.imaging.phantom.findings import FINDINGS, Canvas
 

@@ -28,7 +28,7 @@ def test_splitting_a_phase_again_finds_the_fainter_boundary_within_it(dim):
     blood = chan_vese(image, tissue & (radius < 18), blur_mm=1.0)
     assert (tissue != (radius < 20.3)).mean() < 0.01
     assert (blood.bright != (radius < 11.6)).mean() < 0.01
-    assert blood.contrast == pytest.approx(100, rel=0.15)
+    assert blood.bright_mean - blood.dark_mean == pytest.approx(100, rel=0.15)
 
 
 def test_the_length_term_removes_specks_that_a_threshold_keeps():

@@ -5,8 +5,16 @@ import pytest
 from scipy import ndimage
 
 from heartorso.errors import InputError
-from heartorso.geometry import LEVELSET_NAMES, Field, Grid, Label, LevelSet, mask_distance
-from heartorso.imaging import morphology, read_image
+from heartorso.geometry import (
+    LEVELSET_NAMES,
+    Field,
+    Grid,
+    Label,
+    LevelSet,
+    mask_distance,
+    morphology,
+)
+from heartorso.imaging import read_image
 from heartorso.imaging.body.organs import find_tissues
 from heartorso.imaging.chest import segment_chest
 from heartorso.imaging.heart.checks import doubts_about_pose, require_whole

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from heartorso.imaging import morphology
+from heartorso.geometry import morphology
 
 
 @pytest.mark.parametrize("kind", ["turned", "scaled"])

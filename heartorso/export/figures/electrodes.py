@@ -14,7 +14,14 @@ from heartorso.export.figures.page import GivenAxes, figure_of, lay_out, listed
 from heartorso.export.figures.segmentation import draw_organs
 from heartorso.export.figures.style import CAUTION, FAINT, INK, LIGHT_HALO, frame
 from heartorso.export.figures.views import BACK, HEAD, LEFT, View, axial, corners
-from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES, Anatomy, Electrodes, Grid
+from heartorso.geometry import (
+    CHEST_ELECTRODES,
+    LIMB_ELECTRODES,
+    Anatomy,
+    Electrodes,
+    Grid,
+    morphology,
+)
 
 NODES = 200
 """Along the longest side of the torso."""
@@ -35,9 +42,7 @@ def plot_electrodes(
     values = {
         name: anatomy.levelsets[name].on(grid) for name in LAYERS if name in anatomy.levelsets
     }
-    inside = values["body"] < 0
-    spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    shown = corners(grid.position(np.array([span[[0, -1]] for span in spans]).T))
+    shown = corners(morphology.extent(grid, values["body"] < 0))
     middle, margin = shown.mean(axis=0), 0.05 * np.ptp(shown, axis=0).max()
     views = [axial(middle, shown, 1.5 * margin)]
     if anatomy.dim == 3:
@@ -88,7 +93,7 @@ def _draw_marks(
     axes: Axes, view: View, electrodes: Electrodes, estimated: Collection[str], beyond_mm: float
 ) -> None:
     names, points = electrodes.names, electrodes.points_mm
-    at = points @ np.array([view.right, view.up]).T
+    at = view.flat(points)
     near = (points - view.origin) @ view.normal > -beyond_mm
     # From the side, those on the front of the chest crowd together.
     legible = near & ~np.isin(names, CHEST_ELECTRODES[:4] if view.normal[0] else ())

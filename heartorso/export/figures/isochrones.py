@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from heartorso.errors import InputError
 from heartorso.export.figures.bullseye import draw_bullseye, unfolded
 from heartorso.export.figures.page import GivenAxes, figure_of, lay_out, listed
-from heartorso.export.figures.surface import CAVITIES
 from heartorso.export.figures.timemap import TimeMap
 from heartorso.export.figures.views import (
     View,
@@ -23,6 +22,7 @@ from heartorso.export.figures.views import (
     plain_views,
 )
 from heartorso.geometry import Anatomy
+from heartorso.geometry.cavities import CAVITIES
 from heartorso.physiology import Ventricles
 
 Panel = Callable[[Axes], None]

@@ -11,9 +11,9 @@ from heartorso.arrays import Array
 from heartorso.export.figures.page import GivenAxes, figure_of, lay_out, listed
 from heartorso.export.figures.style import HALO, INK, frame
 from heartorso.export.figures.views import (
-    WINDOW_HU,
     View,
     axial,
+    cloud_of,
     corners,
     coronal,
     heart_views,
@@ -21,9 +21,8 @@ from heartorso.export.figures.views import (
     is_slice,
     plain_columns,
     plain_views,
-    points_inside,
 )
-from heartorso.geometry import ORGANS, Anatomy, Electrodes, Grid, LevelSet
+from heartorso.geometry import ORGANS, WINDOW_HU, Anatomy, Electrodes, Grid, LevelSet
 
 LOOKS = {
     "body": ("Skin", "#e8c9a0", 30),
@@ -64,10 +63,10 @@ def plot_segmentation(
 
 
 def segmentation_views(anatomy: Anatomy) -> list[View]:
-    centre = np.median(points_inside(anatomy.myocardium), axis=0)
+    centre = np.median(cloud_of(anatomy.myocardium), axis=0)
     whole = corners(anatomy.bounds)
     if anatomy.has_torso:
-        whole = points_inside(anatomy.levelsets["body"])
+        whole = cloud_of(anatomy.levelsets["body"])
     if is_slice(anatomy):
         return [axial(centre, whole, SKIN_MARGIN_MM)]
     if not is_heart(anatomy):
@@ -134,7 +133,7 @@ def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:
 
 def draw_electrodes(axes: Axes, view: View, electrodes: Electrodes) -> None:
     """Projected onto the view, and named unless there are too many to read."""
-    at = electrodes.points_mm @ np.array([view.right, view.up]).T
+    at = view.flat(electrodes.points_mm)
     axes.scatter(at[:, 0], at[:, 1], s=14, c="white", edgecolors=INK, linewidths=0.6, zorder=5)
     if len(at) > MOST_NAMED_ELECTRODES:
         return

@@ -44,10 +44,6 @@ class Sheet:
     mm_per_mv: float
     size_mm: tuple[float, float]
 
-    @property
-    def rows(self) -> list[list[str]]:
-        return [[cell.name for cell in row] for row in self.cells]
-
     @classmethod
     def of(cls, *ecgs: Ecg) -> "Sheet":
         """The first leads from start to end, on as much paper as that takes."""

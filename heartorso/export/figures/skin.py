@@ -39,10 +39,10 @@ class SkinView:
 
     def __init__(self, skin: Skin, anatomy: Anatomy, view: View) -> None:
         self.skin, self.body, self.view = skin, anatomy.levelsets["body"], view
-        self.flat = self._flat(skin.points_mm)
+        self.flat = self.view.flat(skin.points_mm)
         if anatomy.dim == 2:
             heart = boundary_of(anatomy.myocardium, 400)
-            self.heart = list(self._flat(heart.points)[heart.cells])
+            self.heart = list(self.view.flat(heart.points)[heart.cells])
             return
         first, second, third = skin.points_mm[skin.cells.T]
         facing = np.cross(second - first, third - first) @ view.normal > 0
@@ -74,11 +74,8 @@ class SkinView:
     def draw_electrodes(self, axes: Axes, electrodes: Electrodes) -> None:
         points = electrodes.points_mm
         points = points[_seen(self.body, points, self.view)] if self.body.dim == 3 else points
-        size, (x, y) = 7 if len(electrodes.names) < 30 else 1.5, self._flat(points).T
+        size, (x, y) = 7 if len(electrodes.names) < 30 else 1.5, self.view.flat(points).T
         axes.scatter(x, y, size, INK, linewidths=0, zorder=3)
-
-    def _flat(self, points: Points) -> Array:
-        return points @ np.array([self.view.right, self.view.up]).T
 
 
 def skin_views(skin: Skin, anatomy: Anatomy) -> list[SkinView]:

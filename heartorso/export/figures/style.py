@@ -36,10 +36,7 @@ def frame(axes: Axes, view: View, colour: str = "white") -> None:
     x, y = np.array([left, bottom]) + 0.04 * (top - bottom)
     axes.plot([x, x + length], [y, y], color=colour, linewidth=1.5, solid_capstyle="butt")
     look: dict[str, Any] = {"fontsize": 7, "ha": "left", "va": "bottom"}
-    if colour == "white":
-        write(axes, x, y + 0.01 * (top - bottom), f"{length:g} mm", **look)
-    else:
-        axes.text(x, y + 0.01 * (top - bottom), f"{length:g} mm", color=colour, **look)
+    _caption(axes, x, y + 0.01 * (top - bottom), f"{length:g} mm", colour, **look)
     name_sides(axes, view.sides, colour)
 
 
@@ -49,10 +46,15 @@ def name_sides(axes: Axes, sides: Sequence[str], colour: str, size: float = 7) -
     for name, (x, y, turn) in zip(sides, places, strict=False):
         look: dict[str, Any] = {"transform": axes.transAxes, "fontsize": size}
         look |= {"rotation": turn * (len(name) > 2), "ha": "center", "va": "center"}
-        if colour == "white":
-            write(axes, x, y, name, **look)
-        else:
-            axes.text(x, y, name, color=colour, **look)
+        _caption(axes, x, y, name, colour, **look)
+
+
+def _caption(axes: Axes, x: float, y: float, text: str, colour: str, **look: Any) -> None:
+    """White text lies over a scan, and so needs a halo."""
+    if colour == "white":
+        write(axes, x, y, text, **look)
+    else:
+        axes.text(x, y, text, color=colour, **look)
 
 
 def write(axes: Axes, x: float, y: float, text: str, dark: bool = False, **look: Any) -> None:

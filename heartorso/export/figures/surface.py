@@ -8,13 +8,13 @@ from scipy import ndimage
 
 from heartorso.arrays import Array, Points
 from heartorso.export.figures.views import View, corners
-from heartorso.geometry import Anatomy, LevelSet
+from heartorso.geometry import Anatomy, LevelSet, unit
+from heartorso.geometry.cavities import CAVITIES
 
 LAMP = np.array([-0.35, 0.5, 0.79])
 """In the view's own axes: above the viewer's left shoulder."""
 AMBIENT = 0.6
 """High, so that a band in shade keeps a colour that the scale shows."""
-CAVITIES = ("lv_blood", "rv_blood")
 SMOOTHING_PIXELS = 4
 """Normals are taken over this distance, so that the voxels do not show as facets."""
 
@@ -63,7 +63,6 @@ def _light(shape: LevelSet, view: View, points: Points) -> Array:
     """Lambert's law, dimmed in hollows."""
     reach = SMOOTHING_PIXELS * view.pixel_mm
     frame = np.array([view.right, view.up, view.normal])
-    normals = np.stack([shape(points + d) - shape(points - d) for d in reach * frame], axis=1)
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-9)
+    normals = unit(np.stack([shape(points + d) - shape(points - d) for d in reach * frame], 1))
     openness = np.clip(shape(points + 4 * reach * normals @ frame) / (4 * reach), 0, 1)
     return (AMBIENT + (1 - AMBIENT) * np.maximum(normals @ LAMP, 0)) * (0.6 + 0.4 * openness)

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from heartorso.arrays import Array, Points
-from heartorso.geometry import Anatomy, Grid, LevelSet
+from heartorso.geometry import Anatomy, LevelSet, points_inside, unit
 
 LEFT, BACK, HEAD = np.eye(3)
 PIXELS = 150_000
@@ -17,8 +17,6 @@ PIXELS = 150_000
 HEART_PIXELS = 50_000
 """Half a millimetre across a heart, which is finer than any scan."""
 HEART_MARGIN_MM = 11.0
-WINDOW_HU = (-250, 520)
-"""Shows fat, muscle and contrast apart."""
 SHORT_AXIS_SIDES = ("RV", "Lateral", "Anterior", "Inferior")
 LONG_AXIS_SIDES = {
     "four-chamber": ("RV", "Lateral", "Apex", "Base"),
@@ -79,6 +77,10 @@ class View:
         a, b = np.meshgrid(*self.axes)
         return self.origin + np.outer(a, self.right) + np.outer(b, self.up)
 
+    def flat(self, points: Points) -> Array:
+        """The shadow (a, b) of each point."""
+        return points @ np.array([self.right, self.up]).T
+
     def image(self, values: Array) -> Array:
         """Values at `points()` as rows and columns."""
         return values.reshape(len(self.axes[1]), -1)
@@ -94,10 +96,9 @@ def corners(bounds: Array) -> Points:
     return np.array(list(product(*bounds.T)))
 
 
-def points_inside(shape: LevelSet) -> Points:
+def cloud_of(shape: LevelSet) -> Points:
     """A coarse cloud that fills a shape, or its corners if it is too thin to hit."""
-    grid = Grid.covering(shape.bounds, np.ptp(shape.bounds, axis=0).max() / 64, shape.dim)
-    inside = grid.position(np.argwhere(shape.on(grid) < 0))
+    inside = points_inside(shape, np.ptp(shape.bounds, axis=0).max() / 64)
     return inside if len(inside) else corners(shape.bounds)
 
 
@@ -141,8 +142,8 @@ def plain_columns(views: list[View]) -> int:
 def heart_views(anatomy: Anatomy) -> dict[str, View]:
     """Long- and short-axis cuts, all square and to one scale."""
     apex, mitral = np.array(anatomy.apex_mm), np.array(anatomy.mitral_mm)
-    wall, along = points_inside(anatomy.myocardium), _unit(apex - mitral)
-    right_heart = points_inside(anatomy.levelsets.get("rv_blood", anatomy.myocardium))
+    wall, along = cloud_of(anatomy.myocardium), unit(apex - mitral)
+    right_heart = cloud_of(anatomy.levelsets.get("rv_blood", anatomy.myocardium))
     lateral = _across(apex - right_heart.mean(axis=0), along)
     anterior = np.cross(along, lateral)
     planes = {
@@ -166,7 +167,7 @@ def heart_views(anatomy: Anatomy) -> dict[str, View]:
 
 def outside_views(anatomy: Anatomy) -> list[View]:
     """Square and to one scale. Their sides are the patient's."""
-    wall = points_inside(anatomy.myocardium)
+    wall = cloud_of(anatomy.myocardium)
     ways = {
         "From the front": (LEFT, HEAD, ("Right", "Left", "Head", "Feet")),
         "From the left": (BACK, HEAD, ("Front", "Back", "Head", "Feet")),
@@ -183,8 +184,4 @@ def outside_views(anatomy: Anatomy) -> list[View]:
 def _across(direction: Array, axis: Array) -> Array:
     """The direction made square to an axis, or any that is square to it if the two are parallel."""
     parts = (d - (d @ axis) * axis for d in (direction, LEFT, BACK))
-    return _unit(next(part for part in parts if np.linalg.norm(part) > 1e-3))
-
-
-def _unit(vector: Array) -> Array:
-    return vector / np.linalg.norm(vector)
+    return unit(next(part for part in parts if np.linalg.norm(part) > 1e-3))

@@ -16,11 +16,11 @@ from heartorso.export.figures.views import (
     HEAD,
     LEFT,
     View,
+    cloud_of,
     corners,
     heart_views,
     is_heart,
     is_slice,
-    points_inside,
 )
 from heartorso.export.report.colours import choose_colours
 from heartorso.export.report.packing import pack, pack_whole
@@ -64,7 +64,7 @@ def build_scene(result: Result) -> Scene:
     torso, strongest_mv = None, 0.0
     if anatomy.has_torso and anatomy.dim > 1:
         torso, strongest_mv = _torso(result)
-        shown["torso"] = points_inside(anatomy.levelsets["body"])
+        shown["torso"] = cloud_of(anatomy.levelsets["body"])
     frames = {name: _frame(points, anatomy, name) for name, points in shown.items()}
     poses = _poses(anatomy, np.array(frames["heart"]["centre"]))
     in_patient = is_heart(anatomy) or is_slice(anatomy)

@@ -13,11 +13,12 @@ from scipy import ndimage
 from skimage.morphology import convex_hull_image
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Field, LevelSet, signed_distance
-from heartorso.imaging import morphology, shapes
+from heartorso.geometry import Field, LevelSet, morphology, signed_distance
+from heartorso.imaging import shapes
 from heartorso.imaging.axial.model import PRIOR, VISIBLE_HU
 from heartorso.imaging.axial.rays import ANGLES, MARGIN_MM, SPACING_MM, Fan, smoothed
-from heartorso.imaging.chan_vese import blurred, chan_vese
+from heartorso.imaging.chan_vese import chan_vese
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart.model import RV_WALL_MM
 
 FAT_TO_MUSCLE_HU = (-110.0, 70.0)

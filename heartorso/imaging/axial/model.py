@@ -14,10 +14,9 @@ from scipy import ndimage
 from scipy.optimize import differential_evolution
 
 from heartorso.arrays import Array
-from heartorso.geometry import Field
-from heartorso.imaging import morphology
+from heartorso.geometry import Field, morphology
 from heartorso.imaging.body.organs import FAT_HU, Tissues
-from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.gaussian import blurred
 
 PRIOR = {
     "left_mm": (45.0, 20.0),  # the middle of the LV, from the midline

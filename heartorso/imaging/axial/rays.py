@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage.draw import polygon2mask
 
 from heartorso.arrays import Array, Mask, Points
-from heartorso.geometry import Field, Grid, mask_distance
+from heartorso.geometry import Field, Grid, mask_distance, padded
 from heartorso.imaging import shapes
 from heartorso.imaging.axial.model import SliceModel
 
@@ -33,8 +33,7 @@ class Fan:
         u = np.array([[-model.radius_mm], [model.radius_mm + model.rv_width_mm]])
         x, y = model.position(u, np.array([0.0, model.length_mm]))
         corners = np.array([[x.min(), y.min(), z], [x.max(), y.max(), z]])
-        bounds = corners + np.outer([-MARGIN_MM, MARGIN_MM], [1, 1, 0])
-        return cls(model, Grid.covering(bounds, SPACING_MM, 2))
+        return cls(model, Grid.covering(padded(corners, MARGIN_MM, 2), SPACING_MM, 2))
 
     @property
     def local(self) -> tuple[Array, Array]:

@@ -83,7 +83,7 @@ def _is_cropped(scan: Field) -> bool:
 
 def _lies_behind_the_lungs(tissues: Tissues, model: SliceModel) -> bool:
     """Most of the lungs is behind the left ventricle, at every level."""
-    lungs = tissues.image.grid.position(np.argwhere(tissues.lungs))
+    lungs = tissues.image.grid.points(tissues.lungs)
     return bool(len(lungs) and np.median(lungs[:, 1]) < model.y_mm)
 
 

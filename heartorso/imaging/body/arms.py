@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
+from heartorso.geometry import morphology
 from heartorso.geometry.nearest import steps_to_marked
-from heartorso.imaging import morphology
 from heartorso.imaging.body.organs import Tissues
 
 ARMPIT_MM = 80.0

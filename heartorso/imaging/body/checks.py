@@ -7,8 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid
-from heartorso.imaging import morphology
+from heartorso.geometry import Field, Grid, morphology
 from heartorso.imaging.body.organs import GAS_HU, Tissues
 
 SAMPLES_AN_AXIS = 96

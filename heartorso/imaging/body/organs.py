@@ -11,9 +11,8 @@ from skimage.segmentation import watershed
 
 from heartorso.arrays import Array, Mask, Points
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid, LevelSet, signed_distance
-from heartorso.imaging import morphology
-from heartorso.imaging.chan_vese import blurred
+from heartorso.geometry import Field, Grid, LevelSet, morphology, signed_distance
+from heartorso.imaging.gaussian import blurred
 from heartorso.side_by_side import side_by_side
 
 SPACING_MM = {2: 1.0, 3: 2.0}

@@ -9,7 +9,15 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet, nearest_marked, signed_distance
+from heartorso.geometry import (
+    Anatomy,
+    Field,
+    Grid,
+    LevelSet,
+    carried_on,
+    padded,
+    signed_distance,
+)
 from heartorso.imaging.body.outline import ANGLES, STEP_MM, complete_outline
 from heartorso.side_by_side import side_by_side
 
@@ -208,7 +216,7 @@ def _whole_lungs(lungs: LevelSet, view: View, body: Field, mitral_z: float) -> L
     shown, values = view.shows(grid), _uncut(lungs, grid)
     columns = np.asarray(shown.any(axis=2))
     first, last = np.flatnonzero(view.spans(z))[[0, -1]]
-    drawn = values[columns][nearest_marked(columns)][..., np.clip(np.arange(len(z)), first, last)]
+    drawn = carried_on(values, columns)[..., np.clip(np.arange(len(z)), first, last)]
     shoulder = SHOULDER_MM * (np.maximum(z - mitral_z, 0) / LUNG_ENDS_MM[1]) ** 3
     drawn = np.maximum(drawn, body.values + CHEST_WALL_MM + shoulder)
     for level, side, end in zip((first, last), (-1, 1), LUNG_ENDS_MM, strict=True):
@@ -230,7 +238,7 @@ def _level(grid: Grid, z: float) -> Grid:
 
 def _uncut(levelset: LevelSet, grid: Grid) -> Array:
     """The values without the faces that the bounds would add where they cut the shape."""
-    return replace(levelset, bounds=levelset.bounds + np.array([[-STEP_MM], [STEP_MM]])).on(grid)
+    return replace(levelset, bounds=padded(levelset.bounds, STEP_MM)).on(grid)
 
 
 def _ending_on_its_nodes(distance: Field) -> LevelSet:

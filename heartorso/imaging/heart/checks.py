@@ -210,4 +210,4 @@ def _beyond(ranges: Ranges, measures: Sequence[float]) -> Iterator[str]:
 
 def _share_outside(tissues: Tissues, surfaces: Surfaces) -> float:
     inside = np.maximum(surfaces.outline, surfaces.base) < 0
-    return 1 - float(tissues.shows(surfaces.grid.position(np.argwhere(inside))).mean())
+    return 1 - float(tissues.shows(surfaces.grid.points(inside)).mean())

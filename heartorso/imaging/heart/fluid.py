@@ -3,9 +3,9 @@
 import numpy as np
 
 from heartorso.arrays import Mask
-from heartorso.imaging import morphology
+from heartorso.geometry import morphology
 from heartorso.imaging.body.organs import Tissues
-from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart.model import HeartModel
 
 FLUID_HU = (-12.0, 32.0)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit
 
 from heartorso.arrays import Array
-from heartorso.geometry import Field
-from heartorso.imaging.chan_vese import blurred
+from heartorso.geometry import Field, unit
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart import model
 from heartorso.imaging.heart.setting import BLOOD_HU, Setting
 
@@ -108,8 +108,7 @@ def _vectors(*components: Array | float) -> Array:
 def _on_ellipsoid(radii: Array, height: Array, angle: Array) -> tuple[Array, Array]:
     width = np.sqrt(1 - height**2)
     direction = _vectors(width * np.cos(angle), width * np.sin(angle), height)
-    normals = direction / radii
-    return direction * radii, normals / np.linalg.norm(normals, axis=-1, keepdims=True)
+    return direction * radii, unit(direction / radii)
 
 
 @dataclass(frozen=True, eq=False)

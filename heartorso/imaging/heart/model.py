@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.geometry import Field, Grid, LevelSet, signed_distance
-from heartorso.imaging import morphology, shapes
+from heartorso.geometry import Field, Grid, LevelSet, morphology, signed_distance
+from heartorso.imaging import shapes
 
 RV_WALL_MM = 3.8
 """The right ventricle's free wall is thinner than most scans resolve, so it is grown."""

@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Field
-from heartorso.imaging import morphology, shapes
-from heartorso.imaging.chan_vese import Phases, blurred, chan_vese
+from heartorso.geometry import Field, morphology
+from heartorso.imaging import shapes
+from heartorso.imaging.chan_vese import Phases, chan_vese
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart.model import RV_WALL_MM, HeartModel, Surfaces
 from heartorso.imaging.heart.setting import PURE_FAT_HU, Setting
 from heartorso.imaging.heart.snapping import Edge, snap

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Field, Grid, LevelSet
-from heartorso.imaging import morphology
+from heartorso.geometry import Field, Grid, LevelSet, morphology
 from heartorso.imaging.body.organs import Tissues
-from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.gaussian import blurred
 
 PURE_FAT_HU, BLOOD_HU = -90.0, 45.0
 """The blood is without contrast."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heartorso.arrays import Array, Mask, Points
-from heartorso.geometry import Field, Grid, signed_distance
+from heartorso.geometry import Field, Grid, signed_distance, unit
 
 SAMPLES = 500
 RAY_STEP_MM = 0.5
@@ -59,7 +59,7 @@ def _samples(surface: Field, movable: Mask) -> tuple[Points, Array]:
     nodes = np.argwhere(movable & (np.abs(surface.values) < grid.spacing_mm[0] / 2))
     near = grid.position(np.random.default_rng(0).permutation(nodes)[:SAMPLES])
     slope = np.stack([surface(near + step) - surface(near - step) for step in 2 * np.eye(3)], -1)
-    normals = _unit(slope)
+    normals = unit(slope)
     return near - surface(near)[:, None] * normals, normals
 
 
@@ -79,7 +79,7 @@ def _smooth_shift(surface: Field, points: Points, shift: Array, stiffness: float
     """A robust spline through the shifts, over the directions from the solid's middle."""
     grid, seen = surface.grid, np.isfinite(shift)
     centre = grid.position(np.argwhere(surface.values < 0.8 * surface.values.min()).mean(axis=0))
-    directions, shift = _unit(points - centre), np.nan_to_num(shift)
+    directions, shift = unit(points - centre), np.nan_to_num(shift)
     weight = np.where(seen, 1.0, UNSEEN_WEIGHT)
     basis = _thin_plate(directions, directions)
     for softening in (10, 3, 1):
@@ -87,7 +87,7 @@ def _smooth_shift(surface: Field, points: Points, shift: Array, stiffness: float
         miss = (basis @ spline - shift) / STRAY_MM
         weight = np.where(seen, 1 / (1 + miss**2), UNSEEN_WEIGHT)
     coarse = Grid.covering(grid.bounds, SPLINE_SPACING_MM)
-    nodes = _unit(coarse.points() - centre)
+    nodes = unit(coarse.points() - centre)
     batches = np.split(nodes, range(SPLINE_BATCH, len(nodes), SPLINE_BATCH))
     values = np.concatenate([_thin_plate(batch, directions) @ spline for batch in batches])
     return Field(coarse, values.reshape(coarse.shape)).on(grid)
@@ -114,7 +114,3 @@ def _fitted(basis: Array, values: Array, smoothing: Array) -> Array:
     system = np.vstack([basis, np.pad(basis[:, count:].T, ((0, 0), (0, 4)))])
     system[range(count), range(count)] += smoothing
     return np.linalg.solve(system, np.pad(values, (0, 4)))
-
-
-def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heartorso.arrays import Array
 from heartorso.case import Case
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Label
+from heartorso.geometry import Anatomy, Label, bounds_of
 from heartorso.imaging.labels.maps import from_labels
 from heartorso.imaging.labels.names import meanings_in
 from heartorso.imaging.labels.pose import TURNED, turn_to_usual, turned
@@ -90,7 +89,8 @@ def _check_grid(name: str, voxels: Voxels, first: Voxels) -> None:
     def sizes(numbers: ArrayLike) -> str:
         return " × ".join(f"{number:.4g}" for number in np.ravel(numbers))
 
-    apart_mm = np.linalg.norm(_box(voxels) - _box(first), axis=1).max()
+    shifts = bounds_of(voxels.corners_mm) - bounds_of(first.corners_mm)
+    apart_mm = np.linalg.norm(shifts, axis=1).max()
     if sorted(voxels.shape) != sorted(first.shape):
         fault = f"it has {sizes(voxels.shape)} voxels, and the first {sizes(first.shape)}"
     elif not np.allclose(np.sort(voxels.spacing_mm), np.sort(first.spacing_mm), rtol=1e-3):
@@ -102,10 +102,6 @@ def _check_grid(name: str, voxels: Voxels, first: Voxels) -> None:
     raise InputError(
         f"{name} does not match the first frame: {fault}. Resample all frames onto one grid."
     )
-
-
-def _box(voxels: Voxels) -> Array:
-    return np.array([voxels.corners_mm.min(axis=0), voxels.corners_mm.max(axis=0)])
 
 
 def _turned(frames: list[Anatomy], case: Case) -> list[Anatomy]:

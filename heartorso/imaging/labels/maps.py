@@ -7,15 +7,25 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from heartorso.arrays import Array, Mask, Points
+from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Field, Grid, Label, LevelSet, mask_distance, signed_distance
-from heartorso.imaging import morphology
-from heartorso.imaging.chan_vese import blurred
+from heartorso.geometry import (
+    Anatomy,
+    Field,
+    Grid,
+    Label,
+    LevelSet,
+    bounds_of,
+    mask_distance,
+    morphology,
+    signed_distance,
+)
+from heartorso.geometry.morphology import box_around
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.labels.names import OTHER_TISSUE, WHOLE_HEART
 from heartorso.imaging.labels.schemes import Labels
 from heartorso.imaging.labels.thick_slices import refined
-from heartorso.imaging.readers.voxels import Voxels, box_around
+from heartorso.imaging.readers.voxels import Voxels
 
 TORSO: dict[str, tuple[int, ...]] = {
     "body": tuple(range(Label.TORSO, OTHER_TISSUE + 1)),
@@ -87,17 +97,11 @@ def united(one: Mapping[str, LevelSet], other: Mapping[str, LevelSet]) -> dict[s
     """The organs of both. One that both show is wherever either has it."""
     organs = {**one, **other}
     for name in one.keys() & other.keys():
-        both, dim = np.vstack([one[name].bounds, other[name].bounds]), one[name].dim
-        bounds = np.array([both.min(axis=0), both.max(axis=0)])
+        bounds, dim = bounds_of(np.vstack([one[name].bounds, other[name].bounds])), one[name].dim
         grid = Grid.covering(bounds, UNITED_MM[dim], dim)
         either = np.minimum(one[name].on(grid), other[name].on(grid))
         organs[name] = LevelSet(Field(grid, either), bounds, dim)
     return organs
-
-
-def points_inside(shape: LevelSet, spacing_mm: float = 3.0) -> Points:
-    grid = Grid.covering(shape.bounds, spacing_mm, shape.dim)
-    return grid.position(np.argwhere(shape.on(grid) < 0))
 
 
 def without_strays(mask: Mask) -> Mask:

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Field, LevelSet
+from heartorso.geometry import Anatomy, Field, LevelSet, points_inside
 from heartorso.imaging.body.organs import FLESH_HU, GAS_HU, find_organs
 from heartorso.imaging.heart.checks import LONG_AXIS_MM
-from heartorso.imaging.labels.maps import points_inside, united
+from heartorso.imaging.labels.maps import united
 from heartorso.imaging.labels.pose import mirroring, turn_to_usual, turned
 from heartorso.imaging.labels.standard_torso import in_standard_torso
 

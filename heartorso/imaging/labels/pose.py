@@ -8,12 +8,22 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from heartorso.arrays import Array
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
+from heartorso.geometry import (
+    Anatomy,
+    Field,
+    Grid,
+    LevelSet,
+    bounds_of,
+    padded,
+    points_inside,
+    signed_distance,
+)
 from heartorso.imaging.heart.model import heart_axes, long_axis
 from heartorso.imaging.heart.orientation import DIRECTIONS
-from heartorso.imaging.labels.maps import points_inside
+from heartorso.imaging.heart.placing import PRIOR
 
-USUAL_AXES = heart_axes(long_axis(np.array(46.0), np.array(25.0)), np.array(6.0))
+_FORWARD, _DOWN, _ROLL = (np.array(PRIOR[f"{name}_deg"][0]) for name in ("forward", "down", "roll"))
+USUAL_AXES = heart_axes(long_axis(_FORWARD, _DOWN), _ROLL)
 """Rows: towards the right ventricle, the anterior wall and the apex."""
 FURTHEST_AXIS_DEG, FURTHEST_ROLL_DEG = 45.0, 60.0
 """About three spreads. The axis of a short-axis stack without a header is 65° or more away."""
@@ -71,8 +81,7 @@ def turned(anatomy: Anatomy, turn: Rotation) -> Anatomy:
     def resampled(shape: LevelSet, around: LevelSet) -> LevelSet:
         assert isinstance(shape.distance, Field)
         points, old = moved(points_inside(around, 2.0)), shape.distance.grid
-        bounds = np.array([points.min(axis=0) - MARGIN_MM, points.max(axis=0) + MARGIN_MM])
-        grid = Grid.covering(bounds, SPACING_MM)
+        grid = Grid.covering(padded(bounds_of(points), MARGIN_MM), SPACING_MM)
         values = ndimage.affine_transform(
             shape.on(old),
             back * SPACING_MM / old.spacing_mm[:, None],

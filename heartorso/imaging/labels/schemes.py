@@ -10,6 +10,7 @@ from scipy import ndimage
 from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError
 from heartorso.geometry import Label
+from heartorso.geometry.morphology import box_around
 from heartorso.imaging.labels.names import (
     OTHER_TISSUE,
     WHOLE_HEART,
@@ -19,7 +20,7 @@ from heartorso.imaging.labels.names import (
     shows_a_heart,
 )
 from heartorso.imaging.labels.survey import Survey
-from heartorso.imaging.readers.voxels import Voxels, box_around
+from heartorso.imaging.readers.voxels import Voxels
 
 Meanings = Mapping[int, int]
 """From a file's ids to ours."""

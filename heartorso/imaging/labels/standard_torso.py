@@ -6,11 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
+from heartorso.geometry import (
+    Anatomy,
+    Field,
+    Grid,
+    LevelSet,
+    bounds_of,
+    points_inside,
+    signed_distance,
+)
 from heartorso.imaging import shapes
 from heartorso.imaging.body.outline import SQUARENESS, STANDARD_MM
 from heartorso.imaging.body.torso import ABOVE_MITRAL_MM, BELOW_MITRAL_MM, LUNG_ENDS_MM, MIDLINE_MM
-from heartorso.imaging.labels.maps import points_inside
 
 SPACING_MM = 3.0
 BOTH_LUNGS_MM = (180.0, 120.0)
@@ -54,7 +61,7 @@ def standard_chest(
     whole_lungs = len(lungs) > 0 and bool(np.all(np.ptp(lungs, axis=0)[:2] > BOTH_LUNGS_MM))
     middle, half = mitral_mm[:2] + MIDLINE_MM, STANDARD_MM[2:]
     if whole_lungs:
-        skin = np.array([lungs.min(axis=0), lungs.max(axis=0)])[:, :2] + AROUND_LUNGS_MM
+        skin = bounds_of(lungs)[:, :2] + AROUND_LUNGS_MM
         middle, half = skin.mean(axis=0), np.ptp(skin, axis=0) / 2
     muscle = points_inside(heart)
     inner = np.vstack([lungs, muscle])

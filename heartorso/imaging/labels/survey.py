@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array
-from heartorso.imaging.readers.voxels import box_around
+from heartorso.geometry.morphology import box_around
 
 SAMPLE_MM = 1.5
 """Finer voxels than this tell no more about a wall."""

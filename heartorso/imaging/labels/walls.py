@@ -6,9 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
-from heartorso.imaging import morphology
-from heartorso.imaging.chan_vese import blurred
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, morphology, signed_distance
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart.model import RV_WALL_MM
 from heartorso.imaging.labels.maps import without_strays
 
@@ -86,10 +85,10 @@ def _near_the_edge(grid: Grid, image: Grid | None) -> Mask:
 
 def _openings(grid: Grid, unlined: Mask, atrial: Mask, cut: Mask) -> tuple[Array | None, Mask]:
     """The middle of the left cavity's valve, and the openings that are far from it."""
-    pieces, count = ndimage.label(unlined, np.ones((3, 3, 3)))
+    pieces, count = ndimage.label(unlined, morphology.ALL_AROUND)
     if not count:
         return None, unlined
-    points, piece = grid.position(np.argwhere(unlined)), pieces[unlined] - 1
+    points, piece = grid.points(unlined), pieces[unlined] - 1
     sizes = np.bincount(piece)
     middles = np.column_stack([np.bincount(piece, x) / sizes for x in points.T])
     weights = np.select([atrial[unlined], cut[unlined]], [VALVE_WEIGHT, CUT_WEIGHT], 1.0)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, points_inside
 from heartorso.imaging.chest import segment_chest
-from heartorso.imaging.labels.maps import VENTRICLES, points_inside, united
+from heartorso.imaging.labels.maps import VENTRICLES, united
 from heartorso.imaging.labels.standard_torso import standard_chest
 from heartorso.imaging.long_axis import Axis
 from heartorso.progress import Progress

@@ -8,8 +8,7 @@ from functools import reduce
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.geometry import Grid
-from heartorso.imaging import morphology
+from heartorso.geometry import Grid, bounds_of, morphology, padded
 from heartorso.imaging.heart.model import HeartModel
 from heartorso.imaging.shapes import coordinates, ellipsoid, intersection, tube, union
 
@@ -126,8 +125,6 @@ def _tubes(grid: Grid, tubes: list[tuple[Array, float]]) -> Array:
     """Several tubes, each a path and a radius, each evaluated only near itself."""
     distance = np.full(grid.shape, FAR_MM, np.float32)
     for path, radius in tubes:
-        part, slices = morphology.window(
-            grid, np.array([path.min(axis=0) - 3 * radius, path.max(axis=0) + 3 * radius])
-        )
+        part, slices = morphology.window(grid, padded(bounds_of(path), 3 * radius))
         distance[slices] = np.minimum(distance[slices], tube(coordinates(part), path, radius))
     return distance

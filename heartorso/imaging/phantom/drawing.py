@@ -6,9 +6,9 @@ from functools import reduce
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.geometry import Anatomy, Field, Grid, LevelSet, signed_distance
-from heartorso.imaging import morphology, shapes
-from heartorso.imaging.chan_vese import blurred
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, morphology, signed_distance
+from heartorso.imaging import shapes
+from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart.model import HeartModel, Surfaces, long_axis
 from heartorso.imaging.phantom import chest as phantom_chest
 

@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.geometry import Anatomy, Field, Grid, mask_distance
-from heartorso.imaging import morphology, shapes
+from heartorso.geometry import Anatomy, Field, Grid, mask_distance, morphology, padded
+from heartorso.geometry.deformation import HEART
+from heartorso.imaging import shapes
 from heartorso.imaging.body.organs import AIR_HU
-from heartorso.imaging.chan_vese import blurred
+from heartorso.imaging.gaussian import blurred
 
 FAT_HU, FLUID_HU, MUSCLE_HU, BONE_HU, METAL_HU = -90.0, 10.0, 45.0, 900.0, 3000.0
 GRAIN_HU = 12.0
@@ -37,9 +38,8 @@ class Canvas:
     @cached_property
     def ventricles(self) -> Field:
         """Their signed distance, as far out as anything is painted."""
-        reach = np.array([[-60.0], [60.0]])
-        grid = Grid.covering(self.anatomy.myocardium.bounds + reach, 2.0)
-        parts = [self.anatomy.levelsets[n].on(grid) for n in ("myocardium", "lv_blood", "rv_blood")]
+        grid = Grid.covering(padded(self.anatomy.myocardium.bounds, 60.0), 2.0)
+        parts = [self.anatomy.levelsets[n].on(grid) for n in HEART]
         return mask_distance(grid, np.minimum.reduce(parts) < 0.5)
 
     @cached_property
@@ -119,7 +119,7 @@ def tumour(canvas: Canvas) -> Field:
 def wires(canvas: Canvas) -> Field:
     """A pacing lead to the right ventricle's tip, with its streaks, and wires in the sternum."""
     grid, (mitral, apex) = canvas.ventricles.grid, canvas.axis
-    cavity = grid.position(np.argwhere(canvas.anatomy.levelsets["rv_blood"].on(grid) < -2))
+    cavity = grid.points(canvas.anatomy.levelsets["rv_blood"].on(grid) < -2)
     tip, middle = cavity[np.argmax(cavity @ (apex - mitral))], cavity.mean(axis=0)
     atrium = middle - 0.5 * (apex - mitral) * (1, 1, 0) + (0, 0, 10)
     metal = shapes.tube(canvas.at, [atrium + np.array([0, 0, 130]), atrium, middle, tip], 1.5)

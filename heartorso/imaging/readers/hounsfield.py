@@ -6,7 +6,7 @@ import numpy as np
 
 from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError
-from heartorso.imaging import morphology
+from heartorso.geometry import morphology
 from heartorso.imaging.body.organs import AIR_HU, ROOM_AIR_HU
 
 LUNG_HU = -800.0

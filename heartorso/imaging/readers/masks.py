@@ -10,8 +10,9 @@ from scipy import ndimage
 from heartorso.arrays import Array, Mask
 from heartorso.errors import InputError
 from heartorso.geometry import Label
+from heartorso.geometry.morphology import box_around
 from heartorso.imaging.labels.names import OTHER_TISSUE, WHOLE_HEART, meaning
-from heartorso.imaging.readers.voxels import Voxels, box_around, check_size
+from heartorso.imaging.readers.voxels import Voxels, check_size
 
 HEART_PARTS = (Label.LV_WALL, Label.RV_WALL, Label.LV_BLOOD, Label.RV_BLOOD, WHOLE_HEART)
 

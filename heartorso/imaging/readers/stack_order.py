@@ -33,7 +33,7 @@ def widening_downwards_mm(scan: Field) -> float:
         tissues = find_tissues(scan)
     except InputError:
         return 0.0
-    x, _, z = tissues.image.grid.position(np.argwhere(tissues.lungs)).T
+    x, _, z = tissues.image.grid.points(tissues.lungs).T
     if not len(z):
         return 0.0
     low, high = np.quantile(z, [END_SHARE, 1 - END_SHARE])

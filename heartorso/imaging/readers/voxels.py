@@ -9,7 +9,6 @@ from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from heartorso import machine
@@ -37,17 +36,6 @@ def check_size(path: Path, shape: tuple[int, ...]) -> None:
             f"{path}: {' × '.join(map(str, shape))} voxels are too many; the limit here is "
             f"{limit / 1e6:.0f} million. Crop the image to the chest, or resample it."
         )
-
-
-def box_around(mask: Array, margin: ArrayLike = 0) -> tuple[slice, ...]:
-    """The slices that cut out all that is not 0, and so many voxels more. It must not be empty."""
-    plan = np.asarray(mask.any(axis=2))
-    spans = map(np.flatnonzero, (plan.any(axis=1), plan.any(axis=0), mask.any(axis=(0, 1))))
-    margins = np.broadcast_to(np.ceil(margin).astype(int), 3)
-    return tuple(
-        slice(max(int(span[0] - more), 0), int(span[-1] + more + 1))
-        for span, more in zip(spans, margins, strict=True)
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,9 @@ from heartorso.geometry import (
     Electrodes,
     Grid,
     LevelSet,
+    shape_gradient,
+    unit,
 )
-from heartorso.physiology.surfaces import shape_gradient, unit
 
 NOTABLE_MOVE_MM = 5.0
 """About the thickness of an electrode plus the error of a digitiser."""
@@ -84,7 +85,7 @@ def _across_skin(body: LevelSet, point: Array) -> Array:
     """The nearest node of a coarse grid that is on the other side of the skin."""
     reach = (LONGEST_MOVE_MM + SEARCH_MM) * (np.arange(3) < body.dim)
     around = Grid.covering(np.array([point - reach, point + reach]), SEARCH_MM, body.dim)
-    across = around.position(np.argwhere((body.on(around) < 0) != (body(point[None]) < 0)))
+    across = around.points((body.on(around) < 0) != (body(point[None]) < 0))
     if not len(across):
         return np.full(3, np.inf)
     return across[np.linalg.norm(across - point, axis=1).argmin()]

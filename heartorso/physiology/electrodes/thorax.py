@@ -8,9 +8,7 @@ import numpy as np
 
 from heartorso.arrays import Array, Points
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Grid, LevelSet
-from heartorso.physiology.surfaces import unit
-from heartorso.physiology.ventricles import occupied_bounds
+from heartorso.geometry import Anatomy, Grid, LevelSet, occupied_bounds, unit
 
 LEFT, BACK, UP = np.eye(3)
 

@@ -15,6 +15,7 @@ from heartorso.case import Motion
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid
 from heartorso.geometry.deformation import Deformation, filling
+from heartorso.geometry.morphology import box_around
 from heartorso.physiology.ventricles import Ventricles
 
 STEPS = 4
@@ -64,12 +65,12 @@ class Flow:
             shortening = SHORTENING_PER_EJECTION * motion.ejection_fraction * (ends is not None)
         elif ends is None:
             raise InputError("motion.shortening needs a 3D heart with a long axis. Remove the key.")
-        wall = np.argwhere(anatomy.myocardium.on(grid) < grid.spacing_mm[0] / 2)
+        wall = anatomy.myocardium.on(grid) < grid.spacing_mm[0] / 2
         box = np.zeros(grid.shape, bool)
-        box[tuple(map(slice, np.maximum(wall.min(axis=0) - 3, 0), wall.max(axis=0) + 4))] = True
+        box[box_around(wall, 3)] = True
         around = np.argwhere(box)
         return cls(
-            ventricles, motion.ejection_fraction, shortening, grid.position(wall), around, ends
+            ventricles, motion.ejection_fraction, shortening, grid.points(wall), around, ends
         )
 
     def advance(self, now: Deformation, start: float, end: float) -> Deformation:
@@ -118,7 +119,4 @@ def _potential_flow(grid: Grid, divergence: Array) -> Array:
     waves = np.ix_(*(np.arange(1, n + 1) / (n + 1) * (n > 1) for n in grid.shape))
     laplacian = -sum((np.pi * wave / grid.spacing_mm[0]).astype(np.float32) ** 2 for wave in waves)
     potential = fft.idstn(fft.dstn(divergence, 1, axes=axes) / laplacian, 1, axes=axes)
-    velocity = np.zeros((*grid.shape, 3), np.float32)
-    for axis in axes:
-        velocity[..., axis] = np.gradient(potential, grid.spacing_mm[axis], axis=axis)
-    return velocity
+    return Field(grid, potential).gradient()

@@ -37,7 +37,7 @@ def follow_frames(
     _check_geometry(anatomy, frames, grid)
     outlines = _outlines(frames, grid)
     first = outlines[0]
-    tracker, wall = Tracker(first), grid.position(np.argwhere(first.wall.values < 0))
+    tracker, wall = Tracker(first), grid.points(first.wall.values < 0)
     shapes, gaps_mm = [Deformation.none(grid)], [0.0]
     voxel_mm = max(grid.spacing_mm[0], (frames[0].image_grid or grid).spacing_mm[: grid.dim].mean())
     for number, outline in enumerate(outlines[1:], 1):

@@ -9,13 +9,13 @@ import numpy as np
 from heartorso.arrays import Array, Points
 from heartorso.case import Case
 from heartorso.errors import InputError
-from heartorso.geometry import Anatomy, Grid
+from heartorso.geometry import Anatomy, Grid, bounds_of, occupied_bounds, padded
 from heartorso.geometry.deformation import HEART, Deformation
 from heartorso.physiology.motion.contraction import contract
 from heartorso.physiology.motion.frames import follow_frames
 from heartorso.physiology.motion.strain import Gauge
 from heartorso.physiology.motion.systole import Contractions, Gating, Timing, onsets_of
-from heartorso.physiology.ventricles import Ventricles, occupied_bounds
+from heartorso.physiology.ventricles import Ventricles
 from heartorso.progress import Progress, silent
 
 STAGE = "Finding the wall's motion"
@@ -138,8 +138,7 @@ def _grid(hearts: Sequence[Anatomy]) -> Grid:
     """It holds the geometry, which comes first, and every frame."""
     dim = hearts[0].dim
     parts = [heart.levelsets[name] for heart in hearts for name in HEART if name in heart.levelsets]
-    corners = np.vstack([occupied_bounds(part) for part in parts])
-    bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+    bounds = bounds_of(np.vstack([occupied_bounds(part) for part in parts]))
     sides = np.ptp(bounds, axis=0)[:dim]
     # A flat or a long shape gets as many nodes as a round one, so that its thickness is resolved.
     size_mm = float(np.maximum(sides, sides.max() / 50).prod() ** (1 / dim))
@@ -148,6 +147,6 @@ def _grid(hearts: Sequence[Anatomy]) -> Grid:
     ]
     # Frames show nothing finer than their voxels.
     spacing_mm = max(size_mm / NODES_ACROSS[dim], min(voxels_mm, default=0) / 2)
-    bounds[:, :dim] += np.array([[-1], [1]]) * max(MARGIN * size_mm, 4 * spacing_mm)
+    bounds = padded(bounds, max(MARGIN * size_mm, 4 * spacing_mm), dim)
     bounds[:, dim:] = hearts[0].myocardium.bounds[0, dim:]
     return Grid.covering(bounds, spacing_mm, dim)

@@ -6,10 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid
+from heartorso.geometry import Field, Grid, shape_gradient, unit
 from heartorso.geometry.deformation import Deformation, filling
 from heartorso.geometry.elements import determinant
-from heartorso.physiology.surfaces import shape_gradient, unit
 from heartorso.physiology.ventricles import Ventricles
 
 
@@ -25,11 +24,11 @@ class Gauge:
         self.parts = {}
         for name, values in {**parts, "myocardium": wall}.items():
             share = filling(Field(grid, values))
-            self.parts[name] = grid.position(np.argwhere(share)), share[share > 0]
+            self.parts[name] = grid.points(share > 0), share[share > 0]
         self.left = self.across = np.zeros((0, 3))
         if cavities:
             left = self.anatomy.levelsets.get("lv_wall", self.anatomy.myocardium).on(grid)
-            self.left = grid.position(np.argwhere((left < 0) & (wall < 0)))
+            self.left = grid.points((left < 0) & (wall < 0))
             self.across = unit(shape_gradient(cavities["lv_blood"], self.left, grid.spacing_mm[0]))
 
     def extremes(self, shapes: Sequence[Deformation]) -> dict[str, float]:

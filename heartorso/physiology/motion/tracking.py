@@ -59,7 +59,7 @@ class Outline:
     def moments(self) -> tuple[Array, Array]:
         """The wall's centre, and its covariance. An axis that is not used has a variance of 1."""
         grid, share = self.wall.grid, filling(self.wall)
-        points, weights = grid.position(np.argwhere(share)), share[share > 0]
+        points, weights = grid.points(share > 0), share[share > 0]
         spare = np.diag(np.arange(3) >= grid.dim)
         return np.average(points, 0, weights), np.cov(points.T, aweights=weights, ddof=0) + spare
 
@@ -83,7 +83,7 @@ class Tracker:
         unit = np.eye(len(points))
         weights = [np.tile(row, (len(on_it), 1)) for row, on_it in zip(unit, points, strict=True)]
         if len(points) > 1:
-            inside = _thinned(self.grid.position(np.argwhere(first.wall.values < 0)))
+            inside = _thinned(self.grid.points(first.wall.values < 0))
             depths = np.maximum(self._depths(first, inside), 1e-3)
             nearest = np.argsort(depths, axis=1)[:, :2]
             a, b = np.take_along_axis(depths, nearest, axis=1).T[..., None]
@@ -99,7 +99,7 @@ class Tracker:
         # Surfaces do not pull along themselves, so a wall that lengthens needs this start.
         root = sqrtm(before)
         stretch = np.linalg.solve(root, np.linalg.solve(root, sqrtm(root @ after @ root)).T).real
-        slopes = [Deformation(grid, _slope(frame.faces[name])) for name in self.first.faces]
+        slopes = [Deformation(grid, frame.faces[name].gradient()) for name in self.first.faces]
         points, moved = (end + (at - start) @ stretch for at in (self.points, nodes))
         for width in np.repeat(WIDTHS[grid.dim], REPEATS):
             step = self._step(frame, slopes, points, width * grid.spacing_mm[0])
@@ -135,15 +135,8 @@ class Tracker:
 
 
 def on_surface(shape: Field) -> Points:
-    return _thinned(Surface.of(LevelSet(shape, shape.grid.bounds, shape.grid.dim), shape).points)
+    return _thinned(Surface.of(LevelSet.sampled(shape), shape).points)
 
 
 def _thinned(points: Points) -> Points:
     return points[:: len(points) // MOST_POINTS + 1]
-
-
-def _slope(field: Field) -> Array:
-    slope = np.zeros((*field.grid.shape, 3), np.float32)
-    for axis in range(field.grid.dim):
-        slope[..., axis] = np.gradient(field.values, field.grid.spacing_mm[axis], axis=axis)
-    return slope

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from heartorso.case import Case, Geometry, Torso
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid, Label
-from heartorso.imaging import build_anatomy, morphology, read_image
+from heartorso.geometry import Field, Grid, Label, morphology
+from heartorso.imaging import build_anatomy, read_image
 from heartorso.imaging.axial.segmenting import segment_slice
 
 IMAGES = Path(__file__).resolve().parents[3] / "images"

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid
-from heartorso.imaging import morphology, shapes
+from heartorso.geometry import Field, Grid, morphology
+from heartorso.imaging import shapes
 from heartorso.imaging.body import checks as scan_checks
 from heartorso.imaging.body.organs import find_tissues
 from heartorso.imaging.chest import segment_chest

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from heartorso.errors import InputError
-from heartorso.geometry import Field, Grid
-from heartorso.imaging import morphology
+from heartorso.geometry import Field, Grid, morphology
 from heartorso.imaging.body.arms import without_arms
 from heartorso.imaging.body.organs import find_organs, find_tissues
 from heartorso.imaging.phantom.findings import Canvas, arms_down, faded, head

@@ -5,7 +5,7 @@ import SimpleITK as sitk
 from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, Label, LevelSet
-from heartorso.geometry.landmarks import describe_axis
+from heartorso.geometry.description import describe
 from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging import build_anatomy
 
@@ -125,6 +125,6 @@ def test_the_axis_that_our_labels_name_holds_while_it_fits_them(
     tmp_path, phantom, chest, shift_mm, kept
 ):
     named = np.array([phantom[1].apex_mm, phantom[1].mitral_mm]) + shift_mm * np.eye(3)[0]
-    write_nifti(chest[1], tmp_path / "labels.nii", describe_axis(*named))
+    write_nifti(chest[1], tmp_path / "labels.nii", describe(*named))
     anatomy = build_anatomy(Geometry(labels=tmp_path / "labels.nii"), UNCUT)
     assert np.allclose([anatomy.apex_mm, anatomy.mitral_mm], named, atol=0.01) == kept

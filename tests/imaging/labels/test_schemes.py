@@ -8,11 +8,11 @@ from PIL import Image
 
 from heartorso.errors import InputError
 from heartorso.geometry import Field, Grid, Label
+from heartorso.geometry.morphology import box_around
 from heartorso.geometry.nifti import write_nifti
 from heartorso.imaging.labels.names import OTHER_TISSUE, WHOLE_HEART, meaning
 from heartorso.imaging.labels.schemes import holds_labels, translated
 from heartorso.imaging.readers.reading import Request, read_voxels
-from heartorso.imaging.readers.voxels import box_around
 
 WALL, LV, RV, VESSELS, LUNG = 5, 7, 8, 9, 2
 LA, RA, AORTA = 10, 11, 12

@@ -1,13 +1,17 @@
 """Resampling, cropping and morphology on a grid, with sizes in millimetres, in 2D and 3D."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import Field, Grid
+from heartorso.geometry.grid import Field, Grid
+from heartorso.geometry.points import padded
 
 IN_SLICE = ndimage.generate_binary_structure(3, 1) & (np.arange(3) == 1)
 """Neighbours within an axial slice."""
+ALL_AROUND = np.ones((3, 3, 3), bool)
+"""Neighbours across faces, edges and corners."""
 
 
 def resampled(image: Field, grid: Grid) -> Field:
@@ -40,11 +44,21 @@ def cropped(field: Field, bounds: Array) -> Field:
     return Field(part, field.values[slices])
 
 
+def box_around(mask: Array, margin: ArrayLike = 0) -> tuple[slice, ...]:
+    """The slices that cut out all that is not 0, and so many voxels more. It must not be empty."""
+    plan = np.asarray(mask.any(axis=2))
+    spans = map(np.flatnonzero, (plan.any(axis=1), plan.any(axis=0), mask.any(axis=(0, 1))))
+    margins = np.broadcast_to(np.ceil(margin).astype(int), 3)
+    return tuple(
+        slice(max(int(span[0] - more), 0), int(span[-1] + more + 1))
+        for span, more in zip(spans, margins, strict=True)
+    )
+
+
 def extent(grid: Grid, mask: Mask, margin_mm: float = 0.0) -> Array:
     """The lowest and highest corners, shape (2, 3), of a mask that is not empty."""
-    spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    corners = grid.position(np.array([span[[0, -1]] for span in spans]).T)
-    return corners + np.array([[-margin_mm], [margin_mm]])
+    ends = [(side.start, side.stop - 1) for side in box_around(mask)]
+    return padded(grid.position(np.transpose(ends)), margin_mm)
 
 
 def eroded(grid: Grid, mask: Mask, radius_mm: float) -> Mask:
@@ -75,8 +89,8 @@ def closed(grid: Grid, mask: Mask, radius_mm: float) -> Mask:
     return ~opened(grid, ~mask, radius_mm)
 
 
-def largest_piece(mask: Mask) -> Mask:
-    pieces, count = ndimage.label(mask)
+def largest_piece(mask: Mask, neighbours: Mask | None = None) -> Mask:
+    pieces, count = ndimage.label(mask, neighbours)
     return pieces == 1 + np.bincount(pieces[mask])[1:].argmax() if count else mask
 
 

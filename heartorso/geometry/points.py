@@ -1,0 +1,19 @@
+"""Clouds of points and their boxes. Bounds are the lowest and highest corners, shape (2, 3)."""
+
+import numpy as np
+
+from heartorso.arrays import Array, Points
+
+
+def bounds_of(points: Points) -> Array:
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def padded(bounds: Array, margin_mm: float, dim: int = 3) -> Array:
+    """Wider on both sides of each axis that is used."""
+    return bounds + np.outer([-margin_mm, margin_mm], np.arange(3) < dim)
+
+
+def unit(vectors: Array) -> Array:
+    """Each vector over its length. A zero vector stays zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
