@@ -50,9 +50,7 @@ def measure_upstroke(slope: Slope, rest: tuple[float, ...], usual_height: float)
 
 def measure_duration(slope: Slope, rest: tuple[float, ...], height: float) -> float:
     """From a kick until the potential is within a tenth of its height of rest; else NaN."""
-    start = np.array(rest, float)
-    start[0] += height / 2
-    level = rest[0] + height / 10
+    start, level = _kicked(rest, height / 2), rest[0] + height / 10
     for (before_ms, before), (after_ms, after) in pairwise(_course(slope, start, LONGEST_MS)):
         if after[0] < level:
             return float(np.interp(level, [after[0], before[0]], [after_ms, before_ms]))
@@ -61,8 +59,7 @@ def measure_duration(slope: Slope, rest: tuple[float, ...], height: float) -> fl
 
 def after_upstroke(slope: Slope, rest: tuple[float, ...], height: float) -> Array:
     """The states from a while after a kick, one a column, until the potential is back near rest."""
-    start, states = np.array(rest, float), []
-    start[0] += height / 2
+    start, states = _kicked(rest, height / 2), []
     for time_ms, y in _course(slope, start, LONGEST_MS):
         if time_ms > UPSTROKE_MS:
             states.append(y)
@@ -92,12 +89,14 @@ def find_rest(slope: Slope, start: tuple[float, ...], drift: float) -> tuple[flo
     return None
 
 
+def _kicked(rest: tuple[float, ...], kick: float) -> Array:
+    return np.array([rest[0] + kick, *rest[1:]], float)
+
+
 def _rise(slope: Slope, rest: tuple[float, ...], kick: float) -> Array:
     """The states after a kick, one a column, until the potential is clearly on its way down."""
-    start = np.array(rest, float)
-    start[0] += kick
     states, highest = [], kick
-    for _, y in _course(slope, start):
+    for _, y in _course(slope, _kicked(rest, kick)):
         states.append(y)
         highest = max(highest, y[0] - rest[0])
         if y[0] - rest[0] < 0.8 * highest:

@@ -26,6 +26,7 @@ floats, on NumPy arrays and, compiled, on the kernel's vectors of either precisi
 
 REST_MV, PEAK_MV = -85.0, 40.0
 """What the rest and the peak of a normalised potential stand for (Rioux 2011)."""
+HEIGHT_MV = PEAK_MV - REST_MV
 
 POLARISED_MV = -20.0
 """A potential that rests below this is in millivolts, whatever its stated unit."""
@@ -96,7 +97,7 @@ class CellModel:
 
     @property
     def mv_per_unit(self) -> float:
-        return (PEAK_MV - REST_MV) / (self.peak - self.rest[0]) if self.normalised else 1.0
+        return HEIGHT_MV / (self.peak - self.rest[0]) if self.normalised else 1.0
 
     @property
     def time_scale_ms(self) -> float:
@@ -116,7 +117,7 @@ class CellModel:
 
     @property
     def _usual_height(self) -> float:
-        return self.height or (1.0 if self.normalised else PEAK_MV - REST_MV)
+        return self.height or (1.0 if self.normalised else HEIGHT_MV)
 
     @cached_property
     def _upstroke(self) -> Upstroke:

@@ -177,7 +177,7 @@ class Result:
             self.anatomy, maps.time_map(self.isochrones), self._need_ecg(), self.summary["ecg"]
         )
         if path is not None:
-            figure.savefig(path)
+            figure.savefig(Path(path).expanduser())
         return figure
 
     def save(

@@ -17,7 +17,7 @@ from heartorso.imaging.heart.matching import Evidence
 from heartorso.imaging.heart.model import HeartModel, Surfaces
 from heartorso.imaging.heart.placing import Placement, place_heart
 from heartorso.imaging.heart.refining import refine_heart
-from heartorso.imaging.heart.setting import Setting
+from heartorso.imaging.heart.surroundings import Surroundings
 from heartorso.progress import Progress, silent
 from heartorso.side_by_side import side_by_side
 
@@ -45,12 +45,12 @@ def segment_chest(
         tissues = find_tissues(scan)
         scan_checks.require_chest(tissues, any_size=axis is not None)
         progress(STAGE, 0.1)
-        evidence, placement, mirrored = _checked_placement(Setting(tissues, guide), axis)
-        setting = evidence.setting
+        evidence, placement, mirrored = _checked_placement(Surroundings(tissues, guide), axis)
+        surroundings = evidence.surroundings
         progress(STAGE, 0.4)
         refinement, rivals = side_by_side(
             [
-                lambda: refine_heart(scan, placement.model, setting),
+                lambda: refine_heart(scan, placement.model, surroundings),
                 lambda: [] if axis else list(checks.doubts_about_base(evidence, placement)),
             ]
         )
@@ -78,8 +78,8 @@ def segment_chest(
         *checks.doubts_about_contrast(refinement),
         *mirrored,
         *rivals,
-        *checks.doubts_about_fit(setting, placement, surfaces),
-        *checks.doubts_about_pose(setting, model),
+        *checks.doubts_about_fit(surroundings, placement, surfaces),
+        *checks.doubts_about_pose(surroundings, model),
         *checks.doubts_about_size(anatomy),
     )
     progress(STAGE, 1.0)
@@ -87,19 +87,19 @@ def segment_chest(
 
 
 def _checked_placement(
-    setting: Setting, axis: tuple[Array, Array] | None
+    surroundings: Surroundings, axis: tuple[Array, Array] | None
 ) -> tuple[Evidence, Placement, list[str]]:
-    """Also what the placing learnt of the setting, and the doubt that a mirror image raises.
+    """Also what the placing learnt of the surroundings, and the doubt that a mirror image raises.
 
     A user who gives the axis has seen the heart, so a poor match is then only a doubt.
     """
-    checks.require_sound_guide(setting)
+    checks.require_sound_guide(surroundings)
     if axis:
-        checks.require_sound_axis(setting.tissues, *axis)
-    evidence = Evidence(setting)
+        checks.require_sound_axis(surroundings.tissues, *axis)
+    evidence = Evidence(surroundings)
     placement = place_heart(evidence, axis)
-    if (fluid := find_effusion(setting.tissues, placement.model)) is not None:
-        evidence = Evidence(replace(setting, fluid=fluid))
+    if (fluid := find_effusion(surroundings.tissues, placement.model)) is not None:
+        evidence = Evidence(replace(surroundings, fluid=fluid))
         placement = place_heart(evidence, axis)
     doubts = [] if axis else checks.require_heart(evidence, placement)
     return evidence, placement, doubts

@@ -1,8 +1,6 @@
 """What a heart has that a scan does not show: fibres, conduction system, gradients, electrodes."""
 
 from heartorso.physiology.conduction import ConductionSystem, conduction_system
-from heartorso.physiology.electrodes.skin import on_skin
-from heartorso.physiology.electrodes.technician import standard_electrodes
 from heartorso.physiology.fibres import fibre_directions
 from heartorso.physiology.lesions import Injury, Lesions
 from heartorso.physiology.places import locate
@@ -19,6 +17,4 @@ __all__ = [
     "duration_offset_ms",
     "fibre_directions",
     "locate",
-    "on_skin",
-    "standard_electrodes",
 ]

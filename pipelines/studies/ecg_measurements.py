@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartorso.export.ecg_files import measure_ecg
+from heartorso import measure_ecg
 
 
 def differences_ms(folder: Path) -> np.ndarray:

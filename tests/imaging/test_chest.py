@@ -19,7 +19,7 @@ from heartorso.imaging.body.organs import find_tissues
 from heartorso.imaging.chest import segment_chest
 from heartorso.imaging.heart.checks import doubts_about_pose, require_whole
 from heartorso.imaging.heart.model import HeartModel
-from heartorso.imaging.heart.setting import GUIDE_SLACK_MM, Setting
+from heartorso.imaging.heart.surroundings import GUIDE_SLACK_MM, Surroundings
 from heartorso.imaging.phantom.drawing import draw_phantom
 from heartorso.imaging.phantom.findings import FINDINGS, Canvas
 
@@ -168,10 +168,10 @@ def test_a_guide_from_another_scan_is_refused(phantom):
 
 
 def test_an_axis_that_no_adult_has_is_doubted(phantom):
-    truth, setting = phantom[1], Setting(find_tissues(around_heart(phantom[0])))
-    assert not list(doubts_about_pose(setting, HeartModel(truth.mitral_mm, truth.apex_mm)))
+    truth, surroundings = phantom[1], Surroundings(find_tissues(around_heart(phantom[0])))
+    assert not list(doubts_about_pose(surroundings, HeartModel(truth.mitral_mm, truth.apex_mm)))
     upwards = HeartModel(truth.mitral_mm, truth.mitral_mm + np.array([-25, -70, 40]))
-    (doubt,) = doubts_about_pose(setting, upwards)
+    (doubt,) = doubts_about_pose(surroundings, upwards)
     assert all(words in doubt for words in ("forward", "down", "left of the middle"))
 
 

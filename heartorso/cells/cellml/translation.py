@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from heartorso.cells.calibration import calibrated, is_excitable
 from heartorso.cells.cellml.chains import corrections
 from heartorso.cells.cellml.document import read_document
 from heartorso.cells.cellml.equations import Equations, Quantity, connect
@@ -16,8 +17,7 @@ from heartorso.cells.formulas.calculus import derivative, is_linear
 from heartorso.cells.formulas.functions import add, divide, multiply, subtract
 from heartorso.cells.formulas.source import rates_of
 from heartorso.cells.formulas.terms import Formula, Term, entry, evaluated, reads, substituted
-from heartorso.cells.model import POLARISED_MV, CellModel
-from heartorso.cells.own import HEIGHT_MV, calibrated, fires
+from heartorso.cells.model import HEIGHT_MV, POLARISED_MV, CellModel
 from heartorso.errors import InputError
 
 STIFF_PER_MS = 1.0
@@ -31,17 +31,17 @@ def translate(content: bytes, name: str) -> CellModel:
     equations = connect(read_document(content))
     potential = find_potential(equations)
     cell = _model(equations, potential, name)
-    if cell.rest[0] < POLARISED_MV or fires(cell, HEIGHT_MV):
+    if cell.rest[0] < POLARISED_MV or is_excitable(cell, HEIGHT_MV):
         return calibrated(cell)
     if potential.mv_per_unit:
         # Hodgkin and Huxley counted from rest, and depolarisation as negative.
         upright = _model(equations, potential, name, sign=-1.0)
-        if fires(upright, HEIGHT_MV):
+        if is_excitable(upright, HEIGHT_MV):
             note = f"{name} counts depolarisation as negative. Its potential is turned over."
             cell = replace(upright, warnings=(note,))
     cell = calibrated(cell)
     is_guess = potential.mv_per_unit is None and equations.labelled_potential is None
-    if is_guess and not fires(cell, 1.0):
+    if is_guess and not is_excitable(cell, 1.0):
         raise InputError(NO_POTENTIAL)
     return cell
 

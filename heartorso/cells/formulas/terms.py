@@ -99,23 +99,15 @@ def in_order(formulas: Iterable[Formula]) -> list[Term]:
     return list(done)
 
 
-def rebuilt(
-    formulas: list[Formula], rule: Callable[[Term, list[Formula]], Formula]
-) -> list[Formula]:
-    """The formulas with each term replaced by `rule(term, its rebuilt operands)`."""
+def substituted(formulas: list[Formula], changes: Mapping[Term, Formula]) -> list[Formula]:
     new: dict[Formula, Formula] = {}
     for term in in_order(formulas):
-        new[term] = rule(term, [new.get(x, x) for x in term.operands])
-    return [new.get(x, x) for x in formulas]
-
-
-def substituted(formulas: list[Formula], changes: Mapping[Term, Formula]) -> list[Formula]:
-    def rule(term: Term, operands: list[Formula]) -> Formula:
+        operands = tuple(new.get(x, x) for x in term.operands)
         if term in changes:
-            return changes[term]
-        return term if tuple(operands) == term.operands else apply(term.operation, *operands)
-
-    return rebuilt(formulas, rule)
+            new[term] = changes[term]
+        elif operands != term.operands:
+            new[term] = apply(term.operation, *operands)
+    return [new.get(x, x) for x in formulas]
 
 
 def evaluated(formulas: list[Formula], inputs: Mapping[Term, Any]) -> list[Any]:

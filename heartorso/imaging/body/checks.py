@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -35,13 +34,9 @@ SLIMMEST_CHEST_MM, LEAST_LUNG_SHARE = 260.0, 0.55
 """An adult's trunk is wider. Two lungs span about three quarters of it, and one under half."""
 RIB_PITCH_MM, ADULT_RIB_PITCH_MM = (18.0, 58.0), (20.0, 46.0)
 """The same from one rib to the next, which is near 29 mm."""
-FIRST_CROSSING = 0.295
-"""Where the ribs' autocorrelation first passes zero, as a share of the lag of its next peak."""
 TALLEST_LUNGS_MM = 340.0
 """Those of a tall adult, with the breath in."""
 THICKEST_SLICE_MM = 5.0
-
-_PITCHES: WeakKeyDictionary[Tissues, float | None] = WeakKeyDictionary()
 
 
 def require_ct(scan: Field) -> None:
@@ -133,9 +128,7 @@ def _odd_sizes(
     if width > width_mm[1] or (whole and width < width_mm[0] and not _has_one_lung(tissues)):
         low, high = ADULT_LUNG_WIDTH_MM
         yield f"The lungs are {width:.0f} mm across (adults: {low:.0f} to {high:.0f})."
-    if tissues not in _PITCHES:
-        _PITCHES[tissues] = _rib_pitch(tissues)
-    pitch = _PITCHES[tissues]
+    pitch = tissues.rib_pitch_mm
     # Where fluid parts the lung from the ribs, the ruler reads long. The lungs must then agree.
     stretched = height > TALLEST_LUNGS_MM
     if pitch is not None and (pitch < pitch_mm[0] or (stretched and pitch > pitch_mm[1])):
@@ -152,29 +145,6 @@ def _has_one_lung(tissues: Tissues) -> bool:
     lungs, body = (np.ptp(morphology.extent(grid, m)[:, 0]) for m in (tissues.lungs, tissues.body))
     narrow = lungs < min(ADULT_LUNG_WIDTH_MM[0], LEAST_LUNG_SHARE * body)
     return bool(narrow and body > SLIMMEST_CHEST_MM)
-
-
-def _rib_pitch(tissues: Tissues) -> float | None:
-    """A ruler along the body that needs neither end of the lungs. None without enough ribs.
-
-    Down the chest wall, brightness stops resembling itself after a fixed share of the pitch.
-    """
-    grid, lungs = tissues.image.grid, tissues.lungs
-    wall = morphology.dilated(grid, lungs, 14.0) & ~lungs & ~morphology.between(lungs, 0)
-    wall &= tissues.body
-    lengths = wall.sum(axis=2)
-    columns = lengths > lengths.max() / 3
-    wall, bone = wall[columns], tissues.image.values[columns].clip(60, 400)
-    if np.count_nonzero(tissues.bone[columns] & wall) < 0.03 * wall.sum() or not wall.any():
-        return None
-    ripple = wall * (bone - bone.mean(axis=1, where=wall, keepdims=True))
-    power = (np.abs(np.fft.rfft(ripple, 2 * grid.shape[2])) ** 2).sum(axis=0)
-    likeness = np.fft.irfft(power)[: grid.shape[2]]
-    if likeness.min() >= -0.08 * likeness[0]:
-        return None
-    lag = int(np.argmax(likeness < 0))
-    crossing = lag - likeness[lag] / (likeness[lag] - likeness[lag - 1])
-    return float(grid.spacing_mm[2] * crossing / FIRST_CROSSING)
 
 
 def _lung_ends_are_cut(tissues: Tissues) -> tuple[bool, bool]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +54,8 @@ STERNUM_MM = 20.0
 """A sunken sternum may reach this far in between the lungs."""
 MARROW_MM = 24.0
 """A ring of bone that holds a wider ball than this is the rib cage or the pelvis, not a bone."""
+FIRST_CROSSING = 0.295
+"""Where the ribs' autocorrelation first passes zero, as a share of the lag of its next peak."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,29 @@ class Tissues:
         """By a field of view of any shape: no chest wall then lies beside them."""
         lungs, body = (morphology.extent(self.image.grid, m)[:, 0] for m in (self.lungs, self.body))
         return bool(np.abs(body - lungs).min() < RIB_CAGE_MM)
+
+    @cached_property
+    def rib_pitch_mm(self) -> float | None:
+        """A ruler along the body that needs neither end of the lungs. None without enough ribs.
+
+        Down the chest wall, brightness stops resembling itself after a fixed share of the pitch.
+        """
+        grid, lungs = self.image.grid, self.lungs
+        wall = morphology.dilated(grid, lungs, 14.0) & ~lungs & ~morphology.between(lungs, 0)
+        wall &= self.body
+        lengths = wall.sum(axis=2)
+        columns = lengths > lengths.max() / 3
+        wall, bone = wall[columns], self.image.values[columns].clip(60, 400)
+        if np.count_nonzero(self.bone[columns] & wall) < 0.03 * wall.sum() or not wall.any():
+            return None
+        ripple = wall * (bone - bone.mean(axis=1, where=wall, keepdims=True))
+        power = (np.abs(np.fft.rfft(ripple, 2 * grid.shape[2])) ** 2).sum(axis=0)
+        likeness = np.fft.irfft(power)[: grid.shape[2]]
+        if likeness.min() >= -0.08 * likeness[0]:
+            return None
+        lag = int(np.argmax(likeness < 0))
+        crossing = lag - likeness[lag] / (likeness[lag] - likeness[lag - 1])
+        return float(grid.spacing_mm[2] * crossing / FIRST_CROSSING)
 
     def millilitres(self, mask: Mask) -> float:
         return float(mask.sum() * self.image.grid.spacing_mm.prod() / 1000)

@@ -9,15 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from heartorso.arrays import Array, Mask
-from heartorso.geometry import (
-    Anatomy,
-    Field,
-    Grid,
-    LevelSet,
-    carried_on,
-    padded,
-    signed_distance,
-)
+from heartorso.geometry import Anatomy, Field, Grid, LevelSet, carried_on, padded, signed_distance
 from heartorso.imaging.body.outline import ANGLES, STEP_MM, complete_outline
 from heartorso.side_by_side import side_by_side
 

@@ -14,7 +14,7 @@ from heartorso.imaging.heart.model import HeartModel, Surfaces, axis_angles
 from heartorso.imaging.heart.orientation import likeliest_mirroring
 from heartorso.imaging.heart.placing import Placement, rival_score, usual_heart
 from heartorso.imaging.heart.refining import Refinement
-from heartorso.imaging.heart.setting import Setting
+from heartorso.imaging.heart.surroundings import Surroundings
 
 CORRECTION = (
     "Look at segmentation.png. To correct the fit, give geometry.apex_mm and geometry.mitral_mm, "
@@ -63,12 +63,12 @@ ADULT_POSE: Ranges = {
 """From a heart that lies flat on a high diaphragm to one that hangs between long lungs."""
 
 
-def require_sound_guide(setting: Setting) -> None:
-    if setting.guide is None:
+def require_sound_guide(surroundings: Surroundings) -> None:
+    if surroundings.guide is None:
         return
-    tissues, (least, most) = setting.tissues, WHOLE_HEART_ML
+    tissues, (least, most) = surroundings.tissues, WHOLE_HEART_ML
     ml = tissues.millilitres(
-        (setting.guide.on(tissues.image.grid) < 0) & tissues.body & ~tissues.lungs
+        (surroundings.guide.on(tissues.image.grid) < 0) & tissues.body & ~tissues.lungs
     )
     if not least <= ml <= most:
         raise InputError(
@@ -101,7 +101,7 @@ def require_sound_axis(tissues: Tissues, apex_mm: Array, mitral_mm: Array) -> No
 
 def require_heart(evidence: Evidence, placement: Placement) -> list[str]:
     """Refuse a mirrored scan or a poor match. Returns the doubt, if a mirror image is as good."""
-    tissues, model = evidence.setting.tissues, placement.model
+    tissues, model = evidence.surroundings.tissues, placement.model
     mirroring, lead = likeliest_mirroring(evidence, placement)
     if lead > MIRROR_REFUSED:
         raise InputError(
@@ -110,7 +110,7 @@ def require_heart(evidence: Evidence, placement: Placement) -> list[str]:
         )
     if placement.match < MATCH_DOUBTED:
         # With part of the heart cut away, the model may settle on whatever is left in view.
-        for heart in (model, usual_heart(evidence.setting, model.mitral_mm[2])):
+        for heart in (model, usual_heart(evidence.surroundings, model.mitral_mm[2])):
             require_whole(tissues, heart, heart.surfaces(heart.grid(3.0, 3.0)))
     if placement.match < MATCH_REFUSED or placement.evidence["solid"] < SOLID_REFUSED:
         raise InputError(
@@ -163,9 +163,11 @@ def doubts_about_contrast(refinement: Refinement) -> Iterator[str]:
         )
 
 
-def doubts_about_fit(setting: Setting, placement: Placement, surfaces: Surfaces) -> Iterator[str]:
+def doubts_about_fit(
+    surroundings: Surroundings, placement: Placement, surfaces: Surfaces
+) -> Iterator[str]:
     evidence = placement.evidence
-    if setting.fluid is not None:
+    if surroundings.fluid is not None:
         yield (
             "Fluid seems to lie against the heart. It was left out of the wall, and conducts like "
             f"the rest of the torso. {CORRECTION}"
@@ -179,13 +181,13 @@ def doubts_about_fit(setting: Setting, placement: Placement, surfaces: Surfaces)
             "The heart's outline is not as expected: fluid or a mass lies against it, or the model "
             f"is misplaced. {CORRECTION}"
         )
-    if (missing := _share_outside(setting.tissues, surfaces)) > CUT_DOUBTED:
+    if (missing := _share_outside(surroundings.tissues, surfaces)) > CUT_DOUBTED:
         yield f"About {missing:.0%} of the ventricles lie beyond the scan's edge, and are guessed."
 
 
-def doubts_about_pose(setting: Setting, model: HeartModel) -> Iterator[str]:
+def doubts_about_pose(surroundings: Surroundings, model: HeartModel) -> Iterator[str]:
     forward, down = axis_angles(model.apex_mm - model.mitral_mm)
-    measures = (forward, down, model.length_mm, model.apex_mm[0] - setting.middle_mm[0])
+    measures = (forward, down, model.length_mm, model.apex_mm[0] - surroundings.middle_mm[0])
     if unusual := list(_beyond(ADULT_POSE, measures)):
         yield f"The heart's position is unusual: {'; '.join(unusual)}. {CORRECTION}"
 

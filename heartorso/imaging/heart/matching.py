@@ -13,7 +13,7 @@ from heartorso.arrays import Array
 from heartorso.geometry import Field, unit
 from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart import model
-from heartorso.imaging.heart.setting import BLOOD_HU, Setting
+from heartorso.imaging.heart.surroundings import BLOOD_HU, Surroundings
 
 SOFT_HU, SOFT_WIDTH_HU = -5.0, 12.0
 """Muscle and blood are brighter than this even without contrast. Fat and lung are darker."""
@@ -115,30 +115,30 @@ def _on_ellipsoid(radii: Array, height: Array, angle: Array) -> tuple[Array, Arr
 class Evidence:
     """What a scan says for and against a trial."""
 
-    setting: Setting
+    surroundings: Surroundings
 
     @cached_property
     def hu(self) -> Field:
         """Clipped, so that neither lung nor undiluted contrast bleeds into the wall."""
-        image = self.setting.image
+        image = self.surroundings.image
         return Field(image.grid, blurred(image.grid, image.values.clip(-150, 600), 1.2))
 
     @cached_property
     def soft(self) -> Field:
         """The share of muscle and blood nearby."""
-        grid, tissues = self.hu.grid, self.setting.tissues
+        grid, tissues = self.hu.grid, self.surroundings.tissues
         share = _soft_share(self.hu.values) * ~tissues.bone
         # The rim of the field of view must not pass for the heart's edge.
         return Field(grid, blurred(grid, np.where(tissues.body, share, 0.8), 1.5))
 
     @cached_property
     def lung(self) -> Field:
-        return Field(self.hu.grid, blurred(self.hu.grid, self.setting.tissues.lungs, 3.0))
+        return Field(self.hu.grid, blurred(self.hu.grid, self.surroundings.tissues.lungs, 3.0))
 
     @cached_property
     def gain(self) -> float:
         """The scan's contrast as a share of a plain one. With none, there is nothing to magnify."""
-        share = self.setting.enhancement_hu / PLAIN_CONTRAST_HU
+        share = self.surroundings.enhancement_hu / PLAIN_CONTRAST_HU
         return 1.0 if share < LEAST_GAIN / 2 else float(np.clip(share, LEAST_GAIN, 1))
 
     def score(self, trials: Trials) -> Array:
@@ -225,7 +225,7 @@ class Evidence:
 
         def like_muscle(w_mm: float) -> Array:
             ring = _vectors(
-                radius * np.cos(ANNULUS), radius * np.sin(ANNULUS), self.setting.build * w_mm
+                radius * np.cos(ANNULUS), radius * np.sin(ANNULUS), self.surroundings.build * w_mm
             )
             return np.exp(-0.5 * ((trials.read(self.hu, ring) - muscle) / spread_hu) ** 2)
 

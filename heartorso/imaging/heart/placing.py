@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from heartorso.arrays import Array
 from heartorso.imaging.heart.matching import Evidence, Trials
 from heartorso.imaging.heart.model import LV_EQUATOR, HeartModel, axis_angles, heart_axes, long_axis
-from heartorso.imaging.heart.setting import Setting
+from heartorso.imaging.heart.surroundings import Surroundings
 
 PRIOR = {
     "left_mm": (42, 18),
@@ -63,7 +63,7 @@ def match(terms: dict[str, float]) -> float:
 
 def place_heart(evidence: Evidence, axis_mm: tuple[Array, Array] | None = None) -> Placement:
     """The model that matches best. `axis_mm` fixes its apex and its mitral centre."""
-    origin = _origin(evidence.setting)
+    origin = _origin(evidence.surroundings)
     fixed = np.empty(0) if axis_mm is None else _axis_numbers(*axis_mm, origin)
     values, score = _search(evidence, partial(_trials, origin=origin), fixed, THOROUGH)
     trial = _trials(values, origin)
@@ -72,7 +72,7 @@ def place_heart(evidence: Evidence, axis_mm: tuple[Array, Array] | None = None) 
 
 def place_mirrored(evidence: Evidence, signs: Array) -> tuple[Trials, float]:
     """Roughly the best of the hearts that are reflected along the axes whose sign is −1."""
-    origin = _origin(evidence.setting, signs)
+    origin = _origin(evidence.surroundings, signs)
 
     def reflected(values: Array) -> Trials:
         trials = _trials(values, np.zeros(3))
@@ -84,10 +84,10 @@ def place_mirrored(evidence: Evidence, signs: Array) -> tuple[Trials, float]:
     return reflected(values), score
 
 
-def usual_heart(setting: Setting, level_mm: float) -> HeartModel:
+def usual_heart(surroundings: Surroundings, level_mm: float) -> HeartModel:
     """The prior's own, with its mitral centre at a given height."""
-    values = _mean(setting)[None]
-    trial = _trials(values, _origin(setting))
+    values = _mean(surroundings)[None]
+    trial = _trials(values, _origin(surroundings))
     trial.mitral_mm[0, 2] = level_mm
     return _model(trial, values)
 
@@ -99,7 +99,7 @@ def rival_score(evidence: Evidence, model: HeartModel, apart_mm: float) -> float
         distance = np.linalg.norm(trials.mitral_mm - model.mitral_mm, axis=1)
         return NEARNESS_COST * np.maximum(apart_mm - distance, 0)
 
-    trials_of = partial(_trials, origin=_origin(evidence.setting))
+    trials_of = partial(_trials, origin=_origin(evidence.surroundings))
     return _search(evidence, trials_of, np.empty(0), FAIR, too_near)[1]
 
 
@@ -112,7 +112,7 @@ def _search(
 ) -> tuple[Array, float]:
     """The best row of numbers that starts with the `fixed` ones, and its score."""
     free, (population, generations) = len(PRIOR) - len(fixed), effort
-    mean = _mean(evidence.setting)
+    mean = _mean(evidence.surroundings)
 
     def numbers(deviations: Array) -> Array:
         rest = mean[-free:] + SPREAD[-free:] * deviations.T
@@ -149,8 +149,8 @@ def _scouts(count: int, free: int, random: np.random.Generator) -> Array:
     return ndtri(ndtr(-REACH) + (strata - within) / count * (1 - 2 * ndtr(-REACH)))
 
 
-def _mean(setting: Setting) -> Array:
-    return MEAN * np.where(IN_MM, setting.build, 1)
+def _mean(surroundings: Surroundings) -> Array:
+    return MEAN * np.where(IN_MM, surroundings.build, 1)
 
 
 def _model(trial: Trials, values: Array) -> HeartModel:
@@ -164,11 +164,13 @@ def _model(trial: Trials, values: Array) -> HeartModel:
     )
 
 
-def _origin(setting: Setting, signs: Array | float = 1.0) -> Array:
+def _origin(surroundings: Surroundings, signs: Array | float = 1.0) -> Array:
     """The lungs' middle, or where the guide's heart would usually have it."""
-    if setting.guide_centre_mm is None:
-        return setting.middle_mm
-    return setting.guide_centre_mm + signs * setting.build * (FROM_WHOLE_HEART_MM - MEAN[:3])
+    if surroundings.guide_centre_mm is None:
+        return surroundings.middle_mm
+    return surroundings.guide_centre_mm + signs * surroundings.build * (
+        FROM_WHOLE_HEART_MM - MEAN[:3]
+    )
 
 
 def _trials(values: Array, origin: Array) -> Trials:

@@ -15,8 +15,8 @@ from heartorso.imaging import shapes
 from heartorso.imaging.chan_vese import Phases, chan_vese
 from heartorso.imaging.gaussian import blurred
 from heartorso.imaging.heart.model import RV_WALL_MM, HeartModel, Surfaces
-from heartorso.imaging.heart.setting import PURE_FAT_HU, Setting
 from heartorso.imaging.heart.snapping import Edge, snap
+from heartorso.imaging.heart.surroundings import PURE_FAT_HU, Surroundings
 
 SPACING_MM = 1.5
 BAND_MM = 18.0
@@ -53,10 +53,10 @@ class Refinement:
         return self.contrast_hu < VISIBLE_HU
 
 
-def refine_heart(scan: Field, model: HeartModel, setting: Setting) -> Refinement:
+def refine_heart(scan: Field, model: HeartModel, surroundings: Surroundings) -> Refinement:
     grid = model.grid(SPACING_MM, BAND_MM)
     placed = model.surfaces(grid)
-    band = _Band(setting.cleared(morphology.resampled(scan, grid)), placed)
+    band = _Band(surroundings.cleared(morphology.resampled(scan, grid)), placed)
 
     lv_pool = band.pool(placed.lv_inner, placed.lv_outer < -2)
     lv_inner = (
@@ -74,7 +74,7 @@ def refine_heart(scan: Field, model: HeartModel, setting: Setting) -> Refinement
     lv_outer = band.bend(placed.lv_outer, lv_edges, OUTLINE_ONLY if lv_pool is None else SHARP)
     rv_outer = band.bend(placed.rv_outer, rv_edges, FREE_WALL, exposed=lv_outer > 2)
 
-    lv_outer, rv_outer = setting.bounded(grid, lv_outer), setting.bounded(grid, rv_outer)
+    lv_outer, rv_outer = surroundings.bounded(grid, lv_outer), surroundings.bounded(grid, rv_outer)
 
     if lv_pool is None:
         usual = replace(model, wall_mm=USUAL_WALL_MM).surfaces(grid)

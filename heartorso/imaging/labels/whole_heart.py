@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from heartorso.geometry import Anatomy, Field, Grid, LevelSet, points_inside
+from heartorso.imaging.body.organs import AIR_HU
 from heartorso.imaging.chest import segment_chest
 from heartorso.imaging.labels.maps import VENTRICLES, united
 from heartorso.imaging.labels.standard_torso import standard_chest
@@ -13,7 +14,7 @@ from heartorso.imaging.long_axis import Axis
 from heartorso.progress import Progress
 
 SPACING_MM = 2.0
-AIR_HU, FAT_HU, LUNG_HU, MUSCLE_HU = -1000.0, -100.0, -850.0, 40.0
+FAT_HU, LUNG_HU, MUSCLE_HU = -100.0, -850.0, 40.0
 TO_MITRAL_MM = np.array([10.0, 20.0, 10.0])
 """From the middle of the whole heart."""
 REACH_MM = 160.0

@@ -14,7 +14,8 @@ from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.imaging.readers.cardiac_phase import diastolic, phase_percent
 from heartorso.imaging.readers.dicom_tags import frames_of, identify
-from heartorso.imaging.readers.itk import read_header, read_itk, read_planes, unreadable
+from heartorso.imaging.readers.itk import read_header, read_itk, read_planes
+from heartorso.imaging.readers.quiet import unreadable
 from heartorso.imaging.readers.voxels import Voxels, check_size
 
 SAME_PLACE_MM = 0.02
@@ -25,7 +26,7 @@ GAP_MM = 12.0
 """More than a ventricle's wall can hide in a gap of this width."""
 
 MODALITY, IMAGE_TYPE, SERIES = "0008|0060", "0008|0008", "0020|000e"
-CONTRAST_AGENT = "0018|0010"
+CONTRAST_AGENT, BURNED_IN_TEXT = "0018|0010", "0028|0301"
 ORDER_TAGS = ("0018|1060", "0020|0100", "0020|0012", "0020|0013")
 """Trigger time, temporal position, acquisition and instance number."""
 RIVAL_SLICES = 0.5
@@ -47,6 +48,7 @@ class Slice:
     origin_mm: Array
     steps_mm: Array
     has_contrast: bool
+    has_burned_text: bool
     phase_percent: float | None
     order: tuple[float, ...]
     """Orders the slices that share a place."""
@@ -104,17 +106,12 @@ def read_dicom(source: Path, files: Iterable[Path], series: int | None) -> Voxel
             "set geometry.series to use another."
         )
         voxels = replace(voxels, warnings=(choice, *voxels.warnings))
-    if _says_text_is_burned_in(chosen[0].path):
+    if chosen[0].has_burned_text:
         voxels = voxels.warning(
             "The DICOM header says that text is burned into the image. The pictures leave out "
             "what lies around the body, but not text over it: check them before you share them."
         )
     return voxels
-
-
-def _says_text_is_burned_in(path: Path) -> bool:
-    header, tag = read_header(path, "GDCMImageIO"), "0028|0301"
-    return bool(header.HasMetaDataKey(tag) and header.GetMetaData(tag).strip().upper() == "YES")
 
 
 def _read_slice(path: Path) -> Slice:
@@ -140,6 +137,7 @@ def _read_slice(path: Path) -> Slice:
         np.array(header.GetOrigin()),
         np.reshape(header.GetDirection(), (3, 3)) * header.GetSpacing(),
         text(CONTRAST_AGENT).upper() not in ("", "NONE", "NO"),
+        text(BURNED_IN_TEXT).upper() == "YES",
         phase,
         (phase or 0.0, *map(number, ORDER_TAGS)),
     )

@@ -1,6 +1,5 @@
 """pydicom, kept quiet, for what ITK does not tell: contours, torn slices, the places of frames."""
 
-import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +10,7 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.imaging.readers.itk import unreadable
+from heartorso.imaging.readers.quiet import muted, unreadable
 
 CT_IMAGES = "1.2.840.10008.5.1.4.1.1.2"
 STRUCTURE_SET = "1.2.840.10008.5.1.4.1.1.481.3"
@@ -35,17 +34,13 @@ class Identity:
 @contextmanager
 def parsing(path: Path) -> Iterator[None]:
     """pydicom quotes the values that it dislikes, and a damaged file can make it raise anything."""
-    logger = logging.getLogger("pydicom")
-    disabled, logger.disabled = logger.disabled, True
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with muted("pydicom"), warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise
     except Exception:
         raise unreadable(path) from None
-    finally:
-        logger.disabled = disabled
 
 
 def identify(path: Path) -> Identity:

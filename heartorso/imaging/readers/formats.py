@@ -1,6 +1,5 @@
-"""The formats that hold an image in one file, each read into `Voxels`."""
+"""NIfTI and NumPy's arrays, read into `Voxels`."""
 
-import logging
 import re
 import zlib
 from collections.abc import Iterator
@@ -12,8 +11,8 @@ import numpy as np
 
 from heartorso.arrays import Array
 from heartorso.errors import InputError
-from heartorso.imaging.readers.itk import check_volumes, unreadable
-from heartorso.imaging.readers.voxels import Voxels, check_size
+from heartorso.imaging.readers.quiet import muted, unreadable
+from heartorso.imaging.readers.voxels import Voxels, check_size, check_volumes
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 NIFTI_UNIT_MM = {1: 1000.0, 3: 0.001}
@@ -81,10 +80,9 @@ def _nibabel_errors(path: Path) -> Iterator[None]:
     from nibabel.filebasedimages import ImageFileError
     from nibabel.spatialimages import HeaderDataError
 
-    logger = logging.getLogger("nibabel.global")
-    disabled, logger.disabled = logger.disabled, True
     try:
-        yield
+        with muted("nibabel.global"):
+            yield
     except (
         OSError,
         EOFError,
@@ -95,8 +93,6 @@ def _nibabel_errors(path: Path) -> Iterator[None]:
         HeaderDataError,
     ):
         raise unreadable(path) from None
-    finally:
-        logger.disabled = disabled
 
 
 def read_npy(path: Path) -> Array:

@@ -1,11 +1,7 @@
-"""SimpleITK, kept quiet, with its failures turned into plain messages."""
+"""The formats that SimpleITK reads: NRRD, MetaImage and the pixels of DICOM."""
 
 from __future__ import annotations
 
-import locale
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,54 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from heartorso.arrays import Array
-from heartorso.errors import InputError
 from heartorso.imaging.readers.masks import overlaid
-from heartorso.imaging.readers.voxels import Voxels, check_size
+from heartorso.imaging.readers.quiet import quietly
+from heartorso.imaging.readers.voxels import Voxels, check_size, check_volumes
 
 if TYPE_CHECKING:
     import SimpleITK as sitk
-
-STANDARD_ERROR = 2
-
-
-def unreadable(path: Path) -> InputError:
-    """The libraries' own messages are left out, because they may quote the header."""
-    return InputError(
-        f"{path}: cannot be read: it is damaged, cut short or no image. Copy or export it again, "
-        "as DICOM, NIfTI, NRRD, MetaImage, PNG or TIFF."
-    )
-
-
-def check_volumes(path: Path, volumes: int, most: int, series: int | None) -> tuple[str, ...]:
-    """Refuse a 4D image, unless `series` picks one of its volumes: then say which."""
-    if volumes <= most:
-        return ()
-    if series is None or series > volumes:
-        raise InputError(
-            f"{path}: is 4D, with {volumes} values at each voxel. If they are the phases of a scan "
-            f"or of its labels, set geometry.series to the one in diastole, from 1 to {volumes}: "
-            "usually the first, or the one at 75 %. Otherwise save one volume in a file of its own."
-        )
-    return (f"Of the {volumes} volumes of a 4D image, number {series} was used.",)
-
-
-@contextmanager
-def quietly(path: Path) -> Iterator[None]:
-    """ITK's decoders write straight to the process's standard error, whatever ITK is told.
-
-    Its DICOM reader also leaves the process in the C locale, where text files default to ASCII.
-    """
-    kept, language = os.dup(STANDARD_ERROR), locale.setlocale(locale.LC_ALL)
-    try:
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), STANDARD_ERROR)
-        yield
-    except RuntimeError:
-        raise unreadable(path) from None
-    finally:
-        os.dup2(kept, STANDARD_ERROR)
-        os.close(kept)
-        locale.setlocale(locale.LC_ALL, language)
 
 
 def read_header(path: Path, image_io: str = "") -> sitk.ImageFileReader:

@@ -13,7 +13,7 @@ from PIL import Image, ImageSequence
 from heartorso.arrays import Array
 from heartorso.errors import InputError
 from heartorso.imaging.readers.formats import evenly_spaced
-from heartorso.imaging.readers.itk import quietly, unreadable
+from heartorso.imaging.readers.quiet import quietly, unreadable
 from heartorso.imaging.readers.voxels import Voxels, check_size
 
 MOST_PAINTS = 32

@@ -1,4 +1,4 @@
-"""Any file or folder to a `Field` along the patient's axes."""
+"""Any file or folder to its voxels: which reader takes what."""
 
 import re
 from collections.abc import Mapping
@@ -7,11 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.geometry import Field
 from heartorso.imaging.labels.names import OTHER_TISSUE, meaning, shows_a_heart
-from heartorso.imaging.readers import hounsfield
 from heartorso.imaging.readers.dicom import NoCTError, is_dicom, read_dicom
 from heartorso.imaging.readers.dicom_tags import SEGMENTATION, STRUCTURE_SET, identify
 from heartorso.imaging.readers.folders import files_in, unpacked
@@ -30,16 +28,6 @@ OTHER_ARCHIVES = (".tar", ".tgz", ".tar.gz", ".7z", ".rar", ".iso")
 SCAN_NAME = r"(?i)(?<![a-z])(cta?|image|img|scan|volume)(?![a-z])"
 DEEPEST_ZIP = 2
 """An archive of a study may hold an archive of its series."""
-VECTOR_COMPONENTS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Scan(Field):
-    """Hounsfield units, with what the reader had to choose or repair."""
-
-    warnings: tuple[str, ...] = ()
-    gaps_mm: tuple[tuple[float, float], ...] = ()
-    """The ranges of z in which slices were missing."""
 
 
 @dataclass(frozen=True)
@@ -57,36 +45,6 @@ class Request:
 
     def organ(self, number: int, name: str) -> int:
         return meaning(name) if self.meanings is None else self.meanings.get(number, OTHER_TISSUE)
-
-
-def read_image(
-    path: Path | str,
-    pixel_mm: float | None = None,
-    window_hu: tuple[float, float] | None = None,
-    series: int | None = None,
-    slice_mm: float | None = None,
-) -> Scan:
-    """A CT or one axial slice of it. The settings are those of the case's [geometry] table."""
-    path = Path(path)
-    return as_scan(path, read_spaced(path, Request(pixel_mm, slice_mm, series)), window_hu)
-
-
-def as_scan(path: Path, voxels: Voxels, window_hu: tuple[float, float] | None) -> Scan:
-    if sum(n > 1 for n in voxels.shape) < 2:
-        raise InputError(f"{path}: is a single row of voxels. Give a chest CT, or one slice of it.")
-    if voxels.is_slice and not voxels.is_axial:
-        raise InputError(f"{path}: is not an axial slice. Give an axial one, or the whole scan.")
-    values = voxels.values
-    if voxels.is_picture:
-        values = hounsfield.from_window(path, values, window_hu)
-    if window_hu and values is voxels.values:
-        voxels = voxels.warning(
-            "geometry.window_hu has no effect on this image, which holds its own units. "
-            "Remove the key."
-        )
-    values, repairs = hounsfield.calibrated(values)
-    field = replace(voxels, values=values).on_patient_axes(path)
-    return Scan(field.grid, field.values, voxels.warnings + repairs, voxels.gaps_mm)
 
 
 def read_spaced(path: Path, request: Request) -> Voxels:
@@ -114,28 +72,6 @@ def read_spaced(path: Path, request: Request) -> Voxels:
 def read_labels(path: Path, pixel_mm: float | None = None, slice_mm: float | None = None) -> Field:
     """A label map or a mask. Its values are never blended."""
     return read_voxels(path, Request(pixel_mm, slice_mm)).on_patient_axes(path, order=0, outside=0)
-
-
-def read_attachments(case: Case) -> dict[Path, Field]:
-    """Every mask and fibre image that the case names."""
-    places, geometry = case.places, case.geometry
-    masks = {place.mask for place in places if place.mask is not None}
-    fields = {path: read_labels(path, geometry.pixel_mm, geometry.slice_mm) for path in masks}
-    if isinstance(case.tissue.fibres, Path):
-        fields[case.tissue.fibres] = _read_fibres(case.tissue.fibres)
-    return fields
-
-
-def _read_fibres(path: Path) -> Field:
-    voxels = read_voxels(path, Request(most_components=VECTOR_COMPONENTS))
-    if voxels.values.ndim != 4:
-        raise InputError(
-            f"{path}: has one value at each voxel, but tissue.fibres needs a vector image with "
-            "the components x, y and z."
-        )
-    missing = VECTOR_COMPONENTS - voxels.values.shape[3]
-    vectors = np.pad(np.nan_to_num(voxels.values), [(0, 0)] * 3 + [(0, missing)])
-    return replace(voxels, values=vectors.astype(np.float32)).on_patient_axes(path, order=0)
 
 
 def read_voxels(path: Path, request: Request | None = None) -> Voxels:

@@ -10,8 +10,8 @@ from heartorso.errors import InputError
 from heartorso.imaging.labels.names import OTHER_TISSUE, shows_a_heart
 from heartorso.imaging.readers.dicom import GAP_MM
 from heartorso.imaging.readers.dicom_tags import parsing
-from heartorso.imaging.readers.itk import unreadable
 from heartorso.imaging.readers.masks import overlaid
+from heartorso.imaging.readers.quiet import unreadable
 from heartorso.imaging.readers.voxels import Voxels, check_size
 
 PIXEL_MM = 1.0

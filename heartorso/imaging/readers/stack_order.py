@@ -7,7 +7,7 @@ import numpy as np
 from heartorso.errors import InputError
 from heartorso.geometry import Field
 from heartorso.imaging.body.organs import find_tissues
-from heartorso.imaging.readers.reading import Scan
+from heartorso.imaging.readers.scans import Scan
 
 END_SHARE = 0.15
 """Of the lungs' volume, at either end."""

@@ -38,6 +38,19 @@ def check_size(path: Path, shape: tuple[int, ...]) -> None:
         )
 
 
+def check_volumes(path: Path, volumes: int, most: int, series: int | None) -> tuple[str, ...]:
+    """Refuse a 4D image, unless `series` picks one of its volumes: then say which."""
+    if volumes <= most:
+        return ()
+    if series is None or series > volumes:
+        raise InputError(
+            f"{path}: is 4D, with {volumes} values at each voxel. If they are the phases of a scan "
+            f"or of its labels, set geometry.series to the one in diastole, from 1 to {volumes}: "
+            "usually the first, or the one at 75 %. Otherwise save one volume in a file of its own."
+        )
+    return (f"Of the {volumes} volumes of a 4D image, number {series} was used.",)
+
+
 @dataclass(frozen=True, eq=False)
 class Voxels:
     """Voxel [i, j, k] is at `origin_mm + steps_mm @ (i, j, k)`; components are a fourth axis."""

@@ -8,7 +8,7 @@ from heartorso.geometry.nifti import LPS_TO_RAS, write_nifti
 from heartorso.imaging import build_anatomy, is_pinned
 from heartorso.imaging.heart.model import heart_axes
 from heartorso.imaging.labels.pose import USUAL_AXES
-from heartorso.physiology import standard_electrodes
+from heartorso.physiology.electrodes.technician import standard_electrodes
 
 UNCUT = Torso(extend=False)
 MM_WHS = np.array([0, 0, 0, 0, 0, 205, 0, 500, 600, 420], np.int16)

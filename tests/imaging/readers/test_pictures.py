@@ -6,7 +6,7 @@ from heartorso.case import Geometry, Torso
 from heartorso.errors import InputError
 from heartorso.geometry import Grid, Label
 from heartorso.imaging import build_anatomy, read_image
-from heartorso.imaging.readers.reading import Scan
+from heartorso.imaging.readers.scans import Scan
 from heartorso.imaging.readers.stack_order import upright
 
 PAGES = np.random.default_rng(0).integers(0, 256, (12, 40, 50), np.uint8)

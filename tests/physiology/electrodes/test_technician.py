@@ -4,7 +4,8 @@ from scipy.spatial.transform import Rotation
 
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy, Electrodes, LevelSet
-from heartorso.physiology import on_skin, standard_electrodes
+from heartorso.physiology.electrodes.skin import on_skin
+from heartorso.physiology.electrodes.technician import standard_electrodes
 
 BOUNDS = np.array([[-250.0, -250, -300], [250, 250, 200]])
 

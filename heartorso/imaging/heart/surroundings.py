@@ -27,7 +27,7 @@ LEFT_HEART_MM = np.array([[0.0, -45.0, -70.0], [65.0, 15.0, 15.0]])
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Surroundings:
     tissues: Tissues
     guide: LevelSet | None = None
     """The whole heart as one blob, if the user has it."""
