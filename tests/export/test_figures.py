@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,6 +79,13 @@ def test_a_band_has_the_colour_of_its_time_on_the_scale(box_result):
 def test_the_overview_marks_an_estimate_and_tissue_that_never_fired(heart):
     written = " ".join(texts(heart.overview()))
     assert "estimated" in written and "Never fired" in written
+
+
+def test_the_overview_is_saved_under_a_path_that_starts_at_home(heart, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(Figure, "savefig", lambda _, path: Path(path).touch())
+    heart.overview("~/overview.png")
+    assert (tmp_path / "overview.png").exists()
 
 
 def test_asking_for_what_a_result_lacks_says_why(box_result):
