@@ -13,7 +13,7 @@ from heartorso.arrays import Array
 from heartorso.schemes.history import History
 from heartorso.schemes.newton import REDUCTION, Newton
 from heartorso.schemes.start import Steps, even_step, extrapolate
-from heartorso.schemes.system import ReactionDiffusion, State
+from heartorso.schemes.system import ReactionDiffusion, State, reaction_rate
 from heartorso.state import Names
 
 Weights = tuple[float, ...]
@@ -128,8 +128,7 @@ class Formula:
         self.levels = min(self.levels + 1, len(self.state))
         if self.past_reaction:
             if reaction is None:
-                a, b = self.system.reaction(t, y)
-                reaction = a * y + b
+                reaction = reaction_rate(self.system, t, y)
             self.reactions.push(reaction)
         if self.past_diffusion:
             solved = self.solved_diffusion

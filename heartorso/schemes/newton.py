@@ -9,7 +9,7 @@ import numpy as np
 from heartorso.arrays import Array
 from heartorso.errors import ComputationError
 from heartorso.schemes.krylov import minimal_residual
-from heartorso.schemes.system import ReactionDiffusion
+from heartorso.schemes.system import ReactionDiffusion, reaction_rate
 from heartorso.state import Names
 
 # Sizes are relative to the largest value that each variable has had.
@@ -41,7 +41,7 @@ MOST_PRODUCTS = 30
 MOST_ITERATIONS = 100
 
 
-class Progress:
+class Convergence:
     """What the corrections so far say about the next one, and about stopping."""
 
     def __init__(self, reduction: float) -> None:
@@ -105,23 +105,28 @@ class Newton:
     ) -> Array | None:
         largest = np.maximum(self.largest, np.abs(y).max(axis=1))
         jacobian = self.jacobian if self.jacobian and self.jacobian.c == c else None
-        progress = Progress(reduction if self.system.diffuses else min(reduction, CELL_REDUCTION))
-        while progress.iterations < MOST_ITERATIONS:
-            reaction = _reaction(self.system, t, y)
+        convergence = Convergence(
+            reduction if self.system.diffuses else min(reduction, CELL_REDUCTION)
+        )
+        while convergence.iterations < MOST_ITERATIONS:
+            reaction = reaction_rate(self.system, t, y)
             defect = right + reaction - c * y
             if not np.isfinite(defect).all():
                 return None
             if jacobian is None:
                 scale = np.maximum(largest, np.abs(right + reaction).max(axis=1) / c)
                 jacobian = Jacobian.by_differences(self.system, t, c, y, reaction, scale)
-            change = self._correction(jacobian, y[0], defect, largest[0], progress, hold)
+            change = self._correction(jacobian, y[0], defect, largest[0], convergence, hold)
             scale = np.maximum(largest, np.abs(y + change).max(axis=1))
-            progress.note(change / np.maximum(scale, TINY)[:, None])
-            y = y + progress.damping * change
-            if progress.done:
-                self.largest, self.jacobian = scale, jacobian if progress.iterations < 3 else None
+            convergence.note(change / np.maximum(scale, TINY)[:, None])
+            y = y + convergence.damping * change
+            if convergence.done:
+                self.largest, self.jacobian = (
+                    scale,
+                    jacobian if convergence.iterations < 3 else None,
+                )
                 return y
-            if progress.far or progress.slow:
+            if convergence.far or convergence.slow:
                 jacobian = None
         return None
 
@@ -131,7 +136,7 @@ class Newton:
         v: Array,
         defect: Array,
         scale: float,
-        progress: Progress,
+        convergence: Convergence,
         hold: bool,
     ) -> Array:
         change = np.zeros_like(defect)
@@ -139,8 +144,8 @@ class Newton:
         if not hold:
             c, slope = jacobian.c, jacobian.slope
             defect = defect[0] + (jacobian.on_potential * change[1:]).sum(axis=0)
-            slope = np.minimum(slope, MOST_EXCITATION * c) if progress.far else slope
-            change[0] = self._potential(c, slope, v, defect, scale, progress.tolerance)
+            slope = np.minimum(slope, MOST_EXCITATION * c) if convergence.far else slope
+            change[0] = self._potential(c, slope, v, defect, scale, convergence.tolerance)
             change[1:] += jacobian.following * change[0]
         return change
 
@@ -187,14 +192,9 @@ class Jacobian:
         for k, nudge in enumerate(DIFFERENCE * np.where(scale > TINY, scale, 1)):
             nudged = y.copy()
             nudged[k] += nudge
-            slopes[:, k] = (_reaction(system, t, nudged) - reaction) / nudge
+            slopes[:, k] = (reaction_rate(system, t, nudged) - reaction) / nudge
         matrices = c * np.eye(len(y) - 1) - slopes[1:, 1:].transpose(2, 0, 1)
         inverse = 1 / matrices if len(y) == 2 else np.linalg.inv(matrices)
         following = np.einsum("nij,jn->in", inverse, slopes[1:, 0])
         slope = slopes[0, 0] + (slopes[0, 1:] * following).sum(axis=0)
         return cls(c, inverse, slopes[0, 1:], following, slope)
-
-
-def _reaction(system: ReactionDiffusion, t: float, y: Array) -> Array:
-    a, b = system.reaction(t, y)
-    return a * y + b

@@ -26,9 +26,13 @@ class ReactionDiffusion(Protocol):
         """The v for which c v - diffusion(v) = right. Few different c keep this cheap."""
 
 
-def slope(system: ReactionDiffusion, t: float, y: Array) -> Array:
+def reaction_rate(system: ReactionDiffusion, t: float, y: Array) -> Array:
     a, b = system.reaction(t, y)
-    change = a * y + b
+    return a * y + b
+
+
+def slope(system: ReactionDiffusion, t: float, y: Array) -> Array:
+    change = reaction_rate(system, t, y)
     if system.diffuses:
         change[0] += system.diffusion(y[0])
     return change

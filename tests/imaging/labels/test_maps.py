@@ -45,7 +45,7 @@ def test_our_labels_as_the_plain_input_come_back_with_their_long_axis(tmp_path, 
 @pytest.mark.parametrize("kept_by", ["header", "case", None])
 def test_labels_fed_back_warn_if_their_long_axis_was_lost(tmp_path, phantom, chest, kept_by):
     (scan, labels), truth = chest, phantom[1]
-    header = describe_axis(truth.apex_mm, truth.mitral_mm) if kept_by == "header" else ""
+    header = describe(truth.apex_mm, truth.mitral_mm) if kept_by == "header" else ""
     write_nifti(labels, tmp_path / "a.nii", header)
     axis = {"apex_mm": truth.apex_mm, "mitral_mm": truth.mitral_mm} if kept_by == "case" else {}
     image = saved(tmp_path / "ct.nii", scan.values, scan.grid)
