@@ -20,6 +20,8 @@ LOCAL: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     # A long compiled stage delays the heartbeat, and the nanny knows best whether a worker lives.
     "distributed.scheduler.worker-ttl": None,
+    # Dask gives up for good on a worker that is absent 15 s after a death, even if it died anew.
+    "distributed.deploy.lost-worker-timeout": "365d",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     # Dask's own value makes every large array fault its pages in anew.

@@ -42,7 +42,7 @@ def test_every_socket_listens_on_loopback_alone(client):
 def test_only_a_job_that_all_wait_for_gets_this_machines_other_cores(client, memory, lent):
     backlog = [Job(partial(os.getenv, "HEARTORSO_THREADS"), "a") for _ in range(4)]
     backlog[1].is_pilot = True
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     Dispatcher(client, Backlog(backlog, silent), int, memory).run(silent)
     assert [job.outcome.value for job in backlog[:3]] == [lent, lent, "1"]
 
@@ -61,7 +61,7 @@ def test_a_job_that_kills_its_worker_fails_alone(client):
 def test_a_worker_that_is_killed_midway_costs_no_member(client, cohort_file, tmp_path):
     file, killed = cohort_file(SWEEP), []
     serial = heartorso.run_cohort(file, tmp_path / "serial", workers=0)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     pids = list(client.run(os.getpid).values())
 
     def kill(stage, done):
