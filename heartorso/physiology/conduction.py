@@ -141,7 +141,7 @@ def _at_rest(
 ) -> ConductionSystem:
     settings, speed = (activation.endocardial_reach, cut_off), activation.endocardial_speed_m_per_s
     find = partial(_layer, ventricles, *settings)
-    layer, network = ventricles.reused("conduction system", settings, find, on_disk=False)
+    layer, network = ventricles.reused("conduction system", settings, find)
     never = np.full(len(network.points), np.inf)
     return ConductionSystem(layer, network.slowed(1 / speed), speed, never)
 

@@ -84,7 +84,7 @@ class Junctions:
         harm = self.joined, injury.fibrous, injury.strand_mm
         settings = self.case.activation.endocardial_reach, harm if self.case.lesion else ()
         find = partial(_contact, system, operators, *harm)
-        contact = derived("junctions", operators, settings, find, on_disk=False)
+        contact = derived("junctions", operators, settings, find)
         self.nodes, load, near, distance_mm, self.sensed, self.reading, self.under = contact
         height = (self.cell.peak - self.rest) * injury.height
 
