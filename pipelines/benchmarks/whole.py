@@ -61,7 +61,7 @@ def eikonal(scan: Path, bidomain: Path) -> Figures:
     case = heartorso.Case.for_scan(scan).updated({"tissue.model": "eikonal"})
     anatomy = heartorso.segment(case)
     ecg, expected = heartorso.simulate(case, anatomy).ecg, heartorso.load(bidomain).ecg
-    pair = [np.concatenate([traces[name] for name in ecg.names]) for traces in (ecg, expected)]
+    pair = ecg.samples.ravel(), expected.samples.ravel()
     seconds = []
     for factor in np.linspace(0.91, 1.12, 5):
         speed = factor * case.activation.endocardial_speed_m_per_s

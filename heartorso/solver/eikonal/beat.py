@@ -10,11 +10,12 @@ from scipy.special import expit
 
 from heartorso.arrays import Array
 from heartorso.case import Case
+from heartorso.cells.asymptotics import DOWNSTROKE_END
 from heartorso.side_by_side import side_by_side
 from heartorso.solver.eikonal.foot import BEFORE
 from heartorso.solver.eikonal.medium import Medium
 from heartorso.solver.eikonal.playback import Playback, Recording
-from heartorso.solver.eikonal.stored import PLATEAU_MS, Courses, Upstrokes
+from heartorso.solver.eikonal.stored import PLATEAU_MS, Courses, Upstrokes, drifts, waited
 from heartorso.solver.membrane import Membrane
 
 ALIKE = 0.04
@@ -22,6 +23,9 @@ ALIKE = 0.04
 
 ALIKE_DIASTOLE, BRIEF_MS, RESTED_MS = 0.1, 30.0, 3000.0
 """And their rests to this share, with the first time added. After the second, all are alike."""
+
+ALIKE_WAIT = 0.4
+"""The same for the time that cells which drift have waited for their first front."""
 
 RIDGE = 0.05
 
@@ -72,6 +76,9 @@ class Beat:
         self.nodes = nodes = np.flatnonzero(arrival_ms < np.inf)
         self.arrival_ms, self.zone = arrival_ms[nodes], past.membrane.zone[nodes]
         self.traits = _traits(past.membrane, nodes, self.arrival_ms - past.ready_ms[nodes])
+        waited_ms = np.clip(self.arrival_ms, 0, RESTED_MS) * (past.beat[nodes] < 0)
+        if waits := drifts(past.membrane) and waited_ms.any():
+            self.traits = np.vstack([self.traits, np.log(waited_ms + BRIEF_MS) / ALIKE_WAIT])
         self.cell, self.models = _groups(self.traits, self.zone)
         """The cell of each node, and the node that each cell is a copy of."""
         chosen, count = nodes[self.models], len(self.models)
@@ -82,6 +89,9 @@ class Beat:
         start[:, :count] = past.state(
             chosen, self.arrival_ms[self.models] - BEFORE * cells.passage_ms
         )
+        if waits:
+            copies = replace(past.membrane.among(chosen), settled=start[:, :count])
+            start[:, :count] = waited(case, copies, waited_ms[self.models])
         self.upstrokes = Upstrokes(case, replace(cells, settled=start))
         vigour = self.upstrokes.vigour if tired else np.ones(count)
         self.pace = np.sqrt(vigour[:count] / vigour[-count:])[self.cell]
@@ -115,12 +125,23 @@ class Beat:
 
     @cached_property
     def events(self) -> dict[str, Array]:
-        return {
+        events = {
             name: self.began_ms
             + times_ms[self.cell]
             + self.shift_ms[-1] * (times_ms > self.upstrokes.end_ms)[self.cell]
             for name, times_ms in self.courses.events().items()
         }
+        if np.isfinite(events["recovery"]).all():
+            events["recovery"] += self._held_back_ms(events["repolarisation"], events["recovery"])
+        return events
+
+    def _held_back_ms(self, repolarised_ms: Array, recovered_ms: Array) -> Array:
+        """Later neighbours feed an exponential tail, so each e-fold of it lasts ∇T·D∇T longer."""
+        cells = self.membrane
+        share = ((cells.repolarisation_level - cells.resting) / cells.height)[self.nodes]
+        folds = np.log(np.maximum(share / DOWNSTROKE_END, 1))
+        delay_ms = folds * self.medium.steepness_ms(self.nodes, repolarised_ms)
+        return np.minimum(delay_ms, recovered_ms - repolarised_ms)
 
     def recording(self) -> Recording:
         """The rise and the parts of the fall, which add up to the potential above rest."""

@@ -66,6 +66,14 @@ class Medium:
             total += weight * now
         return total[nodes] / weights.sum()
 
+    def steepness_ms(self, nodes: Array, times_ms: Array) -> Array:
+        """∇T·D∇T, of times at some nodes. Other nodes count for nothing."""
+        powers = np.zeros((len(self.capacitance), 3))
+        powers[nodes] = np.vander(times_ms, 3)
+        squares, plain, ones = (self.operators.monodomain @ powers)[nodes].T
+        differences = squares - 2 * times_ms * plain + times_ms**2 * ones
+        return np.maximum(-differences / (2 * self.operators.lumped[nodes]), 0)
+
 
 def _measures(operators: Operators) -> tuple[Array, Array, Array, Array]:
     """The elements' centres, the squares of their spans along the fibre and in all, and

@@ -32,6 +32,9 @@ STILL, STILL_MS = 1e-3, 20
 NEAR_REST = 0.1
 """And is below this share."""
 
+NUDGE = 1e-3
+"""A share of the height, for a derivative by the potential."""
+
 LEVELS, TRACE = np.array([0.8, 0.55, 0.2]), 1e-6
 """The fall has a part around each of these shares of the height. A plateau mostly keeps the time
 of its own gates, and the end of a downstroke that of its neighbours."""
@@ -58,9 +61,20 @@ class Upstrokes:
     def vigour(self) -> Array:
         """The fastest that each cell's own currents raise its potential."""
         y = self.states[: ceil(2 * self.arrival_ms * self.per_ms)].swapaxes(0, 1)
-        with np.errstate(all="ignore"):
-            a, b = self.cells.cell.rates(0.0, tuple(y), self.cells.parameters)
-        return np.maximum(np.nanmax(a[0] * y[0] + b[0], axis=0), 1e-12)
+        return np.maximum(np.nanmax(_own_rate(self.cells, y), axis=0), 1e-12)
+
+    def tail(self, peak_ms: Array) -> Array:
+        """How many times longer than these cells a front takes from its middle to its top.
+
+        A lone cell closes in on its top at a rate λ₀. A plane front obeys V' = τ V'' + f, since
+        the tissue ahead still draws on it, so its rate λ solves τ λ² + λ = λ₀.
+        """
+        cells, count = self.cells.among(np.arange(len(peak_ms))), len(peak_ms)
+        step = np.minimum(peak_ms * self.per_ms, len(self.states) - 1).astype(int)
+        top, nudge = self.states[step, :, np.arange(count)].T, NUDGE * cells.height
+        below = np.vstack([top[0] - nudge, top[1:]])
+        closing = np.maximum((_own_rate(cells, below) - _own_rate(cells, top)) / nudge, 0)
+        return (1 + np.sqrt(1 + 4 * cells.passage_ms * np.nan_to_num(closing))) / 2
 
 
 class Courses:
@@ -72,13 +86,8 @@ class Courses:
         self.cells, states = cells.among(np.arange(count)), upstrokes.states
         lag = round(TWIN_LAG_MS * per_ms)
         start = np.c_[states[-1, :, :count], states[-1, :, twin], states[-1 - lag, :, twin]]
-        calm_ms = min(LONGEST_STEP_MS, *map(calm_limit_ms, cells.kinds))
-        steps = min(ceil(1 / calm_ms - 1e-9), per_ms) if calm_ms else per_ms
-        operators, cells = _lone(count + 2, TWIN_COUPLING_PER_MS), replace(cells, settled=start)
-        march = DefaultMarch(upstrokes.case, operators, cells, [], 1 / steps, (0, 1e9))
-        self.coming: Iterator[Array] = (
-            _checked(march) for taken, _ in enumerate(march, 1) if taken % steps == 0
-        )
+        cells = replace(cells, settled=start)
+        self.coming = _left_alone(upstrokes.case, cells, TWIN_COUPLING_PER_MS)
         later = [start]
         while len(later) < LONGEST_MS and not _is_over(later, cells):
             later += [next(self.coming) for _ in range(STILL_MS // 2)]
@@ -134,9 +143,38 @@ class Courses:
                 f"Such {self.cells.cell.name} cells fire again by themselves, which an eikonal "
                 'front cannot follow. Set tissue.model = "monodomain".'
             )
-        return {
-            name: np.where(first_ms < np.inf, last[name], np.inf) for name in (*EVENTS, "ready")
-        }
+        events = {name: last[name] for name in (*EVENTS, "ready")}
+        climb_ms = last["peak"] - last["activation"]
+        events["peak"] = last["activation"] + climb_ms * upstrokes.tail(last["peak"])
+        return {name: np.where(first_ms < np.inf, ms, np.inf) for name, ms in events.items()}
+
+
+def drifts(cells: Membrane) -> bool:
+    """An ionic model's initial state is a moment between two beats, and no equilibrium."""
+    return not cells.cell.normalised
+
+
+def waited(case: Case, cells: Membrane, time_ms: Array) -> Array:
+    """The state of each cell after its own time without a stimulus."""
+    state, whole_ms = cells.settled.copy(), np.rint(time_ms)
+    for ms, now in zip(range(1, int(whole_ms.max()) + 1), _left_alone(case, cells), strict=False):
+        state[:, whole_ms == ms] = now[:, whole_ms == ms]
+    return state
+
+
+def _left_alone(case: Case, cells: Membrane, coupling_per_ms: float = 0.0) -> Iterator[Array]:
+    """The state at each millisecond, of cells that are past any upstroke."""
+    calm_ms = min(LONGEST_STEP_MS, *map(calm_limit_ms, cells.kinds))
+    steps = ceil(1 / max(calm_ms, accurate_step_ms(cells)) - 1e-9)
+    operators = _lone(len(cells.resting), coupling_per_ms)
+    march = DefaultMarch(case, operators, cells, [], 1 / steps, (0, 1e9))
+    return (_checked(march) for taken, _ in enumerate(march, 1) if taken % steps == 0)
+
+
+def _own_rate(cells: Membrane, y: Array) -> Array:
+    with np.errstate(all="ignore"):
+        a, b = cells.cell.rates(0.0, tuple(y), cells.parameters)
+    return a[0] * y[0] + b[0]
 
 
 def _by_level(excitation: Array) -> Array:
