@@ -117,11 +117,15 @@ class Beat:
             own_ms += (self.zone == zone) * (
                 trend_ms - trend_ms.take(self.models[self.cell], axis=1)
             )
-        pairs = zip(own_ms, self.courses.levelling_ms, strict=True)
+        # Neighbours share their currents, which go as the inverse of a duration.
+        origin_ms = min(self.arrival_ms.min(), own_ms.min()) - PLATEAU_MS
+        pairs = zip(1 / (own_ms - origin_ms), self.courses.levelling_ms, strict=True)
         # The last part levels for longest, so it starts first.
         jobs = [partial(self.medium.diffused, self.nodes, *pair) for pair in pairs]
-        levelled_ms = side_by_side(jobs[::-1])[::-1]
-        return np.maximum(levelled_ms - stored_ms, -0.8 * PLATEAU_MS)
+        levelled_ms = origin_ms + 1 / np.array(side_by_side(jobs[::-1])[::-1])
+        # No part of the fall may begin before the rise.
+        room_ms = 0.8 * PLATEAU_MS + self.courses.idle_ms.take(self.cell, axis=1)
+        return np.maximum(levelled_ms - stored_ms, -room_ms)
 
     @cached_property
     def events(self) -> dict[str, Array]:

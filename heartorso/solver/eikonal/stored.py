@@ -99,6 +99,8 @@ class Courses:
         drops = _by_level(cells.excitation(fall.T).T)
         self.parts = np.cumsum(np.pad(drops, ((0, 0), (0, 0), (1, 0))), axis=2)[:, :count]
         """Shape (levels, cells, ms): they add up to the fall, as a share of the height."""
+        self.idle_ms = np.maximum((np.abs(self.parts) > STILL).argmax(axis=2) - 1, 0)
+        """How long each part waits before it begins."""
         weights = np.maximum(-drops, 0)
         centre_ms = weights @ np.arange(weights.shape[2]) / (weights.sum(axis=2) + TRACE)
         self.centre_ms = centre_ms[:, :count]

@@ -217,3 +217,10 @@ def test_the_operators_are_the_same_for_any_speeds_cells_and_ischaemia(operators
         lambda o: o.conductor.source,
     ):
         assert not (matrix(one) != matrix(two)).nnz
+
+
+def test_a_thin_layer_of_long_cells_is_shortened_as_much_as_by_diffusion():
+    layer = {"box_mm": [[19], [21]], "cell_parameters": {"tau_close_ms": 200}}
+    case = CABLE.updated({"region": [layer], "mesh.spacing_mm": 0.5})
+    true, found = (heartorso.run(c).isochrones for c in (case.updated(DIFFUSING), case))
+    assert along(found, 20, "apd_ms") == pytest.approx(along(true, 20, "apd_ms"), abs=10)
