@@ -280,7 +280,9 @@ def test_a_process_killed_at_random_moments_ends_with_the_uninterrupted_ecg():
             next(line for line in process.stderr if line.startswith(stage))
             time.sleep(chance.uniform(0.05, 0.25) * span_s)
             process.send_signal(how)
+            said = process.stderr.read()
         assert process.returncode == -how
+        assert ("heartorso resume out" in said) == (how == signal.SIGTERM)
         with pytest.raises(InputError, match="unfinished run"):
             heartorso.load(out)
         if (out / "checkpoint.npz").exists():

@@ -9,6 +9,7 @@ from time import monotonic
 from typing import Any
 
 from heartorso.export.checkpoint import Checkpoint, write_checkpoint
+from heartorso.export.folder import how_to_resume
 from heartorso.machine import checkpoint_every_s
 from heartorso.progress import Progress
 from heartorso.state import Keeper, Part
@@ -92,4 +93,6 @@ class FolderKeeper(Keeper):
     def _obey(self) -> None:
         if number := self.stop:
             self.stop = None
+            if number == signal.SIGTERM:  # It ends the process, so nobody else can say this.
+                self.progress(f"Told to stop. {how_to_resume(self.folder)}", 1)
             signal.raise_signal(number)
