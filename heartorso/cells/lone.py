@@ -78,6 +78,11 @@ def fires(
     return bool(highest > rest[0] + 2 / 3 * height)
 
 
+def fires_unaided(slope: Slope, rest: tuple[float, ...], height: float, within_ms: float) -> bool:
+    course = _course(slope, np.array(rest, float), within_ms)
+    return any(y[0] > rest[0] + 2 / 3 * height for _, y in course)
+
+
 def find_rest(slope: Slope, start: tuple[float, ...], drift: float) -> tuple[float, ...] | None:
     """Where a quiet cell settles; None if that is within `drift` of the start, or nowhere."""
     times, states = zip(*_course(slope, np.array(start, float)), strict=True)

@@ -12,7 +12,13 @@ from heartorso.progress import Progress, silent
 from heartorso.solver.eikonal.beat import Beat, Past
 from heartorso.solver.eikonal.foot import Foot
 from heartorso.solver.eikonal.medium import Medium
-from heartorso.solver.eikonal.origins import Origin, links_ms, of_atria, of_pulses
+from heartorso.solver.eikonal.origins import (
+    Origin,
+    links_ms,
+    of_atria,
+    of_pulses,
+    require_no_pacemaker,
+)
 from heartorso.solver.eikonal.playback import Recording
 from heartorso.solver.junctions import OUTLASTS_MS, REFRACTORY_MS, Junctions
 from heartorso.solver.membrane import Membrane
@@ -26,6 +32,12 @@ SLOWEST = 0.6
 
 SETTLED, MOST_PASSES = 0.005, 6
 """A front's speed depends on when it arrives. It is solved again until its mean moves by less."""
+
+PASSIVE = (
+    "Some cells cannot carry a front. The eikonal model leaves them at rest, though their "
+    "neighbours would pull them up, so the ECG may be off by a quarter. Make them a lesion of "
+    'kind "scar", or set tissue.model = "monodomain".'
+)
 
 
 class Fronts(Foot):
@@ -46,7 +58,9 @@ class Fronts(Foot):
         self.links_ms, self.past = links_ms(self.junctions, self.count), Past(membrane)
         self.ready_ms = np.full(self.links_ms.shape[0], -np.inf)
         pulses, end_ms = [s for s in sources if isinstance(s, Pulse)], self.case.time.duration_ms
+        require_no_pacemaker(membrane, end_ms)
         origins, self.notes = of_pulses(pulses, membrane, self.medium.excitable, end_ms)
+        self.notes += [PASSIVE] * bool((~self.medium.excitable & ~membrane.scar).any())
         origins += [of_atria(self.junctions, self.count, end_ms)] if self.junctions else []
 
         self.events: list[dict[str, Array]] = []

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 from scipy.special import ive
 
 from heartorso.arrays import Array
@@ -19,7 +20,7 @@ NEGLIGIBLE = 1e-4
 
 class Medium:
     def __init__(self, myocardium: Myocardium, operators: Operators, membrane: Membrane) -> None:
-        self.mesh = operators.mesh
+        self.mesh, self.scar = operators.mesh, membrane.scar
         centres, lengthwise, whole, self.spectrum = derived(
             "spans", operators, (), lambda: _measures(operators), on_disk=False
         )
@@ -53,6 +54,12 @@ class Medium:
         """Values at some nodes, after diffusing for a while: exp(-t L), by Chebyshev's series."""
         values = np.full(len(self.capacitance), given.mean())
         values[nodes] = given
+        # Unlike scar, living tissue that the front has missed is coupled to its neighbours.
+        missed = ~self.scar
+        missed[nodes] = False
+        if missed.any():
+            points = self.mesh.points
+            values[missed] = given[KDTree(points[nodes]).query(points[missed])[1]]
         largest = (self.spectrum / self.capacitance).max()
         half = duration_ms * largest / 2
         weights = ive(np.arange(int(5 * np.sqrt(half)) + 8), half)

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from math import floor
 
 import numpy as np
 from scipy import sparse
 
 from heartorso.arrays import Array, Mask
 from heartorso.cells import CellModel
-from heartorso.cells.lone import fires
+from heartorso.cells.lone import fires, fires_unaided
+from heartorso.errors import InputError
+from heartorso.solver.eikonal.stored import PLATEAU_MS, firing_again
 from heartorso.solver.junctions import EXCITED, PLATEAU, Junctions
 from heartorso.solver.membrane import Membrane
 from heartorso.solver.sources import Pulse
@@ -19,6 +22,9 @@ COVERED = 0.49
 
 LIFTED = 0.4
 """Such a node fires once the current has lifted it by this share of its height."""
+
+LONGEST_PULSE = 10
+"""In times of a front's passage, for cells so slow that this is over `PLATEAU_MS`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +58,17 @@ def of_pulses(
     warnings = []
     for pulse in (pulse for pulse in pulses if pulse.start_ms < end_ms):
         duration_ms, strongest = round(pulse.end_ms - pulse.start_ms, 9), float(pulse.rates.max())
+        if duration_ms > (longest_ms := max(PLATEAU_MS, LONGEST_PULSE * membrane.passage_ms)):
+            raise InputError(
+                f"{pulse.name} lasts {duration_ms:g} ms, but the eikonal model follows a current "
+                f"only until its front starts. Shorten it to {floor(longest_ms)} ms or less, or "
+                'set tissue.model = "monodomain".'
+            )
         covered = (pulse.rates >= COVERED * strongest) & excitable[pulse.nodes]
-        if not covered.any() or not _fires(membrane.kinds[0], strongest, duration_ms):
+        zone = membrane.zone[pulse.nodes]
+        for number in np.unique(zone[covered]):
+            covered[zone == number] &= _fires(membrane.kinds[number], strongest, duration_ms)
+        if not covered.any():
             warnings.append(
                 f"{pulse.name} did not capture at {pulse.start_ms:g} ms. "
                 "Make it larger, longer or stronger."
@@ -64,6 +79,12 @@ def of_pulses(
         train = origins.setdefault(id(pulse.nodes), Origin(nodes, delay_ms, []))
         train.coming.append((pulse.start_ms, pulse.name))
     return list(origins.values()), warnings
+
+
+def require_no_pacemaker(membrane: Membrane, end_ms: float) -> None:
+    for number in np.flatnonzero(np.bincount(membrane.zone)):
+        if _fires_unaided(cell := membrane.kinds[number], end_ms):
+            raise firing_again(cell)
 
 
 def links_ms(junctions: Junctions | None, count: int) -> sparse.csr_array:
@@ -83,6 +104,11 @@ def links_ms(junctions: Junctions | None, count: int) -> sparse.csr_array:
     return sparse.block_array(
         [[sparse.csr_array((count, count)), back], [into, along]], format="csr"
     )
+
+
+@lru_cache(maxsize=32)
+def _fires_unaided(cell: CellModel, within_ms: float) -> bool:
+    return fires_unaided(cell.slope, cell.rest, cell.peak - cell.rest[0], within_ms)
 
 
 @lru_cache(maxsize=32)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from heartorso.arrays import Array
 from heartorso.case import Case
+from heartorso.cells import CellModel
 from heartorso.errors import InputError
 from heartorso.fem import Operators
 from heartorso.geometry import Grid, HeartMesh
@@ -141,14 +142,18 @@ class Courses:
             recent.add(time_ms, potential)
         last, first_ms = recent.firings.nodes, recent.crossings()[0]
         if (last["activation"] > first_ms + PLATEAU_MS).any():
-            raise InputError(
-                f"Such {self.cells.cell.name} cells fire again by themselves, which an eikonal "
-                'front cannot follow. Set tissue.model = "monodomain".'
-            )
+            raise firing_again(self.cells.cell)
         events = {name: last[name] for name in (*EVENTS, "ready")}
         climb_ms = last["peak"] - last["activation"]
         events["peak"] = last["activation"] + climb_ms * upstrokes.tail(last["peak"])
         return {name: np.where(first_ms < np.inf, ms, np.inf) for name, ms in events.items()}
+
+
+def firing_again(cell: CellModel) -> InputError:
+    return InputError(
+        f"Such {cell.name} cells fire by themselves, which an eikonal front cannot follow. "
+        'Set tissue.model = "monodomain".'
+    )
 
 
 def drifts(cells: Membrane) -> bool:

@@ -224,3 +224,45 @@ def test_a_thin_layer_of_long_cells_is_shortened_as_much_as_by_diffusion():
     case = CABLE.updated({"region": [layer], "mesh.spacing_mm": 0.5})
     true, found = (heartorso.run(c).isochrones for c in (case.updated(DIFFUSING), case))
     assert along(found, 20, "apd_ms") == pytest.approx(along(true, 20, "apd_ms"), abs=10)
+
+
+def test_a_slow_pacemaker_is_refused():
+    def rates(t, y, p):
+        u, h = y
+        opens = u < 0.13
+        inward = h * (u + p.a) ** 2 * (1 - u) / 0.3
+        return (-1 / 6, np.where(opens, -1 / 120, -1 / 150)), (inward, np.where(opens, 1 / 120, 0))
+
+    cell = heartorso.CellModel(rates=rates, states=["u", "h"], rest=[0, 1], parameters={"a": 0.0})
+    focus = {"box_mm": [[30], [40]], "cell_parameters": {"a": 0.016}}
+    with pytest.raises(InputError, match=r"fire by themselves.*monodomain"):
+        heartorso.run(CABLE.updated({"tissue.cell": cell, "region": [focus]}))
+
+
+def test_a_current_that_outlasts_the_upstroke_is_refused():
+    with pytest.raises(InputError, match=r"lasts 400 ms.*monodomain"):
+        heartorso.run(CABLE.updated({"stimulus.0.duration_ms": 400}))
+
+
+def test_capture_depends_on_the_cells_under_the_electrode():
+    living = {"box_mm": [[-1], [30]], "cell_parameters": {"tau_in_ms": 0.3}}
+    dead = {"cell_parameters": {"tau_in_ms": 5}, "surface_to_volume_per_mm": 140}
+    case = CABLE.updated({"tissue": dead, "region": [living], "stimulus.0.strength_mv_per_ms": 15})
+    times = heartorso.run(case).isochrones
+    assert np.isfinite(times.activation_ms[times.mesh.points[:, 0] < 30]).all()
+
+
+def test_cells_that_cannot_fire_are_reported_and_hasten_no_neighbour():
+    class Crossings:
+        times_ms = np.arange(900.0)
+        first_ms = np.inf
+
+        def sample(self, time_ms, potential_mv, mesh):
+            self.first_ms = np.minimum(self.first_ms, np.where(potential_mv > -30, time_ms, np.inf))
+
+    strip, probe = {"box_mm": [[18], [24]], "cell_parameters": {"tau_in_ms": 5}}, Crossings()
+    case = paced_again(700, box_mm=[[37], [40]]).updated({"region": [strip]})
+    result = heartorso.run(case, probes=[probe])
+    beyond = result.isochrones.mesh.points[:, 0] > 24
+    assert probe.first_ms[beyond] == pytest.approx(result.isochrones.activation_ms[beyond], abs=3)
+    assert any("cannot carry a front" in text for text in result.summary["warnings"])
