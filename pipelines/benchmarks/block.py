@@ -31,12 +31,13 @@ DURATION_MS, PEER_DURATION_MS = 400, 15
 """Ours runs a whole beat, with its isochrones. Finitewave's steps all cost the same."""
 
 
-def ours(fibres: Path) -> Figures:
+def ours(fibres: Path, precision: str) -> Figures:
     case = heartorso.Case(
         geometry={"box_mm": [SIDE - 1] * 3},
         tissue={"model": "monodomain", "fibres": fibres},
         stimulus=[{"box_mm": [[0] * 3, [6] * 3]}],
         time={"duration_ms": DURATION_MS, "step_ms": STEP_MS},
+        solver={"precision": precision},
     )
     return of_run(heartorso.run(case))
 
@@ -66,9 +67,9 @@ def main(options: Options) -> None:
     write_fibres(options.scratch)
     cores = apart(_cores)
 
-    def run(threads: int, busy: bool = False) -> Figures:
+    def run(threads: int, busy: bool = False, precision: str = "single") -> Figures:
         with cores_kept_busy(cores if busy else 0):
-            return apart(ours, options.scratch / "fibres.nii", HEARTORSO_THREADS=threads)
+            return apart(ours, options.scratch / "fibres.nii", precision, HEARTORSO_THREADS=threads)
 
     run(1)
     theirs = options.scratch / "fibres.npy", STEP_MS, PEER_DURATION_MS
@@ -78,10 +79,11 @@ def main(options: Options) -> None:
         "Two threads": partial(run, 2),
         "One thread, all cores busy": partial(run, 1, busy=True),
         "Two threads, all cores busy": partial(run, 2, busy=True),
+        "One thread, double precision": partial(run, 1, precision="double"),
     }
     found = in_turns(contestants, options.rounds)
     rates = {name: node_steps_a_second(figures) for name, figures in found.items()}
-    rival, one, two, busy_one, busy_two = rates.values()
+    rival, one, two, busy_one, busy_two, _ = rates.values()
     print_table(
         [f"{SIDE**3:,} nodes", "Million node-steps a second", "Times Finitewave"],
         [[name, f"{rate / 1e6:.0f}", f"{rate / rival:.1f}"] for name, rate in rates.items()],
