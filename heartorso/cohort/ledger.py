@@ -49,8 +49,8 @@ class Ledger:
             case {"format_version": 1, "numbers": dict(numbers), "contents": dict(contents)}:
                 return cls(numbers, contents)
         raise InputError(
-            f"{folder / LEDGER} is damaged, or not from this version of heartorso. Remove it, or "
-            "choose another folder."
+            f"{folder / LEDGER} is damaged, or not from this version of heartorso. Choose another "
+            "folder, or remove the files in this one and keep its subfolders."
         )
 
     def write(self, folder: Path) -> None:

@@ -67,7 +67,9 @@ def list_members(design: Design, ledger: Ledger, mode: bool | Literal["auto"]) -
             paths = [source] if source else []
             map_paths(design.common | varied, paths.append)
             try:
-                case = _case(source, design.common, varied)
+                stated = stated_by(source) if source else {}
+                map_paths(stated, paths.append)
+                case = _case(stated, design.common, varied)
             except InputError as error:
                 members.append(Member(name, subject, shown, light, None, str(error), tuple(paths)))
                 continue
@@ -108,8 +110,7 @@ def _names(paths: list[Path]) -> dict[Path | None, str]:
     }
 
 
-def _case(source: Path | None, *layers: Settings) -> Case:
-    table = stated_by(source) if source else {}
+def _case(table: Settings, *layers: Settings) -> Case:
     for key, value in (pair for layer in layers for pair in layer.items()):
         assign(table, key, value, schema_of(Case))
     case = Case(**table)

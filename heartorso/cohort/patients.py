@@ -42,7 +42,8 @@ def _read_rows(header: list[str], rows: Rows, separator: str, home: Path) -> dic
     patients: dict[str, Settings] = {}
     lines: dict[str, int] = {}
     for line, cells in rows:
-        if cells == header or re.match(r"#(?!\d)", cells[0]):
+        starts_with_note = keys[0] == NOTE and any(cells[1:])
+        if cells == header or (re.match(r"#(?!\d)", cells[0]) and not starts_with_note):
             continue
         row = {key: cell for key, cell in zip(keys, cells, strict=False) if cell and key != NOTE}
         if "" in row or any(cells[len(keys) :]):

@@ -11,12 +11,13 @@ from typing import Any
 from heartorso.case import Case
 from heartorso.cohort import jobs
 from heartorso.cohort.backlog import Job
+from heartorso.cohort.contact_sheet import TILE
 from heartorso.cohort.keys import map_paths
 from heartorso.cohort.ledger import Ledger, digest
 from heartorso.cohort.members import Member, folder_name
 from heartorso.cohort.stamps import Target
 from heartorso.errors import InputError
-from heartorso.export.folder import FILES
+from heartorso.export.folder import FILES, result_files, was_cut_off
 from heartorso.fem import assembled_from
 from heartorso.imaging import is_pinned
 from heartorso.progress import Progress
@@ -90,6 +91,10 @@ class Plan:
         again = f".{seen[member.subject]}" * (seen[member.subject] > 1)
         folder = self.folder / SCANS / (folder_name(member.subject) + again)
         target = Target(folder, self._digest(_anatomy(case)), all(each.light for each in members))
+        present = result_files(folder, jobs.SCAN_FILES)
+        is_ours = was_cut_off(folder, jobs.SCAN_FILES) or target.stamp or TILE in present
+        if present and not is_ours:
+            raise InputError(f"{folder}: its {present[0]} would be lost. Choose another folder.")
         return Scan(folder.name, target, members)
 
     def _digest(self, settings: Any) -> str:

@@ -62,7 +62,7 @@ class Table:
         settings = dict(_cells(member.parameters))
         self.parameters |= dict.fromkeys(settings)
         row: Row = {"id": member.id, "status": "failed" if error else "ok", "scan": scan}
-        paths = (*member.paths, home)
+        paths = (*member.paths, home, home / member.folder)
         if error or not member.case:
             self._rows.append(row | {"reason": without_paths(error or "", paths)} | settings)
             return

@@ -18,7 +18,14 @@ from heartorso.cohort.plan import OUTDATED, Plan, Scan
 from heartorso.cohort.privacy import without_paths
 from heartorso.cohort.record import ECGS, TABLE, Cohort, Table, write_ecgs, write_table
 from heartorso.errors import InputError
-from heartorso.export.folder import Writer, remove_files, result_files, write_folder
+from heartorso.export.folder import (
+    Writer,
+    is_unfinished,
+    remove_files,
+    result_files,
+    was_cut_off,
+    write_folder,
+)
 from heartorso.export.lock import locked
 from heartorso.machine import memory_bytes
 from heartorso.progress import Progress, silent
@@ -52,11 +59,7 @@ def run_cohort(
     home = Path(folder).expanduser().absolute()
     design = Design.read(file, home)
     with locked(home):
-        if (present := result_files(home, FILES)) and not (home / LEDGER).exists():
-            raise InputError(
-                f"{folder} is not a cohort, and its {present[0]} would be lost. "
-                "Choose another folder."
-            )
+        _check_folder(home)
         ledger = Ledger.read(home)
         members = list_members(design, ledger, design.light if light is None else light)
         if not any(member.case for member in members):
@@ -69,6 +72,16 @@ def run_cohort(
         if backlog.left:
             warnings += _work_off(backlog, home, scheduler, workers, progress)
         return _record(plan, warnings, progress)
+
+
+def _check_folder(home: Path) -> None:
+    if is_unfinished(home):
+        raise InputError(f"{home} holds an unfinished run. Choose another folder.")
+    present = result_files(home, FILES)
+    if not was_cut_off(home, FILES) and present and not (home / LEDGER).exists():
+        raise InputError(
+            f"{home} is not a cohort, and its {present[0]} would be lost. Choose another folder."
+        )
 
 
 def _make_way(plan: Plan, overwrite: bool) -> list[str]:

@@ -1,22 +1,25 @@
 """Whether a member's or a scan's folder is finished, and was made from today's settings.
 
-The stamp is written after all the other files, and lists them with their sizes.
+The stamp is written after all the other files, and lists them with their sizes or digests.
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from heartorso.cache import file_digest
 from heartorso.cohort.ledger import read_json, write_json
 from heartorso.export.folder import result_files
 from heartorso.export.lock import LOCK, locked
 from heartorso.export.summary import SUMMARY
 
 STAMP = "stamp.json"
+READ_BACK = "ecg.csv", SUMMARY
+"""The table and the array are made from these, so every byte of them is checked."""
 
 
 @dataclass(frozen=True)
@@ -28,27 +31,28 @@ class Target:
 
     @property
     def stamp(self) -> dict[str, Any]:
-        return read_json(self.folder / STAMP)
+        stamp = read_json(self.folder / STAMP)
+        return stamp if "digest" in stamp and isinstance(stamp.get("files"), dict) else {}
 
     def is_done(self) -> bool:
         stamp = self.stamp
         enough = stamp.get("digest") == self.digest and (self.light or stamp.get("light") is False)
-        return enough and self._sizes(stamp.get("files")) == stamp.get("files")
+        return enough and self._marks(stamp["files"]) == stamp["files"]
 
     def begin(self) -> None:
         (self.folder / STAMP).unlink(missing_ok=True)
 
     def finish(self, names: Sequence[str], **facts: Any) -> None:
-        stamp = {"digest": self.digest, "light": self.light, "files": self._sizes(names), **facts}
+        stamp = {"digest": self.digest, "light": self.light, "files": self._marks(names), **facts}
         write_json(stamp, self.folder / STAMP)
 
     def holds_other_work(self) -> bool:
         """A result of other settings, or one that was edited since. A part of ours is neither."""
         if not (stamp := self.stamp):
             return "format_version" in read_json(self.folder / SUMMARY)
-        if stamp.get("digest") != self.digest or not isinstance(stamp.get("files"), dict):
+        if stamp["digest"] != self.digest:
             return True
-        return not self._sizes(stamp["files"]).items() <= stamp["files"].items()
+        return not self._marks(stamp["files"]).items() <= stamp["files"].items()
 
     def set_aside(self, store: Path) -> None:
         name = self.folder.name
@@ -73,9 +77,10 @@ class Target:
             self.folder.rmdir()
         return True
 
-    def _sizes(self, names: Any) -> dict[str, int]:
-        sizes = {}
-        for name in names if isinstance(names, dict | list | tuple) else ():
+    def _marks(self, names: Iterable[str]) -> dict[str, int | str]:
+        marks: dict[str, int | str] = {}
+        for name in names:
+            path = self.folder / name
             with suppress(OSError, ValueError):
-                sizes[name] = (self.folder / name).stat().st_size
-        return sizes
+                marks[name] = file_digest(path) if name in READ_BACK else path.stat().st_size
+        return marks

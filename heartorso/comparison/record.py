@@ -17,11 +17,11 @@ from heartorso.comparison.tables import headline
 from heartorso.errors import InputError
 from heartorso.export import Result
 from heartorso.export.folder import (
-    STAGING,
     Writer,
     claimed,
     remove_files,
     result_files,
+    was_cut_off,
     write_folder,
 )
 from heartorso.export.lock import locked
@@ -80,7 +80,7 @@ def claimed_for_both(folder: Path, case: Case, overwrite: bool) -> Iterator[None
 
 def _check_folder(folder: Path) -> None:
     present = result_files(folder, FILES)
-    ours = (folder / STAGING).is_dir() or (folder / "unfitted" / SUMMARY).exists()
+    ours = was_cut_off(folder, FILES) or (folder / "unfitted" / SUMMARY).exists()
     if present and not ours:
         raise InputError(
             f"{folder} is not a comparison, and its {present[0]} would be lost. "

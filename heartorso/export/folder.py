@@ -27,7 +27,7 @@ Writer: TypeAlias = Callable[[Path], object]
 """Writes some of the files into the folder that it is given."""
 
 STAGE = "writing the files"
-STAGING = "INCOMPLETE"
+STAGING, STAGING_MARK = "INCOMPLETE", ".heartorso"
 CHECKPOINT_HEAD = "head.json"
 HEADING = "# This run is unfinished. `heartorso resume` continues it.\n"
 """By these two, an unfinished run's files are told from others of their names."""
@@ -113,6 +113,18 @@ def result_files(folder: Path, names: Sequence[str] = FILES) -> list[str]:
     return [name for name in names if os.path.lexists(folder / name)]
 
 
+def was_cut_off(folder: Path, names: Sequence[str] = FILES) -> bool:
+    """Whether it has our staging folder. A user's own of that name is refused."""
+    if not os.path.lexists(staging := folder / STAGING):
+        return False
+    if (staging / STAGING_MARK).exists():
+        return True
+    held = {path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()}
+    if not staging.is_dir() or held - set(names):
+        raise InputError(f"{folder}: its {STAGING} would be lost. Choose another folder.")
+    return True
+
+
 @contextmanager
 def claimed(folder: Path, case: Case, overwrite: bool = False) -> Iterator[None]:
     """Hold a folder that can take the result. Enter before computing, to fail early."""
@@ -122,7 +134,7 @@ def claimed(folder: Path, case: Case, overwrite: bool = False) -> Iterator[None]
 
 
 def _check_content(folder: Path, case: Case, overwrite: bool) -> None:
-    present = result_files(folder)
+    present, is_cut_off = result_files(folder), was_cut_off(folder)
     if (kept := result_files(folder, (UNFINISHED, CHECKPOINT))) and not is_unfinished(folder):
         raise InputError(f"{folder}: its {kept[0]} would be lost. Choose another folder.")
     if CHECKPOINT in kept and not overwrite:
@@ -130,7 +142,7 @@ def _check_content(folder: Path, case: Case, overwrite: bool) -> None:
             f"{folder} holds an unfinished run. {how_to_resume(folder)}, or discard it with "
             "--overwrite (in Python, overwrite=True)."
         )
-    if present and not _holds_result(folder):
+    if present and not (is_cut_off or _holds_result(folder)):
         raise InputError(
             f"{folder} is not a result, and its {present[0]} would be lost. Choose another folder."
         )
@@ -170,9 +182,11 @@ def _staged(
     folder: Path, writers: Sequence[Writer], progress: Progress, names: Sequence[str]
 ) -> Path:
     staging = folder / STAGING
-    shutil.rmtree(staging, ignore_errors=True)
+    if was_cut_off(folder, names):
+        shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
     try:
+        (staging / STAGING_MARK).touch()
         with warnings.catch_warnings():
             # A letter that the font lacks shows as a box, which is warning enough.
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
@@ -204,5 +218,5 @@ def _holds_result(folder: Path) -> bool:
     try:
         read_summary(folder)
     except InputError:
-        return (folder / STAGING).is_dir()
+        return False
     return True

@@ -19,7 +19,7 @@ from heartorso.export import maps, polar
 from heartorso.export.figures import TimeMap, plot_bullseye, plot_isochrones
 from heartorso.export.figures.bullseye import face_means, unfolded
 from heartorso.export.figures.picture import EDITABLE_TEXT
-from heartorso.export.folder import STAGING, Writer, result_files, write_folder
+from heartorso.export.folder import Writer, result_files, was_cut_off, write_folder
 from heartorso.export.lock import locked
 from heartorso.export.summary import SUMMARY
 from heartorso.geometry import Anatomy
@@ -83,7 +83,7 @@ def check_export_folder(folder: Path, overwrite: bool) -> None:
             f"{folder} holds a result, whose own {present[0]} would be lost. Choose another "
             f"folder, such as {folder / 'maps'}."
         )
-    if present and not exported and not (folder / STAGING).is_dir():
+    if not was_cut_off(folder, FILES) and present and not exported:
         raise InputError(
             f"{folder} is not an export of isochrones, and its {present[0]} would be lost. "
             "Choose another folder."

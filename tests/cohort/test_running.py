@@ -11,7 +11,9 @@ from heartorso import InputError, imaging
 from heartorso.cli.commands import app
 from heartorso.cohort import cluster, running
 from heartorso.cohort.contact_sheet import Entry, by_doubt
+from heartorso.cohort.patients import read_patients
 from heartorso.export import result_files
+from heartorso.export.folder import HEADING, UNFINISHED
 from heartorso.export.lock import LOCK
 
 ONE = 'inputs = ["Quixote.toml"]\nlight = true\n'
@@ -143,6 +145,48 @@ def test_no_file_of_the_users_is_lost(run, tmp_path):
     (tmp_path / "out" / "cohort.csv").rename(tmp_path / "out" / "scans" / "e.csv")
     with pytest.raises(InputError, match="is an input"):
         run(ONE + 'set.output.electrodes = "out/scans/e.csv"', overwrite=True)
+
+
+@pytest.mark.parametrize("name", ["scans/scan-001/labels.nii.gz", "INCOMPLETE/notes.txt"])
+def test_a_users_own_folder_of_one_of_our_names_is_refused(run, tmp_path, name):
+    (mine := tmp_path / "out" / name).parent.mkdir(parents=True)
+    mine.write_text("mine")
+    with pytest.raises(InputError, match="would be lost"):
+        run(ONE, overwrite=True)
+    assert mine.read_text() == "mine"
+
+
+def test_a_users_files_in_a_members_folder_fail_it_with_the_reason(run, tmp_path):
+    (member := tmp_path / "out" / "scan-001").mkdir(parents=True)
+    (member / "ecg.csv").write_text("mine")
+    (member / "stamp.json").write_text('{"a": 1}')
+    assert "ecg.csv would be lost" in run(ONE, overwrite=True).rows[0]["reason"]
+    assert (member / "ecg.csv").read_text() == "mine"
+
+
+def test_the_folder_of_an_unfinished_run_is_refused(run, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / UNFINISHED).write_text(HEADING)
+    with pytest.raises(InputError, match="unfinished run"):
+        run(ONE)
+
+
+def test_a_member_that_a_power_cut_has_blanked_is_run_again(run, tmp_path):
+    ecgs, file = run(ONE).ecgs()["ecg_mv"], tmp_path / "out" / "scan-001" / "ecg.csv"
+    file.write_bytes(bytes(file.stat().st_size))
+    again = run(ONE)
+    assert again.computed == 1 and np.array_equal(again.ecgs()["ecg_mv"], ecgs)
+
+
+def test_a_missing_path_in_a_members_case_is_not_named(run, tmp_path):
+    (tmp_path / "bad.toml").write_text('geometry.image = "data/Sancho Panza 1605/ct.nii"')
+    reason = run(ONE.replace('"]', '", "bad.toml"]')).rows[1]["reason"]
+    assert "no such file" in reason and "Panza" not in reason
+
+
+def test_a_note_that_starts_a_row_hides_no_patient(tmp_path):
+    (table := tmp_path / "patients.csv").write_text("# note,id\n#redo,P1\n# a remark\n,P2\n")
+    assert list(read_patients(table)) == ["P1", "P2"]
 
 
 def test_a_cohort_in_which_no_member_can_run_is_bad_input(run, tmp_path):
