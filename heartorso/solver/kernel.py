@@ -14,6 +14,7 @@ from functools import cache
 from typing import Any
 
 from numba.core import cgutils
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic
 
@@ -26,6 +27,7 @@ from heartorso.solver.formulas import make_compilable
 from heartorso.solver.lanes import (
     WIDTH,
     any_of,
+    bits_of,
     increase,
     load,
     load_as,
@@ -130,12 +132,12 @@ def compile_sweep(rates: Rates, ionic: bool) -> Callable[..., Any]:
                     prefetch(states, soon * WIDTH * (len(states) - 1))
                     prefetch(parameters, soon * WIDTH)
                 v = load(old, start)
-                pull = _pull(old, start, v, rows, weights, patterns[run], patterns[soon])
-                diffusion = pull * load(unit, at)
+                neighbours = old, start, v, rows, weights, patterns[run], patterns[soon]
                 pushed, previous = load(forcing, at), load(history, at)
 
-                span, due, current = 1, True, v
+                span, due, current, diffusion = 1, True, v, v
                 if ionic:
+                    diffusion = _pull(*neighbours) * load(unit, at)
                     current = load(currents, at) + load(trends, at)
                     # `covered` is the last step in whose middle the gates have been.
                     span = 2 * (n - covered[run]) - 1
@@ -161,6 +163,9 @@ def compile_sweep(rates: Rates, ionic: bool) -> Callable[..., Any]:
                         evaluated[run], covered[run] = n, covered[run] + span
                 if ionic:
                     store(currents, at, current)
+                else:
+                    # This late, it keeps the processor busy while the cells wait for quotients.
+                    diffusion = _pull(*neighbours) * load(unit, at)
 
                 rate = current + diffusion
                 after = v + dt * (weight_now * rate + weight_before * previous + pushed)
@@ -176,9 +181,10 @@ def compile_sweep(rates: Rates, ionic: bool) -> Callable[..., Any]:
                 if any_of(~quiet):
                     climbs = (ceiling != ceiling) & (after > v)
                     store(low, at, where(climbs, (after - v) / dt, floor))
-                    if any_of(~(quiet | climbs)):
-                        for lane in range(WIDTH):
-                            follow(watch, at + lane, old[start + lane], new[start + lane], t, dt)
+                    eventful = bits_of(~(quiet | climbs))
+                    while eventful:
+                        lane, eventful = trailing_zeros(eventful), eventful & (eventful - 1)
+                        follow(watch, at + lane, old[start + lane], new[start + lane], t, dt)
 
     # Each model gets its own symbol and its own index in the cache, so none can stand for another.
     sweep.__qualname__ = f"sweep_{fingerprint[:32]}_{ionic:d}"

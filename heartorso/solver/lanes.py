@@ -161,6 +161,16 @@ def any_of(_: Any, flags: Any) -> Any:
     return types.boolean(flags), emit
 
 
+@intrinsic
+def bits_of(_: Any, flags: Any) -> Any:
+    """The flags as a whole number, with the first lane in its lowest bit."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(flags), emit
+
+
 def inlined(function: Any) -> Callable[..., Any]:
     """Give a function a version for lanes, as `numba.extending.overload` does.
 
