@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from heartorso.cells import maths
 
@@ -153,15 +153,6 @@ def prefetch(_: Any, items: Any, start: Any) -> Any:
 
 
 @intrinsic
-def any_of(_: Any, flags: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        bits = ir.IntType(WIDTH)
-        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
-
-    return types.boolean(flags), emit
-
-
-@intrinsic
 def bits_of(_: Any, flags: Any) -> Any:
     """The flags as a whole number, with the first lane in its lowest bit."""
 
@@ -169,6 +160,11 @@ def bits_of(_: Any, flags: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
 
     return types.int64(flags), emit
+
+
+@register_jitable(**INLINE)
+def any_of(flags: Any) -> bool:
+    return bits_of(flags) != 0
 
 
 def inlined(function: Any) -> Callable[..., Any]:
