@@ -34,10 +34,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
 import heartorso
+from heartorso.case.person import physiology
+from heartorso.case.person.unknowns import Unknown, settings_of
 from heartorso.physiology.conduction.system import conduction_system
-from heartorso.workflows.fitting import physiology
+from heartorso.workflows.fitting.physiology import prior_covariance
 from heartorso.workflows.fitting.prediction import Prediction
-from heartorso.workflows.fitting.unknowns import Unknown, settings_of
 
 COARSE = {"tissue.model": "eikonal", "mesh.spacing_mm": 1.5, "output.skin": False}
 """The settings of the lead fields. The beats take the conductivities of the bidomain model."""
@@ -235,14 +236,16 @@ def unknowns_of(model: heartorso.Model) -> tuple[list[Unknown], np.ndarray]:
     """List the unknowns, and give the inverse of their prior covariance with that of the gain."""
     case, cell = model.case, model.heart.properties.cell
     system = conduction_system(model.heart.ventricles, case.activation)
-    unknowns = physiology.site_unknowns(case, system) + physiology.speed_unknowns(case)
+    unknowns = physiology.site_unknowns(case, system.tree.site_names) + physiology.speed_unknowns(
+        case
+    )
     along = 1.0, 0.0
     unknowns.append(
         Unknown("", "tissue.speed_m_per_s", case.tissue.speed_m_per_s, 0.06, direction=along)
     )
     unknowns += [replace(u, sd=30) for u in physiology.gradient_unknowns(case)]
     unknowns += physiology.cell_unknowns(cell)
-    covariance = np.pad(physiology.prior_covariance(unknowns, system), (0, 1))
+    covariance = np.pad(prior_covariance(unknowns, system), (0, 1))
     covariance[-1, -1] = GAIN_SD**2
     return unknowns, np.linalg.inv(covariance)
 

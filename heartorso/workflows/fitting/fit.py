@@ -7,21 +7,21 @@ import numpy as np
 from scipy.special import softmax
 
 from heartorso.case import Case
+from heartorso.case.person.unknowns import settings_of
 from heartorso.ecg.beats import EcgAnalysis, analyse_ecg
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
+from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.pipeline.model import Model
 from heartorso.results.result import Result
 from heartorso.runtime.context import Progress, silent
 from heartorso.workflows.fitting import search
-from heartorso.workflows.fitting.conductor import ConductorResponse
 from heartorso.workflows.fitting.observation import Observation
 from heartorso.workflows.fitting.patterns import Trial, patterns_of, try_patterns
 from heartorso.workflows.fitting.posterior import Estimate
 from heartorso.workflows.fitting.reading import usable_leads
 from heartorso.workflows.fitting.record import Fit, FitFindings, PatternScore
 from heartorso.workflows.fitting.uncertainty import spread, verdict
-from heartorso.workflows.fitting.unknowns import settings_of
 
 STAGE = "Fitting the recording"
 

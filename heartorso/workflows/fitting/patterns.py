@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from heartorso.case import Case
+from heartorso.case.person.physiology import site_unknowns, speed_unknowns
 from heartorso.ecg.leads import LIMB_LEADS
 from heartorso.physiology.conduction.system import conduction_system
 from heartorso.pipeline.fast import FastLeads
 from heartorso.runtime.arrays import Array
 from heartorso.workflows.fitting.observation import Observation
 from heartorso.workflows.fitting.origins import best_origin, paced_from
-from heartorso.workflows.fitting.physiology import site_unknowns, speed_unknowns
 from heartorso.workflows.fitting.posterior import Estimate, Posterior
 from heartorso.workflows.fitting.prediction import LeadFieldResponse, Prediction
 
@@ -133,7 +133,7 @@ def try_patterns(
         own = paced_from(own, best_origin(fast, own, observation)) if pattern is PACED else own
         system = conduction_system(fast.setup.heart.ventricles, own.activation)
         assert system
-        unknowns = site_unknowns(own, system) + speed_unknowns(own)
+        unknowns = site_unknowns(own, system.tree.site_names) + speed_unknowns(own)
         prediction = Prediction(fast, own, unknowns, observation.leads, response)
         posterior = Posterior(first := Estimate.first(prediction, observation.qrs))
         best = posterior.minimise(first, STEPS * has_hope)

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from heartorso.case import Case
+from heartorso.case.person.unknowns import Unknown, settings_of
 from heartorso.errors import InputError
 from heartorso.forward.model import Solution
 from heartorso.pipeline.fast import FastLeads, exact_keys
 from heartorso.runtime.arrays import Array
-from heartorso.workflows.fitting.unknowns import Unknown, settings_of
 
 STEP_DEVIATIONS = 0.03
 """The step of a finite difference, as a fraction of the unknown's prior standard deviation."""

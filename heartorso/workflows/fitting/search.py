@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from heartorso.case.person.physiology import cell_unknowns, gradient_unknowns, region_unknowns
 from heartorso.runtime.arrays import Array
 from heartorso.workflows.fitting.observation import Observation
-from heartorso.workflows.fitting.physiology import cell_unknowns, gradient_unknowns, region_unknowns
 from heartorso.workflows.fitting.posterior import Estimate, Posterior
 from heartorso.workflows.fitting.prediction import Prediction
 

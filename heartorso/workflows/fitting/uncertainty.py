@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from heartorso.case.person.unknowns import Unknown
 from heartorso.runtime.arrays import Array, Points
 from heartorso.workflows.fitting.posterior import Estimate, Posterior
 from heartorso.workflows.fitting.record import FittedValue
 from heartorso.workflows.fitting.search import with_cell_held
-from heartorso.workflows.fitting.unknowns import Unknown
 
 MEMBERS, MEMBER_STEPS = 32, 2
 

@@ -13,15 +13,15 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from heartorso.case import Case
+from heartorso.case.person.physiology import speed_unknowns
+from heartorso.case.person.unknowns import Unknown, settings_of
+from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.runtime.arrays import Array, Points
 from heartorso.runtime.context import Progress, silent
-from heartorso.workflows.fitting.conductor import ConductorResponse
 from heartorso.workflows.fitting.observation import MAX_SHIFT_MS
 from heartorso.workflows.fitting.origins import PaceMap, paced_from, paced_leads, spread
-from heartorso.workflows.fitting.physiology import speed_unknowns
 from heartorso.workflows.fitting.posterior import Estimate, Posterior
 from heartorso.workflows.fitting.prediction import Prediction
-from heartorso.workflows.fitting.unknowns import Unknown, settings_of
 
 STAGE = "weighing the likeliest sites"
 

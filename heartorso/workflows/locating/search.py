@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
 from heartorso.pipeline import Model
+from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.recordings import read_recording
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.context import Progress, silent
-from heartorso.workflows.fitting.conductor import ConductorResponse
 from heartorso.workflows.fitting.observation import MARGIN_MS, Observation
 from heartorso.workflows.fitting.origins import PaceMap, paced_leads
 from heartorso.workflows.locating.beats import ChosenBeat, described

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from heartorso import Ecg, InputError, analyse_ecg
-from heartorso.workflows.fitting.conductor import ConductorResponse
+from heartorso.case.person.unknowns import Unknown, settings_of
+from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.workflows.fitting.fit import fit
 from heartorso.workflows.fitting.observation import Observation
 from heartorso.workflows.fitting.patterns import CONDUCTED, PACED, clinical_signs
-from heartorso.workflows.fitting.unknowns import Unknown, settings_of
 
 LEADS = "I", "II", "V1", "V2", "V3", "V4", "V5", "V6"
 

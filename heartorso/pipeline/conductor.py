@@ -10,27 +10,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from heartorso.case import Case
+from heartorso.case.person.conductor import conductivity_unknowns, place_unknowns, pose_unknowns
+from heartorso.case.person.unknowns import settings_of
 from heartorso.forward.coarse import coarse_weights
-from heartorso.geometry import CHEST_ELECTRODES, LIMB_ELECTRODES, unit
+from heartorso.geometry import CHEST_ELECTRODES, unit
 from heartorso.geometry.levelset import shape_gradient
 from heartorso.pipeline.fast import FastLeads
 from heartorso.pipeline.settings import discretisation_of
 from heartorso.runtime.arrays import Array, Points
-from heartorso.workflows.fitting.unknowns import Unknown, settings_of
-
-CHEST_SD_MM, COMMON_SD_MM, LIMB_SD_MM = 9.0, 12.0, 20.0
-"""The spread of a chest electrode's place, of the height of all six, and of a limb electrode's."""
-
-SHIFT_SD_MM, TURN_SD_DEG = 1.2, 1.8
-"""The spread of the heart's pose. It is kept small, since the lead fields are linear in it only for
-a few millimetres and degrees. The electrodes' common shift stands for most of a held breath."""
 
 POSE_STEP_DEVIATIONS = 2.5
 """The pose's finite differences are this long, or the coarse mesh's own noise would show."""
-
-ORGAN_SD = {"torso": 0.2, "lung": 0.3, "blood": 0.12}
-SOURCE_SD = 0.2
-"""The spreads of the logarithms of the organs' conductivities, and of the intracellular one."""
 
 SUPPORT_MM = 28.0
 """The distance from each electrode to the fixed ones around it."""
@@ -49,8 +39,9 @@ class ConductorResponse:
         self.fast, self.case, self.anatomy = fast, setup.case, setup.heart.ventricles.anatomy
         self.names, self.points = electrodes.names, electrodes.points_mm
         self.across, self.up = self._tangents(self.points)
-        self.places = self._place_unknowns()
-        self.others = _pose_unknowns(self.case) + _conductivity_unknowns(self.case)
+        tangents = zip(self.names, np.stack([self.across, self.up], axis=1), strict=True)
+        self.places = place_unknowns(self.case, dict(tangents))
+        self.others = pose_unknowns(self.case) + conductivity_unknowns(self.case)
         self.unknowns = self.places + self.others
         self.fine = fast.forward.weights
 
@@ -78,23 +69,6 @@ class ConductorResponse:
         shaped = gain * self.of_others + self.weights(changes)[..., None] * self.gains
         parts = moved.reshape(len(moved), len(steps), -1), shaped.swapaxes(1, 2)
         return np.concatenate(parts, axis=1, dtype=np.float32)
-
-    def _place_unknowns(self) -> list[Unknown]:
-        stated, found = self.case.output.electrode_shift_mm or {}, list[Unknown]()
-
-        def add(name: str, way: str, direction: Array, sd_mm: float) -> None:
-            key, centre = f"output.electrode_shift_mm.{name}", (*stated.get(name, ()), 0, 0, 0)[:3]
-            label = f"Shift of {name}, {way}"
-            found.append(Unknown(label, key, centre, sd_mm, direction=tuple(direction.tolist())))
-
-        if set(CHEST_ELECTRODES) & set(self.names):
-            add("chest", "upwards", np.eye(3)[2], COMMON_SD_MM)
-        for name, across, up in zip(self.names, self.across, self.up, strict=True):
-            if name in (*CHEST_ELECTRODES, *LIMB_ELECTRODES):
-                sd_mm = CHEST_SD_MM if name in CHEST_ELECTRODES else LIMB_SD_MM
-                add(name, "sideways", across, sd_mm)
-                add(name, "upwards", up, sd_mm)
-        return found
 
     def _tangents(self, points: Points) -> tuple[Array, Array]:
         normal = unit(shape_gradient(self.anatomy.levelsets["body"], points, 4.0))
@@ -159,27 +133,3 @@ class ConductorResponse:
         change = self._kernels(points)
         factors = np.einsum("esh,he->se", self.inverses, change - self.kernels[:, : len(points)])
         return (factors[:, 1:] - factors[:, :1]).astype(np.float32)
-
-
-def _pose_unknowns(case: Case) -> list[Unknown]:
-    shift, turn, found = case.torso.heart_shift_mm, case.torso.heart_turn_deg, []
-    for label, key, centre, sd in (
-        ("Shift of the heart along", "torso.heart_shift_mm", shift, SHIFT_SD_MM),
-        ("Turn of the heart about", "torso.heart_turn_deg", turn, TURN_SD_DEG),
-    ):
-        for axis, direction in zip("xyz", np.eye(3).tolist(), strict=True):
-            found.append(Unknown(f"{label} {axis}", key, centre, sd, direction=tuple(direction)))
-    return found
-
-
-def _conductivity_unknowns(case: Case) -> list[Unknown]:
-    organs, sigma_i = case.torso.sigma_s_per_m, case.tissue.sigma_i_s_per_m
-    return [
-        Unknown("Intracellular conductivity", "tissue.sigma_i_s_per_m", sigma_i, SOURCE_SD, True),
-        *(
-            Unknown(
-                f"Conductivity of {n}", f"torso.sigma_s_per_m.{n}", getattr(organs, n), sd, True
-            )
-            for n, sd in ORGAN_SD.items()
-        ),
-    ]

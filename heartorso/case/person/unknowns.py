@@ -1,17 +1,29 @@
-"""The numbers that a fit estimates, each as a change to one key of the case."""
+"""The numbers in which people differ, each as a change to one key of the case."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from heartorso.case.tables.activation import Activation
+from heartorso.case.tables.output import Output
+from heartorso.case.tables.settings import Tissue, Torso
 from heartorso.runtime.arrays import Array
 
 MAX_DEVIATIONS = 3.0
 """No unknown leaves its centre by more than this many standard deviations of its prior."""
 
 DIGITS = 4
+
+
+class Tables(Protocol):
+    """The tables of a case that hold the centres of the unknowns."""
+
+    activation: Activation
+    tissue: Tissue
+    torso: Torso
+    output: Output
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,80 @@
+"""The unknowns of a person's conduction and recovery, and how far healthy people differ in them."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, get_args
+
+import numpy as np
+
+from heartorso.case.person.unknowns import Tables, Unknown
+from heartorso.case.tables.activation import ApdRegion
+
+if TYPE_CHECKING:
+    from heartorso.cells import CellModel
+
+SITE_SD_MS = 9.0
+
+APD_SD_MS = 18.0
+
+SHAPE_SD = {"g_Kr": 0.23, "u_plateau": 0.06}
+"""The spread of the logarithm of each parameter that shapes the action potential."""
+
+
+def site_unknowns(case: Tables, names: Iterable[str]) -> list[Unknown]:
+    """List the delay of each of some sites of the tree."""
+    sites = case.activation.sites.present
+    return [
+        Unknown(f"Delay of {n}", f"activation.sites.{n}.delay_ms", sites[n].delay_ms, SITE_SD_MS)
+        for n in names
+    ]
+
+
+def speed_unknowns(case: Tables) -> list[Unknown]:
+    """List the conduction velocities, and the delays of a wave that enters the system backwards."""
+    activation = case.activation
+    layer, entry, back = "endocardial_speed_m_per_s", "entry_delay_ms", "retrograde_delay_ms"
+    entry_ms, back_ms = activation.entry_delay_ms, activation.retrograde_delay_ms
+    wall = case.tissue.speed_m_per_s
+    return [
+        *[Unknown("Speed in the wall", "tissue.speed_m_per_s", wall or 0, 0.14, True)] * bool(wall),
+        Unknown(
+            "Speed of the layer", f"activation.{layer}", getattr(activation, layer), 0.25, True
+        ),
+        Unknown("Delay into the layer", f"activation.{entry}", entry_ms, 7.0, low=-entry_ms),
+        Unknown("Delay into the tree", f"activation.{back}", back_ms, 15.0, low=-back_ms),
+    ]
+
+
+def gradient_unknowns(case: Tables) -> list[Unknown]:
+    """List the gradients of APD."""
+    return [
+        Unknown(f"APD, {name[4:-3]}".replace("_", " "), f"activation.{name}", ms, APD_SD_MS)
+        for name, ms in case.activation
+        if name.startswith("apd_") and name.endswith("_ms") and isinstance(ms, float)
+    ]
+
+
+def region_unknowns(case: Tables) -> list[Unknown]:
+    """List the regions' own APDs."""
+    stated = case.activation.apd_regions_ms
+    return [
+        Unknown(f"APD of {n}", f"activation.apd_regions_ms.{n}", stated.get(n, 0.0), APD_SD_MS)
+        for n in get_args(ApdRegion)
+    ]
+
+
+def cell_unknowns(cell: "CellModel") -> list[Unknown]:
+    """List the cell's parameter of duration, and those of its shape if it has any."""
+    spreads = {name: sd for name, sd in SHAPE_SD.items() if name in cell.plateau_parameters}
+    spreads |= {cell.duration_parameter: 0.18} if cell.duration_parameter else {}
+    values = cell.parameters._asdict()
+    return [
+        Unknown(
+            f"Cell, {name}",
+            f"tissue.cell_parameters.{name}",
+            values[name],
+            sd,
+            is_factor=True,
+            high=-np.log(values[name]) if name == "u_plateau" else np.inf,
+        )
+        for name, sd in spreads.items()
+    ]
