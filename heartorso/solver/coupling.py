@@ -19,7 +19,7 @@ still cancel across a wavefront, and the conduction velocity is kept.
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -35,12 +35,20 @@ from heartorso.solver.problem import DiscreteProblem
 
 Interval = float | Literal["auto"]
 
-MAX_CHANGE_FRACTION = 0.6
-"""φ_e is solved again once V has changed anywhere by this fraction of its amplitude."""
 
-ERROR_FRACTION = 0.025
-"""The target for the error that extrapolating r makes in V, relative to an interval's change in V.
-"""
+class Schedule(NamedTuple):
+    """The rules by which an automatic interval ends."""
+
+    change_fraction: float
+    """φ_e is solved again once V has changed anywhere by this fraction of its amplitude."""
+    check_time_scales: int
+    """That change is looked for at this multiple of the cell's fastest time constant."""
+    error_fraction: float
+    """The target for the error that extrapolating r makes in V, over an interval's change in V."""
+
+
+FACTORISED, ITERATIVE = Schedule(0.6, 1, 0.025), Schedule(0.85, 3, 0.05)
+"""A factorised conductor is cheap, and so is solved about twice as often as a large one."""
 
 WARNING_ERROR_FRACTION = 0.05
 """A fixed interval earns a warning if that relative error, over the whole run, exceeds this."""
@@ -50,7 +58,7 @@ MIN_CHANGE_FRACTION = 1e-3
 
 MAX_INTERVAL_MS = 16.0
 
-TOLERANCE = 1e-3
+TOLERANCE = 5e-3
 TOLERANCE_EVERY_STEP = 1e-7
 """The tolerance of the elliptic solver if the interval is 0. `TOLERANCE` holds otherwise."""
 
@@ -76,7 +84,9 @@ class BidomainCoupling:
         self.difference = Product(operators.monodomain - conductor.intracellular_stiffness)
         self.source = Product(conductor.source)
         self.source_transposed = Product(conductor.source.T.tocsr())
-        self.check_every = max(round(ionic.time_scale_ms / step_ms), 1)
+        self.schedule = FACTORISED if conductor.is_direct else ITERATIVE
+        check_ms = self.schedule.check_time_scales * ionic.time_scale_ms
+        self.check_every = max(round(check_ms / step_ms), 1)
         first_ms = ionic.time_scale_ms if interval_ms == "auto" else interval_ms
         self.interval_steps = max(round(first_ms / step_ms), 1)
         self.tolerance = TOLERANCE_EVERY_STEP if interval_ms == 0 else TOLERANCE
@@ -118,7 +128,7 @@ class BidomainCoupling:
     def _front_has_moved(self, elapsed: int, tissue: TissueState) -> bool:
         if self.interval_ms != "auto" or elapsed % self.check_every:
             return False
-        threshold = MAX_CHANGE_FRACTION * self.amplitude
+        threshold = self.schedule.change_fraction * self.amplitude
         return bool(_count_changed(tissue.potential(), self.potential, threshold))
 
     def _adapt_interval(self, elapsed: int, defect: Array, increment: Array) -> None:
@@ -127,7 +137,8 @@ class BidomainCoupling:
         change = self._rms(increment) + MIN_CHANGE_FRACTION * self.amplitude
         self.error, self.change = self.error + error, self.change + change
         if self.interval_ms == "auto":
-            factor = np.clip(np.sqrt(ERROR_FRACTION * change / (error + 1e-30)), 0.5, 2)
+            allowed = self.schedule.error_fraction * change
+            factor = np.clip(np.sqrt(allowed / (error + 1e-30)), 0.5, 2)
             steps = min(elapsed * factor, MAX_INTERVAL_MS / self.step_ms)
             self.interval_steps = max(round(steps), 1)
 

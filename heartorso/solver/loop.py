@@ -62,7 +62,9 @@ class TimeLoop:
     def __init__(self, problem: Problem, probes: Sequence[Probe]) -> None:
         operators, ionic = problem.operators, problem.ionic
         self.step, duration_ms = choose_step(problem), problem.protocol.duration_ms
-        self.discrete = DiscreteProblem(problem.stepping, operators, ionic, self.step.ms)
+        self.discrete = DiscreteProblem(
+            problem.stepping, operators, ionic, self.step.ms, self.step.coasting_ms
+        )
         """The problem on the mesh on which the steps are now taken."""
         adapts = problem.discretisation.mesh.adapts
         self.adaptive = AdaptiveIntegrator(problem, self.discrete) if adapts else None

@@ -38,6 +38,8 @@ class DiscreteProblem:
     operators: Operators
     ionic: IonicField
     step_ms: float
+    coasting_ms: float = 0.0
+    """The longest time over which calm tissue may keep its currents, and stay stable."""
 
     @cached_property
     def gradient_recovery(self) -> GradientRecovery:

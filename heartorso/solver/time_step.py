@@ -45,6 +45,8 @@ class TimeStep:
     ms: float
     stable_ms: float
     advised_ms: float
+    coasting_ms: float = 0.0
+    """The longest time over which calm tissue may keep its currents, and stay stable."""
 
     @property
     def is_stable(self) -> bool:
@@ -77,7 +79,8 @@ class TimeStep:
 def choose_step(problem: Problem) -> TimeStep:
     """Take the stated time step, or else the longest that is both stable and accurate."""
     stepping, duration_ms = problem.stepping, problem.protocol.duration_ms
-    stable = _stability_limit_ms(stepping, problem.operators, problem.ionic)
+    reaction, diffusion = _fastest_rates(stepping, problem.operators, problem.ionic)
+    stable = 1 / (reaction + diffusion) if reaction + diffusion else np.inf
     limits = [SAFETY_FACTOR * stable, accurate_step_ms(problem.ionic, stepping.scheme)]
     rates = [source.max_rate_per_ms for source in problem.sources]
     limits += [MAX_STIMULUS_FRACTION / rate for rate in rates if rate]
@@ -90,7 +93,10 @@ def choose_step(problem: Problem) -> TimeStep:
             "time.duration_ms, or allow a longer step: check time.step_ms, mesh.spacing_mm and the "
             "units of the speeds, time constants and stimuli."
         )
-    return TimeStep(step_ms, stable, advised)
+    # Coasting is a step of Euler's method, which is stable for twice as long. The reaction sets no
+    # limit, since a cell whose rate changes quickly is not calm.
+    coasting_ms = 2 * SAFETY_FACTOR / diffusion if diffusion else np.inf
+    return TimeStep(step_ms, stable, advised, coasting_ms)
 
 
 def accurate_step_ms(ionic: IonicField, scheme: Scheme | None = None) -> float:
@@ -116,17 +122,19 @@ def describe_blow_up(problem: DiscreteProblem, state: Array, time_ms: float) -> 
     )
 
 
-def _stability_limit_ms(stepping: TimeStepping, operators: Operators, ionic: IonicField) -> float:
-    """Find the limit of stability from the summed rates of the stiffest cell and the diffusion."""
+def _fastest_rates(
+    stepping: TimeStepping, operators: Operators, ionic: IonicField
+) -> tuple[float, float]:
+    """Return the inverse of the stable step, for the stiffest cell alone and for the diffusion."""
     scheme = stepping.scheme
     rate = 1 / min(reaction_limit_ms(kind, scheme) for kind in ionic.cell_types)
     diffusion_limit = scheme.diffusion_limit if scheme else 1.0
-    if np.isfinite(diffusion_limit):
-        conductor = None if stepping.coupling_ms is None else operators.conductor
-        find = partial(_largest_eigenvalue, operators, conductor)
-        key = conductor and conductor.memo.key
-        rate += operators.memo.cached("fastest diffusion", key, find) / diffusion_limit
-    return 1 / rate if rate else np.inf
+    if np.isinf(diffusion_limit):
+        return rate, 0.0
+    conductor = None if stepping.coupling_ms is None else operators.conductor
+    find = partial(_largest_eigenvalue, operators, conductor)
+    key = conductor and conductor.memo.key
+    return rate, operators.memo.cached("fastest diffusion", key, find) / diffusion_limit
 
 
 def _largest_eigenvalue(operators: Operators, conductor: VolumeConductor | None) -> float:

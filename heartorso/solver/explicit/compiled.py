@@ -28,6 +28,15 @@ MAX_REACTION_CHANGE = 0.004
 """A reaction step is lengthened only while the potential changes over it by at most this fraction
 of the action potential's amplitude."""
 
+MAX_COASTING_ERROR = 2e-4
+"""A block coasts only while that errs each time by under this fraction of the amplitude."""
+
+MAX_COASTING_STEPS = 6
+"""A coasting block misses the approach of a front for up to this many steps."""
+
+MIN_BLOCKS_TO_COAST = 500
+"""With fewer blocks than this, a step spends most of its time outside the kernel."""
+
 CLOCK = np.dtype(
     [("step", np.int64), *((name, float) for name in ("t", "now", "before", "lag", "blown_up"))]
 )
@@ -38,7 +47,8 @@ class CompiledStepper:
     """The scheme of `SparseStepper` in compiled SIMD code, for a lumped mass on a regular grid.
 
     Where its potential changes slowly, a biophysical cell model takes reaction steps of up to
-    `max_reaction_step_ms`. Potentials are in the cell model's unit.
+    `max_reaction_step_ms`, and the tissue coasts for up to `max_coasting_ms`. Potentials are in the
+    cell model's unit.
     """
 
     state_fields: StateFields = ("by_node", "events")
@@ -50,6 +60,7 @@ class CompiledStepper:
         step_ms: float,
         dtype: DTypeLike,
         max_reaction_step_ms: float = 0.0,
+        max_coasting_ms: float = 0.0,
     ) -> None:
         cell, layout = ionic.cell, BlockLayout.fewest(operators.mesh)
         self.layout, self.clock, biophysical = layout, np.zeros(1, CLOCK), ionic.is_biophysical
@@ -72,12 +83,17 @@ class CompiledStepper:
         )
         # For each block, the time step of its last evaluation, and the last that its gates cover.
         self.evaluated, self.covered = np.full((2, len(layout)), -1)
+        self.calm = np.zeros(len(layout), bool)
         self.events = EventDetector(ionic, layout.slot, len(self.history), dtype)
 
         weights, patterns, scales = layout.weights(operators, dtype)
         negligible = float(np.finfo(dtype).tiny) ** 0.25
         max_steps = max(int(max_reaction_step_ms / step_ms + 1) // 2 * 2 - 1, 1)
         max_change = float(MAX_REACTION_CHANGE * (cell.peak - cell.rest[0]) / step_ms)
+        coast_steps = int(np.clip(max_coasting_ms / step_ms, 1, MAX_COASTING_STEPS))
+        coasts = coast_steps > 1 and len(layout) >= MIN_BLOCKS_TO_COAST
+        # The error is half the second derivative times the square of the time.
+        max_rate_change = 2 * MAX_COASTING_ERROR * cell.amplitude / (coast_steps**2 * step_ms)
         flat = self.states.ravel()
         arguments = (
             self.clock,
@@ -86,6 +102,7 @@ class CompiledStepper:
             self.potentials,
             (self.history, self.forcing, scales),
             (max_steps, max_change, self.evaluated, self.covered, self.currents, self.trends),
+            (coast_steps, float(max_rate_change * coasts), self.calm),
             self.events.watch,
             (flat, *(flat[row * WIDTH :] for row in range(len(cell.rest) - 1))),
             parameters,
@@ -105,6 +122,7 @@ class CompiledStepper:
             "reaction_steps": np.array([self.evaluated, self.covered])[:, slot // WIDTH]
             if self.biophysical
             else 0,
+            "calm": self.calm[slot // WIDTH],
         }
 
     @by_node.setter
@@ -114,6 +132,7 @@ class CompiledStepper:
         self.states[slot // WIDTH, :, slot % WIDTH] = saved["gates"]
         self.history[slot] = saved["history"]
         self.hold(saved["held"])
+        self.calm[slot // WIDTH] = saved.get("calm", False)
         if self.biophysical:
             self.currents[slot], self.trends[slot] = saved["currents"], saved["trends"]
             self.evaluated[slot // WIDTH], self.covered[slot // WIDTH] = saved["reaction_steps"]
@@ -149,6 +168,7 @@ class CompiledStepper:
         stimulated = [(self.layout.slot[nodes], extra) for nodes, extra in drives]
         for slots, extra in stimulated:
             self.forcing[slots] += extra
+            self.calm[slots // WIDTH] = False
         taken = self.clock["step"]
         self.clock[0] = (taken[0], time_ms, *step_weights(taken[0] == 0), False)
         self.pool.step()

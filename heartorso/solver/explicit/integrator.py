@@ -44,7 +44,7 @@ class ExplicitIntegrator:
         self.tissue: Stepper = (
             SparseStepper(operators, ionic, self.step_ms, dtype)
             if self.kernel == "scipy"
-            else CompiledStepper(operators, ionic, self.step_ms, dtype, _multirate_ms(problem))
+            else CompiledStepper(operators, ionic, self.step_ms, dtype, *_long_steps_ms(problem))
         )
         self.coupling = None
         if stepping.coupling_ms is not None and operators.conductor:
@@ -99,12 +99,13 @@ def _precision(problem: DiscreteProblem, kernel: str) -> str:
     return "single" if suffices and kernel == "compiled" else "double"
 
 
-def _multirate_ms(problem: DiscreteProblem) -> float:
-    """Return the longest reaction step of slowly changing cells, or 0 for no multirate steps.
+def _long_steps_ms(problem: DiscreteProblem) -> tuple[float, float]:
+    """Return the longest reaction step of slowly changing cells, and how long tissue may coast.
 
-    Only biophysical models take them, and not if the case states its step or double precision.
+    Both are 0 if the case states its step or double precision. Only biophysical models take long
+    reaction steps.
     """
     stepping, ionic = problem.stepping, problem.ionic
-    if stepping.step_ms != "auto" or stepping.precision == "double" or not ionic.is_biophysical:
-        return 0.0
-    return ionic.multirate_limit_ms
+    if stepping.step_ms != "auto" or stepping.precision == "double":
+        return 0.0, 0.0
+    return ionic.multirate_limit_ms if ionic.is_biophysical else 0.0, problem.coasting_ms

@@ -10,15 +10,18 @@ block after block, and are read once, in order.
 An ionic model costs far more than the diffusion, and changes fast only in the wavefront. So each
 block has its own reaction step, of 1, 3, 5 ... time steps (a multirate scheme). The cell model is
 evaluated in the middle of it, and the gates advance over all of it. Between evaluations, the ionic
-current is extrapolated linearly. If each reaction step is one time step, this is the reference
-scheme.
+current is extrapolated linearly.
+
+Away from a front the potential is almost linear in time. A block that is found so calm coasts for
+the next few steps: it keeps its diffusion current, and a simple cell's ionic current too, and so
+reads none of its weights. Without coasting or long reaction steps, this is the reference scheme.
 """
 
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from heartorso.cells.maths import maximum, where
+from heartorso.cells.maths import exprel, maximum, where
 from heartorso.cells.model import Rates
 from heartorso.runtime.jit.compile import compiled
 from heartorso.runtime.jit.intrinsics import map_tail, trailing_zeros, tuple_setitem
@@ -73,6 +76,20 @@ def _advance_gate(y: Any, stored: Any, a: Any, b: Any, step: tuple[int, float, f
     return y + first
 
 
+def _review(coasting: tuple[int, float, Any], block: int, change: Any) -> bool:
+    """Decide whether a block is calm, from the change of its rate since that was last computed."""
+    steps, max_change, calm = coasting
+    calm[block] = not any_lane(~(abs(change) < max_change * (steps if calm[block] else 1)))
+    return bool(calm[block])
+
+
+def _coast_gate(y: Any, stored: Any, a: Any, b: Any, step: tuple[int, float]) -> Any:
+    """Advance a stored variable over the steps for which its block will coast."""
+    row, span = step
+    accumulate(stored, row, span * exprel(span * a) * (a * load_as(stored, row, y) + b))
+    return y
+
+
 @cache
 def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
     """Make the kernel of one cell model, for a `WorkerPool`. It is compiled when first called.
@@ -80,7 +97,9 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
     `CompiledStepper` builds its arguments. Without `multirate`, every cell is evaluated at every
     time step.
     """
-    make_compilable(rates, _advance_gate, detect_events, next_chunk, _stencil_sum)
+    make_compilable(
+        rates, _advance_gate, _review, _coast_gate, detect_events, next_chunk, _stencil_sum
+    )
 
     def kernel(
         queue: Any,
@@ -91,6 +110,7 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
         potentials: Any,
         per_node: tuple[Any, ...],
         reaction: tuple[Any, ...],
+        coasting: tuple[Any, ...],
         detector: tuple[Any, ...],
         states: tuple[Any, ...],
         parameters: Any,
@@ -99,6 +119,7 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
         starts, rows, max_offset, patterns, weights = stencil
         history, forcing, scales = per_node
         max_steps, max_change, evaluated, covered, currents, trends = reaction
+        coast_steps, calm = coasting[0], coasting[2]
         low, high = detector[0], detector[1]
         chunks, chunk = (len(starts) + BLOCKS_PER_CHUNK - 1) // BLOCKS_PER_CHUNK, -1
         while True:
@@ -108,6 +129,7 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
             now = clock[0]
             n, t, weight_now, weight_before, lag = now.step, now.t, now.now, now.before, now.lag
             old, new = potentials[n % 2], potentials[1 - n % 2]
+            reviews = n % coast_steps == 0
             for block in range(
                 chunk * BLOCKS_PER_CHUNK, min((chunk + 1) * BLOCKS_PER_CHUNK, len(starts))
             ):
@@ -119,17 +141,22 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
                 prefetch((old,), starts[ahead] + max_offset + WIDTH)
                 if multirate:
                     prefetch((currents, trends), ahead * WIDTH)
-                else:
+                elif reviews or not calm[ahead]:
                     prefetch(states, ahead * WIDTH * (len(states) - 1))
                     prefetch(parameters, ahead * WIDTH)
                 v = load(old, start)
                 neighbours = old, start, v, rows, weights, patterns[block], patterns[ahead]
                 applied, previous = load(forcing, at), load(history, at)
 
-                steps, due, current, diffusion = 1, True, v, v
+                coasts = calm[block] and not reviews
+                steps, due, current, diffusion, rate = 1, not coasts, v, v, previous
                 if multirate:
-                    diffusion = _stencil_sum(*neighbours) * load(scales, at)
-                    current = load(currents, at) + load(trends, at)
+                    current = load(currents, at)
+                    if coasts:
+                        diffusion = previous - current
+                    else:
+                        diffusion = _stencil_sum(*neighbours) * load(scales, at)
+                    current += load(trends, at)
                     # `covered` is the last time step whose middle the gates have reached.
                     steps = 2 * (n - covered[block]) - 1
                     dvdt = maximum(abs(current), abs(current + diffusion + applied))
@@ -154,13 +181,19 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
                         correction = (current - predicted) * (lag / max(n - evaluated[block], 1))
                         accumulate(trends, at, correction)
                         evaluated[block], covered[block] = n, covered[block] + steps
+                    else:
+                        # Here it keeps the processor busy while the cells' divisions finish.
+                        rate = current + _stencil_sum(*neighbours) * load(scales, at)
+                        if reviews and _review(coasting, block, rate - previous):
+                            a, b = load_each(slopes, 0, v), load_each(sources, 0, v)
+                            map_tail(_coast_gate, y, (states, a, b), (row, (coast_steps - 1) * dt))
+                            previous = rate
                 if multirate:
                     store(currents, at, current)
-                else:
-                    # Placed here, it keeps the processor busy while the cells' divisions finish.
-                    diffusion = _stencil_sum(*neighbours) * load(scales, at)
+                    rate = current + diffusion
+                    if reviews and _review(coasting, block, rate - previous):
+                        previous = rate
 
-                rate = current + diffusion
                 after = v + dt * (weight_now * rate + weight_before * previous + applied)
                 # On its way to rest the potential would reach denormal numbers, which are slow.
                 after = where(abs(after - rest) < negligible, rest, after)

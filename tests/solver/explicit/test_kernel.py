@@ -58,9 +58,37 @@ def test_the_quantised_weights_of_a_large_grid_keep_the_times(monkeypatch):
     assert found.repolarisation_ms == pytest.approx(expected.repolarisation_ms, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("cell", "spacing_mm"), [("mitchell-schaeffer", 1), ("ten-tusscher-2006", 0.25)]
+)
+def test_calm_tissue_coasts_and_keeps_its_times(monkeypatch, cell, spacing_mm):
+    """The second beat starts in tissue that coasts, and depends on how its gates have recovered."""
+    case = heartorso.Case(
+        geometry={"box_mm": [24 * spacing_mm, 16 * spacing_mm]},
+        mesh={"spacing_mm": spacing_mm},
+        tissue={"model": "monodomain", "cell": cell, "fibres": [2, 1]},
+        stimulus=[{"centre_mm": [0, 0], "radius_mm": 3, "start_ms": 0.73, "period_ms": 400}],
+        time={"duration_ms": 520},
+    )
+    expected, shares, step = heartorso.run(case).isochrones, [], compiled.CompiledStepper.step
+
+    def watched(self, *arguments):
+        shares.append(self.calm.mean())
+        step(self, *arguments)
+
+    monkeypatch.setattr(compiled, "MIN_BLOCKS_TO_COAST", 1)
+    monkeypatch.setattr(compiled.CompiledStepper, "step", watched)
+    found = heartorso.run(case).isochrones
+    assert np.mean(shares) > 0.6
+    assert found.activation_ms == pytest.approx(expected.activation_ms, abs=0.05)
+    assert found.repolarisation_ms == pytest.approx(expected.repolarisation_ms, abs=0.7)
+    assert found.beat(2).activation_ms == pytest.approx(expected.beat(2).activation_ms, abs=0.1)
+
+
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
     case = ball_case(3).updated({"tissue.model": "monodomain"})
     monkeypatch.setattr(compiled, "MIN_BLOCKS_PER_THREAD", 1)
+    monkeypatch.setattr(compiled, "MIN_BLOCKS_TO_COAST", 1)
     times = []
     for threads in (1, 3):
         monkeypatch.setattr(compiled, "thread_count", lambda threads=threads: threads)
