@@ -9,6 +9,7 @@ from heartorso.case.overrides import parse_setting
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.motion import Motion
 from heartorso.case.tables.output import Output
+from heartorso.case.tables.person import Person
 from heartorso.case.tables.places import (
     ChamberSite,
     Initial,

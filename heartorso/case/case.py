@@ -11,10 +11,12 @@ from pydantic import model_validator
 
 from heartorso.case.messages import Key, SettingError, dotted, shown
 from heartorso.case.overrides import assign_all, opened, parse_setting
+from heartorso.case.person.draws import with_person
 from heartorso.case.schema import Schema, schema_of
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.motion import CONTRACTION_KEYS, Motion
 from heartorso.case.tables.output import Output
+from heartorso.case.tables.person import Person
 from heartorso.case.tables.places import Initial, Lesion, Place, Region, Stimulus
 from heartorso.case.tables.settings import (
     ADAPTIVE_KEYS,
@@ -27,7 +29,7 @@ from heartorso.case.tables.settings import (
     Torso,
 )
 from heartorso.case.toml import read_table, table_text
-from heartorso.case.values import Table, absolute, leaves
+from heartorso.case.values import Table, absolute, leaves, stated_keys
 from heartorso.errors import InputError
 from heartorso.formats.mesh_export import exported_case
 from heartorso.formats.mesh_files import holds_only_meshes
@@ -63,6 +65,7 @@ class Case(Table):
     """
 
     geometry: Geometry
+    person: Person = Person()
     mesh: Mesh = Mesh()
     tissue: Tissue = Tissue()
     torso: Torso = Torso()
@@ -120,7 +123,8 @@ class Case(Table):
             changes: The new values by dotted key. None takes a key back to its default, and a
                 dictionary changes only the keys that it names.
         """
-        table = opened(self, changes)
+        is_drawn = self.person.as_dict() or any("person" in str(key) for key in changes)
+        table = self.as_dict() if is_drawn else opened(self, changes)
         assign_all(table, changes.items(), schema_of(type(self)))
         return type(self)(**table)
 
@@ -220,13 +224,15 @@ class Case(Table):
         keys, _ = upgrade({"format_version": FORMAT_VERSION} | keys)
         del keys["format_version"]
         geometry = keys.setdefault("geometry", {})
-        if (frames := _stated(keys.get("motion")).get("frames")) and isinstance(geometry, Mapping):
+        if (frames := stated_keys(keys.get("motion")).get("frames")) and isinstance(
+            geometry, Mapping
+        ):
             keys["geometry"] = _first_frame(geometry, frames)
-        if _stated(geometry).get("box_mm") is None:
-            return keys
+        if stated_keys(geometry).get("box_mm") is None:
+            return with_person(keys)
         for name, defaults in BOX_DEFAULTS.items():
             if isinstance(table := keys.get(name, {}), Mapping | Table):
-                keys[name] = defaults | (stated := _stated(table))
+                keys[name] = defaults | (stated := stated_keys(table))
                 if "surface_to_volume_per_mm" in stated:
                     keys[name]["speed_m_per_s"] = stated.get("speed_m_per_s")
         return keys
@@ -238,6 +244,8 @@ class Case(Table):
             raise SettingError(
                 ("output", "electrodes"), ": a box has no torso and no ECG. Remove the key."
             )
+        if box and self.person.as_dict():
+            raise SettingError(("person",), ": a box of tissue is no person. Remove the table.")
         dim = len(box) if box else 3
         for key, fibres in self._values("fibres"):
             if isinstance(fibres, tuple) and not any(fibres[:dim]):
@@ -362,15 +370,7 @@ def read_source(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _first_frame(geometry: Mapping[str, Any], frames: Any) -> Mapping[str, Any]:
     """Use the first frame of the motion as the geometry, if that names no source of its own."""
     frames = frames if isinstance(frames, tuple | list) else [frames]
-    has_source = {"image", "labels", "mesh", "box_mm", "levelsets"} & set(_stated(geometry))
+    has_source = {"image", "labels", "mesh", "box_mm", "levelsets"} & set(stated_keys(geometry))
     if has_source or not isinstance(frames[0], str | os.PathLike):
         return geometry
-    return {"labels": frames[0], "series": 1 if len(frames) == 1 else None, **_stated(geometry)}
-
-
-def _stated(table: Any) -> dict[str, Any]:
-    """Return the keys that the user gave, from a dictionary or a table."""
-    if isinstance(table, Table):
-        table = {name: getattr(table, name) for name in table.model_fields_set}
-    pairs = table.items() if isinstance(table, Mapping) else ()
-    return {name: value for name, value in pairs if value is not None}
+    return {"labels": frames[0], "series": 1 if len(frames) == 1 else None, **stated_keys(geometry)}

@@ -9,6 +9,7 @@ from typing import Any
 
 from heartorso.case.cell_change import drop_former_parameters
 from heartorso.case.messages import Key, SettingError
+from heartorso.case.person.draws import shed_person
 from heartorso.case.schema import Schema
 from heartorso.case.tables.purkinje import shed_defaults
 from heartorso.case.toml import normalise, spelling
@@ -46,7 +47,11 @@ def assign_all(table: dict[str, Any], settings: Iterable[tuple[str, Any]], schem
     """Set dotted keys in the tables of a case, in order.
 
     A new cell model sheds the old one's parameters, and a new tree the old one's default sites.
+    What a person's seed gave is shed too, and comes back as far as it still applies.
     """
+    settings = list(settings)
+    if table.get("person") or any(key.strip().lower().startswith("person") for key, _ in settings):
+        shed_person(table)
     former = tissue.get("cell") if isinstance(tissue := table.get("tissue"), dict) else None
     stated: dict[str, Any] = {}
     for key, value in settings:

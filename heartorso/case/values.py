@@ -169,6 +169,14 @@ def leaves(value: Any, key: tuple[str | int, ...] = ()) -> Iterator[tuple[Any, A
         yield key, value
 
 
+def stated_keys(table: Any) -> dict[str, Any]:
+    """Return the keys that the user gave, from a dictionary or a table."""
+    if isinstance(table, Table):
+        table = {name: getattr(table, name) for name in table.model_fields_set}
+    pairs = table.items() if isinstance(table, Mapping) else ()
+    return {name: value for name, value in pairs if value is not None}
+
+
 def as_tuples(value: Any) -> Any:
     """Convert nested lists and NumPy arrays to tuples, which strict validation requires."""
     if hasattr(value, "tolist"):

@@ -63,7 +63,10 @@ class ForwardModel:
         lattice: The nodes at which a beat is known.
         weights: The map from the nodes' potentials to the electrodes', with shape (nodes,
             electrodes). The first electrode is the reference, and is left out.
+        interpolated_templates: What is asked for a heart's templates before any cell is simulated.
     """
+
+    interpolated_templates: Callable[[Heart, PacingProtocol], Templates | None] | None = None
 
     def __init__(
         self,
@@ -138,7 +141,7 @@ class ForwardModel:
         own, other = (_conducting(each).sigma_i_s_per_m for each in (self.heart, heart))
         weights = self.weights
         for axis, power in enumerate(np.log(other / own) / np.log(ANISOTROPY_STEP)):
-            if abs(power) > 1e-3:
+            if abs(power) > 5e-3:
                 slope, bend = self._kept("anisotropy", axis, partial(self._anisotropy, axis))
                 weights = weights + np.float32(power) * (slope + np.float32(power) * bend)
         return weights
@@ -162,6 +165,8 @@ class ForwardModel:
 
     def templates(self, heart: Heart, protocol: PacingProtocol) -> Templates:
         """Return the action potentials of a heart's cells at a protocol's heart rate."""
+        if self.interpolated_templates and (found := self.interpolated_templates(heart, protocol)):
+            return found
         activation = protocol.activation
         cells = heart.tissue.model_copy(update={"speed_m_per_s": None})
         rate = activation.cycle_ms, activation.run_in_ms, activation.apd_rate_exponent

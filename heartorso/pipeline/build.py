@@ -6,6 +6,7 @@ from functools import partial
 from heartorso.case import Case, Output
 from heartorso.ecg.lead_fields import LeadFields, find_lead_fields
 from heartorso.ecg.leads import LeadSystem
+from heartorso.errors import InputError
 from heartorso.fem.discretise import discretise
 from heartorso.fem.operators import Operators
 from heartorso.fem.settings import Discretisation
@@ -49,6 +50,11 @@ def build(case: Case, ventricles: Ventricles, files: Memo, context: RunContext) 
     Each stage that the memo of `ventricles` already holds is reused. `files` holds what has been
     read of the masks, frames and tables that the case names.
     """
+    if case.person.seed is not None and not ventricles.anatomy.has_ecg:
+        raise InputError(
+            "person.seed needs a whole heart in a 3D torso, which this geometry does not have. "
+            "Remove the key."
+        )
     settings = discretisation_of(case, ventricles.anatomy.has_torso)
     movement = _movement(case, ventricles, files, context)
     with context.stage("physiology"):

@@ -6,14 +6,22 @@ combination of fixed ones around it, with the factors that would hold in free sp
 takes another solve of the conductor.
 """
 
+from functools import reduce
+from typing import Any
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from heartorso.case import Case
-from heartorso.case.person.conductor import conductivity_unknowns, place_unknowns, pose_unknowns
+from heartorso.case.person.conductor import (
+    ORGAN_SD,
+    conductivity_unknowns,
+    place_unknowns,
+    pose_unknowns,
+)
 from heartorso.case.person.unknowns import settings_of
 from heartorso.forward.coarse import coarse_weights
-from heartorso.geometry import CHEST_ELECTRODES, unit
+from heartorso.geometry import CHEST_ELECTRODES, triple, unit
 from heartorso.geometry.levelset import shape_gradient
 from heartorso.pipeline.fast import FastLeads
 from heartorso.pipeline.settings import discretisation_of
@@ -28,11 +36,15 @@ SUPPORT_MM = 28.0
 RIDGE, RIDGE_MM = 2e-3, 45.0
 """The penalty on a fixed electrode's factor, which grows with its distance in this unit."""
 
+MAX_SHIFT_MM, MAX_UNEVENNESS = 90.0, 0.02
+"""The furthest that an electrode is followed, and by how much the factors on the values of one
+conductivity may differ."""
+
 
 class ConductorResponse:
     """The lead fields of a model's lattice, as a function of some unknowns of its conductor."""
 
-    def __init__(self, fast: FastLeads) -> None:
+    def __init__(self, fast: FastLeads, is_posed: bool = True) -> None:
         setup = fast.setup
         assert setup.lead_fields and setup.lead_fields.system.electrodes
         electrodes = setup.lead_fields.system.electrodes
@@ -41,7 +53,7 @@ class ConductorResponse:
         self.across, self.up = self._tangents(self.points)
         tangents = zip(self.names, np.stack([self.across, self.up], axis=1), strict=True)
         self.places = place_unknowns(self.case, dict(tangents))
-        self.others = pose_unknowns(self.case) + conductivity_unknowns(self.case)
+        self.others = pose_unknowns(self.case) * is_posed + conductivity_unknowns(self.case)
         self.unknowns = self.places + self.others
         self.fine = fast.forward.weights
 
@@ -56,8 +68,34 @@ class ConductorResponse:
     def weights(self, changes: Array) -> Array:
         """Return the weights for some changes, with shape (nodes, electrodes)."""
         of_places, of_others = np.split(changes, [len(self.places)])
-        moved = self.of_support @ self._factors(of_places)
-        shaped = self.of_others @ of_others.astype(np.float32)
+        return self._weights(self._factors(of_places), of_others)
+
+    def weights_of(self, case: Case) -> Array | None:
+        """Return the weights for a case's electrodes and conductivities, if they are in reach."""
+        ours, theirs = (each.output.electrode_shift_mm or {} for each in (self.case, case))
+        shifts_mm, found = np.zeros((len(self.names), 3)), np.zeros(len(self.others))
+        for name in sorted({*ours, *theirs}):
+            if name not in ("chest", *self.names):
+                return None
+            shift_mm = triple(theirs.get(name, ())) - triple(ours.get(name, ()))
+            shifts_mm[self._moved_by(name)] += shift_mm
+        for k, unknown in enumerate(self.others):
+            if unknown.is_factor:
+                value: Any = reduce(getattr, unknown.key.split("."), case)
+                if np.shape(value) != np.shape(unknown.centre):
+                    return None
+                ratios = np.divide(value, unknown.centre)
+                found[k] = np.log(np.mean(ratios))
+                if np.ptp(ratios) > MAX_UNEVENNESS or abs(found[k]) > unknown.bounds[1] + 0.01:
+                    return None
+        own, other = (dict(each.torso.sigma_s_per_m) for each in (self.case, case))
+        is_covered = all(own[organ] == other[organ] for organ in own.keys() - ORGAN_SD)
+        if not is_covered or np.abs(shifts_mm).max() > MAX_SHIFT_MM:
+            return None
+        return self._weights(self._shifted(shifts_mm), found)
+
+    def _weights(self, factors: Array, of_others: Array) -> Array:
+        moved, shaped = self.of_support @ factors, self.of_others @ of_others.astype(np.float32)
         return np.float32(np.exp(self.gains @ of_others)) * (self.fine + moved + shaped)
 
     def slopes(self, changes: Array) -> Array:
@@ -124,11 +162,14 @@ class ConductorResponse:
         """Return the change of each lead field as factors on those of the support."""
         shifts_mm = np.zeros((len(self.names), 3))
         for unknown, x in zip(self.places, changes, strict=True):
-            name = unknown.key.rpartition(".")[2]
-            moved = [
-                own == name or (name == "chest" and own in CHEST_ELECTRODES) for own in self.names
-            ]
+            moved = self._moved_by(unknown.key.rpartition(".")[2])
             shifts_mm[moved] += x * np.array(unknown.direction)
+        return self._shifted(shifts_mm)
+
+    def _moved_by(self, name: str) -> list[bool]:
+        return [own == name or (name == "chest" and own in CHEST_ELECTRODES) for own in self.names]
+
+    def _shifted(self, shifts_mm: Array) -> Array:
         points = self._onto_skin(self.points + shifts_mm) if shifts_mm.any() else self.points
         change = self._kernels(points)
         factors = np.einsum("esh,he->se", self.inverses, change - self.kernels[:, : len(points)])

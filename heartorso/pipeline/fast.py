@@ -49,6 +49,17 @@ class FastLeads:
         parts = setup.discretisation, setup.operators, setup.ionic, setup.lead_fields
         return ForwardModel(setup.heart, *parts, stepping)
 
+    @property
+    def has_fast_form(self) -> bool:
+        """Whether the heart is whole and still, has lead fields, and has cells that all fire."""
+        setup, fields = self.setup, self.setup.lead_fields
+        return bool(
+            (fields and fields.weights is not None and fields.system.leads)
+            and setup.heart.ventricles.anatomy.dim == 3
+            and not setup.case.motion.moves
+            and all(tissue.front for tissue in setup.ionic.region_properties)
+        )
+
     def serves(self, case: Case) -> bool:
         """Tell whether a case differs from the model's own in nothing but quick settings."""
         own = self.setup.case
@@ -68,14 +79,9 @@ class FastLeads:
         That is so for beats that differ, a moving heart, cells that cannot fire, a slice, and more
         electrodes than have lead fields.
         """
-        setup, protocol, fields = self.setup, protocol_of(case), self.setup.lead_fields
+        protocol = protocol_of(case)
         is_one_beat = len(protocol.onsets_ms) == 1 and not any(s.period_ms for s in case.stimulus)
-        if (
-            not (fields and fields.weights is not None and fields.system.leads)
-            or setup.heart.ventricles.anatomy.dim != 3
-            or (case.motion.moves or case.initial or (case.stimulus and not is_one_beat))
-            or not all(tissue.front for tissue in setup.ionic.region_properties)
-        ):
+        if not self.has_fast_form or case.initial or (case.stimulus and not is_one_beat):
             return None
         solution = self.forward.solve(case.tissue, protocol)
         if not (solution.beat.activation_ms < np.inf).any():

@@ -18,6 +18,7 @@ from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.pipeline.build import Setup, build
 from heartorso.pipeline.entry import Input, anatomy_of, read_case, running
 from heartorso.pipeline.fast import FastLeads, differentiate
+from heartorso.pipeline.nearby import NearbyLeads
 from heartorso.pipeline.settings import anatomy_inputs, check_settings
 from heartorso.pipeline.solve import solve
 from heartorso.probes.user import UserProbe
@@ -113,10 +114,13 @@ class Model(Setup):
         Args:
             settings: Dotted keys and their values, as for `Case.updated`. Those of the activation,
                 the stimuli, the cells and the speeds are quick, and any other rebuilds what
-                depends on it.
+                depends on it. `person.seed` is quick after its first use.
         """
         with self._workspace.lock:
             case = self._case_with(settings or {})
+            is_drawn = case.person.seed != self.case.person.seed and self.anatomy.has_ecg
+            if is_drawn and (ecg := self.nearby.ecg(case)):
+                return ecg
             model = self if self.fast.serves(case) else self.updated(settings or {})
             return model.fast.ecg(case) or self._eikonal_ecg(settings or {})
 
@@ -140,6 +144,11 @@ class Model(Setup):
     def fast(self) -> FastLeads:
         """The fast forward model, which is set up when it is first used."""
         return FastLeads(self)
+
+    @cached_property
+    def nearby(self) -> NearbyLeads:
+        """The fast forward model of other people in this chest."""
+        return NearbyLeads(self.fast)
 
     def updated(self, settings: Mapping[str, Any], progress: Progress = silent) -> Model:
         """Return a model with some settings changed, which shares all that they leave alone.

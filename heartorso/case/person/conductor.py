@@ -4,10 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from heartorso.case.person.distribution import learnt
 from heartorso.case.person.unknowns import Tables, Unknown
 from heartorso.runtime.arrays import Array
 
 CHEST, LIMBS = ("V1", "V2", "V3", "V4", "V5", "V6"), ("RA", "LA", "LL")
+
+USUAL_ANGLES_DEG = dict(zip(LIMBS + CHEST, (-90, 90, 55, -10, 10, 27, 40, 65, 90), strict=True))
+USUAL_TANGENTS = {
+    name: np.array([[np.cos(angle), np.sin(angle), 0], [0, 0, 1]]).round(3)
+    for name, angle in zip(USUAL_ANGLES_DEG, np.radians([*USUAL_ANGLES_DEG.values()]), strict=True)
+}
+"""The sideways and upward directions at each electrode, on a chest that is not yet known."""
 
 CHEST_SD_MM, COMMON_SD_MM, LIMB_SD_MM = 9.0, 12.0, 20.0
 """The spread of a chest electrode's place, of the height of all six, and of a limb electrode's."""
@@ -37,7 +45,7 @@ def place_unknowns(case: Tables, tangents: Mapping[str, Array]) -> list[Unknown]
             sd_mm = CHEST_SD_MM if name in CHEST else LIMB_SD_MM
             add(name, "sideways", across, sd_mm)
             add(name, "upwards", up, sd_mm)
-    return found
+    return learnt(found)
 
 
 def pose_unknowns(case: Tables) -> list[Unknown]:
@@ -49,13 +57,13 @@ def pose_unknowns(case: Tables) -> list[Unknown]:
     ):
         for axis, direction in zip("xyz", np.eye(3).tolist(), strict=True):
             found.append(Unknown(f"{label} {axis}", key, centre, sd, direction=tuple(direction)))
-    return found
+    return learnt(found)
 
 
 def conductivity_unknowns(case: Tables) -> list[Unknown]:
     """List the conductivities of the muscle and of the organs."""
     organs, sigma_i = case.torso.sigma_s_per_m, case.tissue.sigma_i_s_per_m
-    return [
+    found = [
         Unknown("Intracellular conductivity", "tissue.sigma_i_s_per_m", sigma_i, SOURCE_SD, True),
         *(
             Unknown(
@@ -64,3 +72,4 @@ def conductivity_unknowns(case: Tables) -> list[Unknown]:
             for n, sd in ORGAN_SD.items()
         ),
     ]
+    return learnt(found)

@@ -57,6 +57,11 @@ class Unknown:
         return np.add(value, np.multiply(self.direction or 1.0, x))
 
 
+def within_bounds(unknowns: Sequence[Unknown], changes: Array) -> Array:
+    """Clip changes, along their last axis, to the bounds of their unknowns."""
+    return np.clip(changes, *np.transpose([unknown.bounds for unknown in unknowns]))
+
+
 def settings_of(unknowns: Sequence[Unknown], changes: Array) -> dict[str, Any]:
     """Return the dotted keys and values that some changes stand for.
 

@@ -3,7 +3,6 @@
 Each value has a random stream of its own, so adding draws or keys changes no other value.
 """
 
-import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from pydantic import Field, model_validator
 
 from heartorso.case.messages import SettingError, shown
 from heartorso.case.values import Table, Vector
+from heartorso.runtime.chance import uniform
 from heartorso.workflows.cohort.design.keys import Settings, case_key, resolve_paths
 
 Pair = tuple[float, float] | tuple[Vector, Vector]
@@ -64,9 +64,9 @@ class Distribution(Table):
     def draw(self, stream: str) -> Any:
         """Draw the value that belongs to a stream's name, by inverse transform sampling."""
         if self.choice:
-            return self.choice[int(_uniform(stream, 0) * len(self.choice))]
+            return self.choice[int(uniform(stream, 0) * len(self.choice))]
         first, second = np.array(self.uniform or self.log_uniform or self.normal, float)
-        quantiles = np.reshape([_uniform(stream, k) for k in range(first.size)], first.shape)
+        quantiles = np.reshape([uniform(stream, k) for k in range(first.size)], first.shape)
         with np.errstate(all="ignore"):
             if self.normal:
                 from scipy.stats import truncnorm  # Slow to import, and seldom needed.
@@ -141,9 +141,3 @@ def _distributions(table: Mapping[str, Any]) -> Iterator[tuple[str, Distribution
             yield case_key(name), Distribution(**value)
         except SettingError as error:
             raise SettingError((name, *error.key), error.problem) from None
-
-
-def _uniform(stream: str, component: int) -> float:
-    """Return a uniform number in (0, 1) from a hash, which unlike NumPy's streams never changes."""
-    bits = hashlib.sha256(f"{stream}{component}".encode()).digest()[:6]
-    return (int.from_bytes(bits) + 0.5) / 2**48

@@ -1,0 +1,146 @@
+"""What `person.seed` does: it gives other defaults to the keys in which people differ."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from heartorso.case.person import conductor, physiology
+from heartorso.case.person.distribution import Distribution, healthy
+from heartorso.case.person.unknowns import Tables, Unknown, settings_of, within_bounds
+from heartorso.case.tables.activation import Activation
+from heartorso.case.tables.output import Output
+from heartorso.case.tables.settings import Tissue, Torso
+from heartorso.case.values import Table, as_tuples, leaves, stated_keys
+from heartorso.runtime.chance import normal
+
+Path = tuple[str, ...]
+
+RATE, RUN_IN = ("activation", "heart_rate_bpm"), ("activation", "run_in_ms")
+SPEED, CELL = ("tissue", "speed_m_per_s"), ("tissue", "cell_parameters")
+
+MAX_CELL_CHANGE = 0.4
+"""A drawn cell's parameters stay within a factor of 1.5, where they leave its front as it is."""
+
+
+class Centre(Table):
+    """The default tables, which are the population's centre."""
+
+    activation: Activation = Activation()
+    tissue: Tissue = Tissue()
+    torso: Torso = Torso()
+    output: Output = Output()
+
+
+def unknowns_of(case: Tables) -> list[Unknown]:
+    """List all in which a drawn person differs from a case."""
+    # The cell models import SciPy, which reading a case otherwise does without.
+    from heartorso.cells import cell_model
+
+    of_cell = physiology.cell_unknowns(cell_model(case.tissue.cell, case.tissue.cell_parameters))
+    return [
+        *physiology.site_unknowns(case, case.activation.sites.present),
+        *physiology.speed_unknowns(case),
+        *physiology.gradient_unknowns(case),
+        *physiology.region_unknowns(case),
+        *(replace(u, low=-MAX_CELL_CHANGE, high=min(u.high, MAX_CELL_CHANGE)) for u in of_cell),
+        *physiology.rate_unknowns(case),
+        *conductor.place_unknowns(case, conductor.USUAL_TANGENTS),
+        *conductor.conductivity_unknowns(case),
+    ]
+
+
+def with_person(tables: dict[str, Any]) -> dict[str, Any]:
+    """Complete the stated tables of a case with the values of its person, if it names one."""
+    if (seed := _seed(tables)) is None:
+        return tables
+    skipped, found = _not_drawn(tables), dict(tables)
+    copies: dict[Path, Any] = {(): found}
+    for path, value in _drawn(seed).items():
+        if not any(path[: len(start)] == start for start in skipped):
+            _own_table(copies, path[:-1]).setdefault(path[-1], value)
+    return found
+
+
+def shed_person(tables: dict[str, Any]) -> None:
+    """Remove the values that only spell out the person, or the centre if there is none."""
+    seed = _seed(tables)
+    for path, value in (_centre() if seed is None else _spare_parameters() | _drawn(seed)).items():
+        _remove(tables, path, value)
+
+
+@cache
+def _population() -> tuple[list[Unknown], Distribution]:
+    unknowns = unknowns_of(Centre())
+    return unknowns, healthy().of(unknowns)
+
+
+@lru_cache(8)
+def _drawn(seed: int) -> dict[Path, Any]:
+    unknowns, distribution = _population()
+    scores = np.array([normal(f"person {seed} ", label) for label in distribution.labels])
+    settings = settings_of(unknowns, within_bounds(unknowns, distribution.changes(scores)))
+    found = {tuple(key.split(".")): as_tuples(value) for key, value in settings.items()}
+    # At a resting rate, prepacing changes the APD by a few milliseconds and doubles a run's time.
+    return found | {RUN_IN: 0.0}
+
+
+@cache
+def _centre() -> dict[Path, Any]:
+    """Return the default of each drawn key that has one."""
+    found = {tuple(u.key.split(".")): u.centre for u in _population()[0]}
+    return found | {RATE: None, RUN_IN: Activation().run_in_ms}
+
+
+@cache
+def _spare_parameters() -> dict[Path, Any]:
+    """Return the default cell's parameters, which a stored case lists beside the drawn ones."""
+    from heartorso.cells import cell_model
+
+    values = cell_model(Tissue().cell, {}).parameters._asdict()
+    return {(*CELL, *name): value for name, value in leaves(values)}
+
+
+def _seed(tables: Mapping[str, Any]) -> int | None:
+    seed = stated_keys(tables.get("person")).get("seed")
+    return seed if type(seed) is int else None
+
+
+def _not_drawn(tables: Mapping[str, Any]) -> list[Path]:
+    """List the keys that the stated ones leave without a meaning."""
+    activation, tissue, output = (
+        stated_keys(tables.get(name)) for name in ("activation", "tissue", "output")
+    )
+    has_own_rate = "heart_rate_bpm" in activation or (
+        activation.get("rhythm") in ("paced", "none", "af", "flutter")
+    )
+    reasons = {
+        RATE: has_own_rate,
+        RUN_IN: has_own_rate,
+        ("activation", "sites"): activation.get("tree", "grown") != "grown",
+        SPEED: "surface_to_volume_per_mm" in tissue,
+        CELL: tissue.get("cell", Tissue().cell) != Tissue().cell,
+        ("output", "electrode_shift_mm"): output.get("electrodes", "standard") != "standard",
+    }
+    return [path for path, applies in reasons.items() if applies]
+
+
+def _own_table(copies: dict[Path, Any], path: Path) -> dict[str, Any]:
+    """Put a copy of a nested table in its place. What is no table stays, and gets nothing."""
+    if path not in copies:
+        outer = _own_table(copies, path[:-1])
+        copies[path] = stated_keys(given := outer.get(path[-1]))
+        if given is None or isinstance(given, Mapping | Table):
+            outer[path[-1]] = copies[path]
+    return copies[path]
+
+
+def _remove(table: Any, path: Path, value: Any) -> None:
+    if not isinstance(table, dict) or path[0] not in table:
+        return
+    if len(path) > 1:
+        _remove(table[path[0]], path[1:], value)
+    if table[path[0]] == {} if len(path) > 1 else as_tuples(table[path[0]]) == value:
+        del table[path[0]]
