@@ -1,13 +1,9 @@
-"""The faces of one ventricle's wall, and its base: the rim around its valves, of any shape.
-
-Cobiveco needs a cup with one rim. Its authors cut off the muscle between
-the valves. Here that muscle is slit instead, so that it too has coordinates.
-"""
+"""The faces of one ventricle's wall, and its base: the rim around its valves, of any shape."""
 
 from enum import IntEnum
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
@@ -134,30 +130,6 @@ class WallFaces:
     def _geodesic(self, sources: Mask) -> Array:
         """Return the distance along the surface from some of its points."""
         return dijkstra(self.links, False, np.flatnonzero(sources), min_only=True)
-
-
-def slit(cup: Lattice, outlines: list[Points], inwards: Array, thickness_mm: Array) -> Lattice:
-    """Cut a cup by the shortest ways from its largest valve to the others."""
-    if len(outlines) < 2:
-        return cup
-    tree, graph = KDTree(cup.points), cup.matrix(cup.lengths_mm)
-    reached, *goals = (np.unique(tree.query(outline)[1]) for outline in outlines)
-    for goal in goals:
-        far, previous, _ = dijkstra(graph, True, reached, return_predecessors=True, min_only=True)
-        path = [goal[far[goal].argmin()]]
-        while previous[path[-1]] >= 0:
-            path.append(previous[path[-1]])
-        reached = np.concatenate([reached, goal, path])
-        if len(path) > 1:
-            reach_mm = np.median(thickness_mm[path]) + 2 * cup.spacing_mm
-            near = np.isfinite(dijkstra(graph, True, path, limit=reach_mm, min_only=True))
-            line = ndimage.gaussian_filter1d(cup.points[path], 3, axis=0, mode="nearest")
-            normal = ndimage.gaussian_filter1d(inwards[path], 3, axis=0, mode="nearest")
-            sideways = unit(np.cross(np.gradient(line, axis=0), normal))
-            foot, level = KDTree(line).query(cup.points[near])[1], np.full(len(near), np.nan)
-            level[near] = ((cup.points[near] - line[foot]) * sideways[foot]).sum(axis=1)
-            cup = cup.cut(level, Face.SLIT)
-    return cup
 
 
 def _graph(points: Points, pairs: Array) -> sparse.csr_array:

@@ -13,9 +13,10 @@ from scipy.spatial import KDTree
 from heartorso.errors import InputError
 from heartorso.geometry import Field, unit
 from heartorso.physiology.coordinates.axis import LongAxis
-from heartorso.physiology.coordinates.base import Face, WallFaces, slit
+from heartorso.physiology.coordinates.base import Face, WallFaces
 from heartorso.physiology.coordinates.chart import Chart, Charts, to_disc
 from heartorso.physiology.coordinates.lattice import EXTENSION_STEPS, NO_CUP, Lattice
+from heartorso.physiology.coordinates.slits import slit
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.runtime.arrays import Array
 
@@ -103,7 +104,7 @@ def _chart(
     inwards = _direction(cup, cup.gradient(transmural, boundary))
     septal = _septal(cup, ventricles.axis)
 
-    cup = slit(cup, outlines, inwards, outer + inner)
+    cup = slit(cup, outlines)
     piece = cup.largest_piece()
     cup, septal, inwards = cup.only(piece), septal[piece], inwards[piece]
     from_apex = _near_apex(cup, septal, ventricles, forwards)

@@ -85,6 +85,11 @@ class Lattice:
         """Whether each edge ends at a node."""
         return self.neighbours >= 0
 
+    @cached_property
+    def links(self) -> sparse.csr_array:
+        """The graph of the whole edges."""
+        return self.matrix(self.whole * 1.0)
+
     def ends(self, edges: Mask) -> Points:
         """Return the points at which some edges end."""
         nodes, steps = np.nonzero(edges)
@@ -105,7 +110,7 @@ class Lattice:
 
     def largest_piece(self, among: Mask | None = None) -> Mask:
         """Mark the connected piece that has the most nodes, or the most of those `among`."""
-        _, pieces = connected_components(self.matrix(self.whole * 1.0), directed=False)
+        _, pieces = connected_components(self.links, directed=False)
         return pieces == np.bincount(pieces, among).argmax()
 
     def only(self, piece: Mask) -> Lattice:
