@@ -9,6 +9,7 @@ from heartorso.imaging.segmentation.body import checks as scan_checks
 from heartorso.imaging.segmentation.body.arms import without_arms
 from heartorso.imaging.segmentation.body.organs import find_organ_masks
 from heartorso.imaging.segmentation.heart import checks
+from heartorso.imaging.segmentation.heart.descending_aorta import find_descending_aorta
 from heartorso.imaging.segmentation.heart.effusion import find_effusion
 from heartorso.imaging.segmentation.heart.placement import Placement, place_heart
 from heartorso.imaging.segmentation.heart.refinement import refine_heart
@@ -43,7 +44,8 @@ def segment_chest(
         scan_checks.require_chest(masks, any_size=axis is not None)
         progress(STAGE, 0.1)
         scorer, placement, mirrored = _checked_placement(Surroundings(masks, guide), axis)
-        surroundings = scorer.surroundings
+        aorta = find_descending_aorta(scorer.surroundings, placement.model.mitral_mm)
+        surroundings = replace(scorer.surroundings, aorta=aorta)
         progress(STAGE, 0.4)
         refinement = refine_heart(scan, placement.model, surroundings, axis is not None)
         model, chambers = refinement.model, refinement.chambers

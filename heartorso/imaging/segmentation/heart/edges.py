@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from heartorso.geometry import Field, Grid
 from heartorso.geometry.voxels import morphology
@@ -54,8 +53,7 @@ class Appearance:
     def of(cls, scan: Field, surroundings: Surroundings, bounds: Array) -> "Appearance":
         """Resample and smooth the part of a scan in a box, on a lattice tied to the lungs."""
         masks = surroundings.masks
-        centre = masks.image.grid.position(np.array(ndimage.center_of_mass(masks.lungs)))
-        grid = Grid.through(centre, bounds, SPACING_MM)
+        grid = Grid.through(surroundings.lungs_centre_mm, bounds, SPACING_MM)
         hu = surroundings.cleared(morphology.resampled(scan, grid)).values
         # Lung is raised to fat, so that an edge lies in the same place against either.
         hu = hu.clip(PURE_FAT_HU, BRIGHTEST_HU)

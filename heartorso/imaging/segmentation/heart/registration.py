@@ -17,7 +17,7 @@ from heartorso.geometry import Field, Grid, unit
 from heartorso.imaging.segmentation.heart import template
 from heartorso.imaging.segmentation.heart.boundaries import boundaries, cores, mean_chambers
 from heartorso.imaging.segmentation.heart.chambers import clear_of_valves
-from heartorso.imaging.segmentation.heart.edges import Appearance, pull
+from heartorso.imaging.segmentation.heart.edges import Appearance, pull, visibility
 from heartorso.imaging.segmentation.heart.model import HeartModel, heart_axes, long_axis
 from heartorso.imaging.segmentation.heart.placement import PRIOR
 from heartorso.imaging.segmentation.heart.warp import Modes, Warp
@@ -54,6 +54,8 @@ COARSE = (Stage(7.0, 0.015, 5, 3), Stage(4.5, 0.025, 5, 3), Stage(3.0, 0.04, 3, 
 STIFF = (Stage(3.0, 0.04, 14, 2),)
 """The stage that settles the mitral ring's level. A softer template slides along the blood."""
 FINE = (Stage(4.0, 0.1, 4, 2), Stage(2.5, 0.15, 16))
+UNSEEN_REACH_MM = 3.5
+"""The last stage's reach without contrast. With a shorter one, noise decides where parts slide."""
 RING_MM = 3.0
 """How far the ring lies towards the apex from where the wall seems to end.
 
@@ -149,7 +151,10 @@ def register(
     best, *others = sorted(fits, key=lambda fit: -fit.log_posterior)
     fit = _annealed(best, view, STIFF, pins)
     along = np.tile(fit.axes[2], (len(RING), 1))
-    fit = _annealed(fit, view, FINE, pins or Pins(RING, fit.warp(RING) + RING_MM * along, along))
+    levels, (first, last) = fit.levels(view), FINE
+    seen = float(visibility(levels["lv"] - levels["muscle"]))
+    fine = first, last._replace(reach_mm=UNSEEN_REACH_MM + seen * (last.reach_mm - UNSEEN_REACH_MM))
+    fit = _annealed(fit, view, fine, pins or Pins(RING, fit.warp(RING) + RING_MM * along, along))
     return [replace(fit, log_posterior=best.log_posterior), *others]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from heartorso.geometry import Field, Grid, LevelSet
 from heartorso.geometry.voxels import morphology
@@ -15,12 +16,16 @@ PURE_FAT_HU, BLOOD_HU = -90.0, 45.0
 """The intensities of fat, and of blood without contrast."""
 GUIDE_TOLERANCE_MM = 3.0
 """Another tool's outline, or a clinic's, may run this far inside the true wall."""
+FLUID_BLUR_MM, FLUID_SHARES = 2.0, (0.3, 0.8)
+"""An effusion's mask is ragged, so it is blurred, and fades in between these shares of fluid."""
 SPINE_BEHIND_MM = 35.0
 """The distance behind the lungs' centre from which only the spine and the aorta separate them."""
 MAX_OFF_SPINE_MM = 15.0
 """The largest lateral distance from that gap to the centre of two whole lungs."""
 USUAL_LUNG_WIDTH_MM = (245.0, 300.0)
 """The usual range of the width across both lungs. The left ventricle is about 0.3 as long."""
+LUNG_EDGE_MM2 = 600.0
+"""A sagittal section of lung with this area counts fully towards that width."""
 SCALE_RANGE = (0.8, 1.25)
 """The limits of the chest's scale. Beyond them, a missing or overinflated lung is more likely."""
 LEFT_HEART_MM = np.array([[0.0, -45.0, -70.0], [65.0, 15.0, 15.0]])
@@ -36,6 +41,13 @@ class Surroundings:
     """The user's outline of the whole heart, if there is one."""
     fluid: Mask | None = None
     """The mask of an effusion against the heart, on the grid of the organs' masks."""
+    aorta: LevelSet | None = None
+    """The descending aorta, if nothing else in the scan would part it from the heart."""
+
+    @cached_property
+    def lungs_centre_mm(self) -> Array:
+        """The lungs' centroid. A grid through it moves with the chest, however that is cropped."""
+        return self.masks.image.grid.position(np.array(ndimage.center_of_mass(self.masks.lungs)))
 
     @cached_property
     def middle_mm(self) -> Array:
@@ -52,7 +64,12 @@ class Surroundings:
     @cached_property
     def scale(self) -> float:
         """The factor on an average heart's sizes: 1, unless the chest is narrow or broad."""
-        width = np.ptp(morphology.extent(self.masks.image.grid, self.masks.lungs)[:, 0])
+        grid = self.masks.image.grid
+        sections_mm2 = self.masks.lungs.sum(axis=(1, 2)) * grid.spacing_mm[1:].prod()
+        # The outermost sections count in part, so that the width does not jump by a voxel.
+        shares = np.minimum(sections_mm2 / LUNG_EDGE_MM2, 1)
+        spanned = np.minimum(*(np.maximum.accumulate(shares[::way])[::way] for way in (1, -1)))
+        width = max(spanned.sum(), 1) * grid.spacing_mm[0]
         low = 1 if self.masks.lungs_are_cut_at_a_side else SCALE_RANGE[0]
         return float(np.clip(width / np.clip(width, *USUAL_LUNG_WIDTH_MM), low, SCALE_RANGE[1]))
 
@@ -72,13 +89,20 @@ class Surroundings:
         return float(np.percentile(hu[hu > 0], 80)) - BLOOD_HU if np.any(hu > 0) else 0.0
 
     def cleared(self, image: Field) -> Field:
-        """Replace the effusion and all outside the guide by fat, so that the heart's edge shows."""
-        grid, foreign = image.grid, np.zeros(image.grid.shape, bool)
+        """Replace by fat all that is known not to be heart, so that the heart's edge shows."""
+        grid, shares = image.grid, []
         if self.guide is not None:
-            foreign |= self.guide.on(grid) > GUIDE_TOLERANCE_MM
+            shares.append(self.guide.on(grid) > GUIDE_TOLERANCE_MM)
         if self.fluid is not None:
-            foreign |= Field(self.masks.image.grid, self.fluid).on(grid) > 0.5
-        return Field(grid, np.where(foreign, np.float32(PURE_FAT_HU), image.values))
+            coarse, (low, high) = self.masks.image.grid, FLUID_SHARES
+            fluid = Field(coarse, blurred(coarse, self.fluid, FLUID_BLUR_MM)).on(grid)
+            shares.append((fluid - low) / (high - low))
+        if self.aorta is not None:
+            shares.append(0.5 - self.aorta.on(grid) / grid.spacing_mm[0])
+        if not shares:
+            return image
+        share = np.max(shares, axis=0).astype(np.float32).clip(0, 1)
+        return Field(grid, (1 - share) * image.values + share * PURE_FAT_HU)
 
     def bounded(self, grid: Grid, solid: Array) -> Array:
         """Intersect a signed distance on a grid with the guide, widened by its tolerance."""

@@ -23,6 +23,8 @@ Coordinates = Sequence[Array]
 LENGTH_MM, RADIUS_MM, WALL_MM = 90.0, 35.0, 9.0
 """The left ventricle's length from the mitral centre to the apex, outer radius, and wall."""
 APEX_WALL_MM = 5.0
+ROUNDED_OFF_MM = 1.5
+"""What rounding takes from the radius of a valve that is as wide as the tube that leads to it."""
 BOUNDS_MM = np.array([[-52.0, -68.0, -80.0], [92.0, 92.0, 102.0]])
 """A box in the heart's frame that holds the template, with a margin."""
 
@@ -121,20 +123,22 @@ def solids(at: Coordinates, wall_mm: float = WALL_MM) -> dict[str, Array]:
     base = np.maximum(_base(at), np.minimum(VALVES["aortic"].height(at), 1 - aorta))
     bores = {name: valve.bore(at) for name, valve in VALVES.items()}
 
-    def narrowed(cavity: Array, roof: Array, *valves: str) -> Array:
+    def narrowed(cavity: Array, roof: Array, bore: Array) -> Array:
         """Close a cavity with a roof beside its valves, and leave the valves themselves open."""
-        bore = reduce(np.minimum, (bores[name] for name in valves))
         return intersection(cavity, union(roof, bore, 4.0), 6.0)
 
-    lv = narrowed(_left_cavity(at, wall_mm), base + 3.0, "mitral", "aortic")
+    # The mitral and aortic valves are in fibrous continuity, so no muscle tapers in between them.
+    left = union(bores["mitral"], bores["aortic"] - ROUNDED_OFF_MM, 14.0)
+    right = np.minimum(bores["tricuspid"], bores["pulmonary"])
+    lv = narrowed(_left_cavity(at, wall_mm), base + 3.0, left)
     lv_outer = union(_left_ventricle(at, 0.0, 0.0), lv - 5.0, 4.0)
-    rv = narrowed(_right_cavity(at), base + RV_WALL_MM, "tricuspid", "pulmonary")
+    rv = narrowed(_right_cavity(at), base + RV_WALL_MM, right)
     return {
         "lv_outer": lv_outer,
         "lv": lv,
         "rv": rv,
-        "la": narrowed(_left_atrium(at), ATRIAL_WALL_MM - base, "mitral"),
-        "ra": narrowed(_right_atrium(at), ATRIAL_WALL_MM - base, "tricuspid"),
+        "la": narrowed(_left_atrium(at), ATRIAL_WALL_MM - base, bores["mitral"]),
+        "ra": narrowed(_right_atrium(at), ATRIAL_WALL_MM - base, bores["tricuspid"]),
         "aorta": aorta,
         "pulmonary_trunk": _pulmonary_trunk(at),
         "pulmonary_veins": _veins(at, "pulmonary-vein"),
@@ -169,7 +173,7 @@ def _left_ventricle(at: Coordinates, depth_mm: float, apex_depth_mm: float) -> A
 
 def _left_cavity(at: Coordinates, wall_mm: float) -> Array:
     aortic = VALVES["aortic"]
-    outflow = tapered_tube(at, [(4, 4, 24, 15), aortic.node(-6), aortic.node(2)])
+    outflow = tapered_tube(at, [(4, 4, 24, 15), aortic.node(-6, 1), aortic.node(2, ROUNDED_OFF_MM)])
     return union(_left_ventricle(at, wall_mm, APEX_WALL_MM * wall_mm / WALL_MM), outflow, 4.0)
 
 
