@@ -32,7 +32,7 @@ def dice(found, truth, name="myocardium"):
     return 2 * np.count_nonzero(ours & true) / (ours.sum() + true.sum())
 
 
-def assert_sound_ventricles(anatomy):
+def assert_sound_ventricles(anatomy, artery_mm2=200):
     """One piece of muscle parts the cavities, each of which is open at its own two valves."""
     grid = Grid.covering(anatomy.myocardium.bounds, 1.0)
     labels = anatomy.labels(grid).values
@@ -43,7 +43,8 @@ def assert_sound_ventricles(anatomy):
         lining = ndimage.binary_dilation(labels == cavity) & (labels != cavity)
         assert np.isin(labels[lining & (level > 0.45)], WALLS).all()
         touching = np.bincount(labels[lining], minlength=len(Label))
-        assert touching[atrium] > 200 and touching[Label.VESSELS] > 100 and not touching[other]
+        assert touching[atrium] > 200 and touching[Label.VESSELS] > artery_mm2
+        assert not touching[other]
 
 
 @pytest.fixture(scope="module")
@@ -227,4 +228,5 @@ def test_landmarks_of_a_real_scan_fall_in_the_right_tissue(shared, path, contras
         assert found.levelsets[name](np.array(marks[name])).max() < marks["uncertainty_mm"] / 2
     for name in ("myocardium", "lv_blood", "rv_blood"):
         assert found.levelsets[name](np.array(marks["not_ventricle"])).min() > 0
-    assert_sound_ventricles(found)
+    # The heart without contrast has four fifths of the usual length, and so smaller valves.
+    assert_sound_ventricles(found, 200 if contrast else 150)

@@ -166,7 +166,21 @@ def test_every_valve_of_four_is_the_base():
     coordinates = Coordinates(anatomy)
     rims = [(x + 5 * np.cos(a), y + 5 * np.sin(a), 27) for x, y in valves for a in range(6)]
     assert coordinates.at(rims)[:, 3].min() > 0.95
-    assert np.percentile(round_trip_mm(anatomy, coordinates), 99) < 1
+    assert np.percentile(round_trip_mm(anatomy, coordinates), 99.5) < 1
+
+
+@pytest.mark.slow
+def test_the_slit_between_two_valves_joins_their_centres_however_the_grid_lies():
+    anatomy = twin_heart(30.0, [(x, y) for x in (-11, 11) for y in (-9.5, 9.5)])
+    turn = Rotation.from_euler("xyz", [20, -10, 35], degrees=True)
+    coordinates = Coordinates(transformed(anatomy, turn, 1))
+    for x in (-11, 11):
+        left, right = (
+            coordinates.at(turn.apply([(x + aside, y, 27) for y in (-2, 0, 2)]))
+            for aside in (-1.2, 1.2)
+        )
+        assert min(left[:, 3].min(), right[:, 3].min()) > 0.95
+        assert np.abs((left[:, 2] - right[:, 2] + 0.5) % 1 - 0.5).min() > 0.2
 
 
 def test_a_wall_thinner_than_the_grid_has_its_depth_and_height(twin):

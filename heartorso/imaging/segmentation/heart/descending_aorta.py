@@ -21,6 +21,8 @@ RING_MM = 2.5
 """The distance from a section's outline at which the surrounding fat or lung is read."""
 BONE_HU = (80.0, 140.0)
 """The range over which tissue stops counting as blood. A vertebra is round too."""
+SPINE_MM, SPINE_SHARE = 14.0, 0.03
+"""Bone takes this share of all that is this near the aorta, and less near the heart's own edge."""
 ALONG_MM = 4.0
 """The length over which sections are averaged."""
 WANDER = (0.35, 0.45, 0.45)
@@ -29,7 +31,8 @@ SHARPNESS = 12.0
 """The log of the odds of a perfect section against one that scores 0."""
 GAP_PENALTY = 2.0
 """How much the share of a section that is not blood counts against the share of fat around it."""
-MIN_SCORE = 0.15
+MIN_SCORE = 0.2
+"""The least typical score of an aorta. Six real ones have 0.35 to 0.58."""
 
 
 def find_descending_aorta(surroundings: Surroundings, mitral_mm: Array) -> LevelSet | None:
@@ -59,14 +62,15 @@ def _expected(odds: Array) -> Array:
 
 
 def _round_sections(grid: Grid, hu: Array) -> Array:
-    """Score a disc of each radius at each node: 1 if it is all blood, and all fat around."""
+    """Score a disc of each radius at each node: 1 if it is all blood, in fat, beside the spine."""
     hu = blurred(grid, hu.clip(PURE_FAT_HU, 2 * BONE_HU[1]), 1.0)
     blood = np.interp(hu, (PURE_FAT_HU, BLOOD_HU / 2, *BONE_HU), (0, 1, 1, 0))
     fat = np.interp(hu, (PURE_FAT_HU, BLOOD_HU / 2), (1, 0))
-    half = round((RADII_MM[-1] + 2 * RING_MM) / SPACING_MM)
+    bone = np.interp(hu, BONE_HU, (0, 1))
+    half = round((RADII_MM[-1] + SPINE_MM) / SPACING_MM)
     distance = SPACING_MM * np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
-    along = ndimage.gaussian_filter1d([blood, fat], ALONG_MM / SPACING_MM, axis=3)
-    blood, fat = np.pad(along, [(0, 0), (half, half), (half, half), (0, 0)], "edge")
+    along = ndimage.gaussian_filter1d([blood, fat, bone], ALONG_MM / SPACING_MM, axis=3)
+    blood, fat, bone = np.pad(along, [(0, 0), (half, half), (half, half), (0, 0)], "edge")
 
     def mean(image: Array, weights: Array) -> Array:
         return signal.fftconvolve(image, weights[..., None] / weights.sum(), "valid", axes=(0, 1))
@@ -75,5 +79,6 @@ def _round_sections(grid: Grid, hu: Array) -> Array:
     for radius in RADII_MM:
         disc = ((radius - distance) / SPACING_MM).clip(0, 1)
         ring = (1 - np.abs(distance - radius - RING_MM) / RING_MM).clip(0)
-        scores.append(mean(fat, ring) - GAP_PENALTY * (1 - mean(blood, disc)))
+        beside_spine = (mean(bone, distance < radius + SPINE_MM) / SPINE_SHARE).clip(0, 1)
+        scores.append(beside_spine * mean(fat, ring) - GAP_PENALTY * (1 - mean(blood, disc)))
     return np.array(scores)

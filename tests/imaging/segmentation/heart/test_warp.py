@@ -2,22 +2,26 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from heartorso.geometry import Grid, padded
+from heartorso.geometry import Grid, padded, unit
 from heartorso.imaging.segmentation.heart.warp import Modes, Warp
 
 BOX = np.array([[-40.0] * 3, [40.0] * 3])
 KERNEL = ((3.0, 40.0), (1.5, 20.0))
+POINTS = Grid.covering(BOX, 10.0).points() * [1.0, 0.98, 1.03]
+"""On a cube, modes have equal variances, and rounding would decide which of them are kept."""
 
 
 @pytest.fixture(scope="module")
 def modes():
-    return Modes.over(Grid.covering(BOX, 10.0).points(), KERNEL, 100)
+    return Modes.over(POINTS, KERNEL, 100)
 
 
 @pytest.fixture(scope="module")
 def warp(modes):
     axes = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()
-    coefficients = np.random.default_rng(0).normal(size=(100, 3))
+    # Noise that is projected onto the modes gives the same warp, whatever their signs.
+    columns = unit(modes.at(POINTS).T)
+    coefficients = columns @ np.random.default_rng(0).normal(size=(len(POINTS), 3))
     return Warp(np.array([20.0, -5, 300]), axes, np.diag([0.9, 1.0, 1.2]), modes, coefficients)
 
 
