@@ -90,7 +90,8 @@ class Surroundings:
 
     def cleared(self, image: Field) -> Field:
         """Replace by fat all that is known not to be heart, so that the heart's edge shows."""
-        grid, shares = image.grid, []
+        grid = image.grid
+        shares: list[Array] = []
         if self.guide is not None:
             shares.append(self.guide.on(grid) > GUIDE_TOLERANCE_MM)
         if self.fluid is not None:

@@ -17,7 +17,7 @@ from heartorso.runtime.arrays import Array, Points
 Kernel = Sequence[tuple[float, float]]
 """A sum of Gaussian covariances, each a standard deviation and a length, in millimetres."""
 
-INVERSE_SPACING_MM, INVERSE_STEPS = 3.5, 12
+INVERSE_SPACING_MM, INVERSE_STEPS = 3.0, 12
 
 
 @dataclass(frozen=True, eq=False)

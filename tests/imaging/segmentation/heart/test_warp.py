@@ -36,6 +36,6 @@ def test_the_nodes_of_a_grid_move_as_any_other_points(warp):
 
 
 def test_the_inverse_undoes_the_warp_within_a_tenth_of_a_millimetre(warp):
-    grid = Grid.covering(warp.origin_mm + BOX / 2, 3.0)
+    grid = Grid.covering(warp.origin_mm + BOX / 2, 2.3)
     back = warp.inverse(grid, padded(BOX, 20.0))
     assert np.linalg.norm(warp(back) - grid.points(), axis=1).max() < 0.1
