@@ -7,6 +7,7 @@ writes.
 from heartorso.case.case import Case
 from heartorso.case.overrides import parse_setting
 from heartorso.case.tables.activation import Activation
+from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.motion import Motion
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.person import Person

@@ -14,6 +14,7 @@ from heartorso.case.overrides import assign_all, opened, parse_setting
 from heartorso.case.person.draws import with_person
 from heartorso.case.schema import Schema, schema_of
 from heartorso.case.tables.activation import Activation
+from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.motion import CONTRACTION_KEYS, Motion
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.person import Person
@@ -70,6 +71,7 @@ class Case(Table):
     tissue: Tissue = Tissue()
     torso: Torso = Torso()
     activation: Activation = Activation()
+    atria: AtrialTissue = AtrialTissue()
     stimulus: tuple[Stimulus, ...] = ()
     initial: tuple[Initial, ...] = ()
     region: tuple[Region, ...] = ()

@@ -241,6 +241,9 @@ def isochrones(
     beat: Annotated[int, _option("N", "The beat's number from 1, or -1 for the last.")] = 1,
     folder: Annotated[Path | None, _output("DIR", "By default RESULT_DIR/isochrones-KIND.")] = None,
     overwrite: Annotated[bool, _overwrite("Replace the export that the folder holds.")] = False,
+    atria: Annotated[
+        bool, typer.Option("--atria", help="Export the atria's first beat, not the ventricles.")
+    ] = False,
 ) -> None:
     """Export a saved result's isochrones as NIfTI, VTU, CSV and figures, without simulating."""
     with exit_on_failure():
@@ -248,7 +251,7 @@ def isochrones(
             from heartorso.cli import isochrones
 
         folder = folder and folder.expanduser()
-        isochrones.isochrones(source.expanduser(), kind, every, beat, folder, overwrite)
+        isochrones.isochrones(source.expanduser(), kind, every, beat, folder, overwrite, atria)
 
 
 @app.command()

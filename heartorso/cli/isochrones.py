@@ -11,24 +11,38 @@ from heartorso.results.exports import EXPORT_FILES, METADATA_FILE
 from heartorso.results.folder import is_unfinished, visible_files
 from heartorso.results.load import load, older_result_warning
 from heartorso.results.writers.isochrone_export import export_isochrones
-from heartorso.results.writers.maps import canonical_kind
+from heartorso.results.writers.maps import canonical_kind, chosen_maps
 
 
 def isochrones(
-    source: Path, kind: str, every: float | None, beat: int, folder: Path | None, overwrite: bool
+    source: Path,
+    kind: str,
+    every: float | None,
+    beat: int,
+    folder: Path | None,
+    overwrite: bool,
+    atria: bool,
 ) -> None:
     """Export one map of the result in `source`, and warn of nodes that have no value in it."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         kind, result = canonical_kind(kind), load(source)
     if is_unfinished(source):
         warn(older_result_warning(source))
-    times = result.isochrones
+    times = chosen_maps(result, atria)
     if folder is None:
         number = times.beat(beat).number
-        parts = ["isochrones", kind, number and f"beat{number}", every and f"every{every:g}"]
+        parts = [
+            "isochrones",
+            atria and "atria",
+            kind,
+            number and f"beat{number}",
+            every and f"every{every:g}",
+        ]
         folder = source / "-".join(part for part in parts if isinstance(part, str))
     with show_progress() as progress:
-        export_isochrones(times, result.anatomy, folder, kind, every, beat, overwrite, progress)
+        export_isochrones(
+            times, result.anatomy, folder, kind, every, beat, overwrite, progress, atria
+        )
 
     about, screen = json.loads((folder / METADATA_FILE).read_text("utf-8")), console()
     span = (

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from heartorso.ecg.leads import LeadSystem
 from heartorso.errors import InputError
+from heartorso.geometry import LevelSet
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.context import Progress, silent
 
@@ -29,6 +30,15 @@ MAX_BYTES = 2**29
 
 
 @dataclass(frozen=True, eq=False)
+class LocalFields:
+    """The lead fields z at some of the conductor's unknowns, for sources that are not its own."""
+
+    unknowns: Array
+    fields: Array
+    """Shape (electrodes, unknowns), against the first electrode."""
+
+
+@dataclass(frozen=True, eq=False)
 class LeadFields:
     """The linear map from the transmembrane potential at the heart's nodes to the electrodes."""
 
@@ -40,6 +50,7 @@ class LeadFields:
 
     With many electrodes, it is kept only if it is an output.
     """
+    near_atria: LocalFields | None = None
 
     def by_lead(self) -> Iterator[tuple[str, Array, Array]]:
         """Yield each lead's name, its weights on V, and its potential for a unit current."""
@@ -56,6 +67,7 @@ def find_lead_fields(
     exported: bool = False,
     configurations: int = 1,
     progress: Progress = silent,
+    atrial_wall: LevelSet | None = None,
 ) -> LeadFields:
     """Solve for the lead fields, unless solving for each frame takes fewer solves or less memory.
 
@@ -65,6 +77,7 @@ def find_lead_fields(
         exported: Whether the lead fields themselves are an output.
         configurations: How many shapes a moving heart takes, each of which needs its own.
         progress: Takes the progress of the solves.
+        atrial_wall: The heart's atria, around which the lead fields are kept too.
     """
     count, nodes = len(system), len(system.conductor.heart)
     many = count > MANY_ELECTRODES
@@ -79,7 +92,7 @@ def find_lead_fields(
             progress(f"{count} electrodes: the beat will take a solve each millisecond", 1)
         return LeadFields(system, None, [])
     with_transfer = exported or not many
-    solve = partial(solve_lead_fields, system, with_transfer, progress)
+    solve = partial(solve_lead_fields, system, with_transfer, progress, around=atrial_wall)
     inputs = system.key, with_transfer
     return LeadFields(system, *system.conductor.memo.cached("lead fields", inputs, solve, progress))
 
@@ -90,7 +103,8 @@ def solve_lead_fields(
     progress: Progress,
     to_grid: sparse.csr_array | None = None,
     scale: float = 1.0,
-) -> tuple[Array, list[Array]]:
+    around: LevelSet | None = None,
+) -> tuple[Array, list[Array], LocalFields | None]:
     """Solve for a unit current into each electrode in turn, and out of the first.
 
     Args:
@@ -99,22 +113,26 @@ def solve_lead_fields(
         progress: Takes the progress of the solves.
         to_grid: The matrix from a moved heart's nodes to those on which the conductor reads V.
         scale: A factor on the weights, applied before they are rounded to single precision.
+        around: A shape near which the lead fields themselves are kept.
 
     Returns:
-        The `weights` and the `transfer_ohm` of `LeadFields`.
+        The `weights`, the `transfer_ohm` and the `near_atria` of `LeadFields`.
     """
     conductor, count, transfer_ohm = system.conductor, len(system) - 1, []
     nodes = len(conductor.heart) if to_grid is None else to_grid.shape[1]
     weights = np.zeros((count + 1, nodes), np.float32 if count >= MANY_ELECTRODES else float)
     stage = STAGE + f": {count} solves, one for each electrode" * (count > MANY_ELECTRODES)
     currents = system.interpolation[1:] - system.interpolation[[0] * count]
+    near = conductor.unknowns_near(around) if around else np.zeros(0, int)
+    local = LocalFields(near, np.zeros((count + 1, len(near)), np.float32))
     progress(stage, 0)
     for k, field in enumerate(conductor.solve_each(currents, TOLERANCE), 1):
         progress(stage, k / count)
         on_grid = conductor.source.T @ field
         weights[k] = -scale * (on_grid if to_grid is None else to_grid.T @ on_grid)
+        local.fields[k] = field[near] - field[near[:1]]
         if with_transfer:
             # S/m times mm is mS, and a lead field is known only up to a constant.
             at_heart = 1000 * field[conductor.heart]
             transfer_ohm.append((at_heart - at_heart.mean()).astype(np.float32))
-    return weights, transfer_ohm
+    return weights, transfer_ohm, local if around else None

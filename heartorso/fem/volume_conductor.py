@@ -24,12 +24,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from heartorso.fem.space import FunctionSpace
+from heartorso.geometry import LevelSet
 from heartorso.geometry.pose import Pose
 from heartorso.numerics.linalg.amg import Multigrid
 from heartorso.numerics.linalg.spd import Solve, is_direct, positive_definite
 from heartorso.runtime.arrays import Array, Points
 from heartorso.runtime.cache.memo import Memo
 from heartorso.runtime.jit.simd import ROW_WIDTH
+
+NEAR_MM = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,18 @@ class VolumeConductor:
         volume = space.hanging.prolongation.T @ volume if space.hanging else volume
         volume = volume * (self.piece == component)
         return sparse.csr_array(volume[None] / volume.sum())
+
+    def elements_near(self, shape: LevelSet) -> Array:
+        """List the elements that may come within `NEAR_MM` of a shape."""
+        elements = self.space.elements
+        longest_mm = np.sqrt(np.einsum("eab,eab->ea", elements.edges, elements.edges).max(axis=1))
+        return np.flatnonzero(shape(elements.centres) < longest_mm + NEAR_MM)
+
+    def unknowns_near(self, shape: LevelSet) -> Array:
+        """List the unknowns on which the potential in those elements depends."""
+        nodes = np.unique(self.space.cells[self.elements_near(shape)])
+        hanging = self.space.hanging
+        return np.unique(hanging.prolongation[nodes].indices) if hanging else nodes
 
     def prepare(self) -> None:
         """Set up the multigrid now, if the first solve would have to."""

@@ -7,7 +7,7 @@ listed keeps its default, and `lv_lateral = false` removes it.
 In format 1, `speed_m_per_s` was that of the cells as `cell_parameters` changed them. In format 2 it
 is that of the reference cell, which is unchanged unless `reference_parameters` are given.
 
-Format 1 also had other defaults for the tissue and for the gradients of APD.
+Format 1 also had other defaults for the tissue and for the gradients of APD, and no atria.
 """
 
 import json
@@ -95,7 +95,11 @@ def upgrade_defaults(tables: Mapping[str, Any], stored: bool) -> dict[str, Any]:
         return dict(tables)
     if stored:
         tissue = {**TISSUE, **({} if "surface_to_volume_per_mm" in tissue else SPEED), **tissue}
-        return {**tables, "tissue": tissue, "activation": {**RECOVERY, **activation}}
+        return {
+            **tables,
+            "tissue": tissue,
+            "activation": {"atria": False, **RECOVERY, **activation},
+        }
     if "tau_out_ms" in _table(tissue, "cell_parameters"):
         return {**tables, "tissue": {"cell": TISSUE["cell"], **tissue}}
     return dict(tables)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+from heartorso.atria.model import Atria
 from heartorso.case import Case, Output
 from heartorso.ecg.lead_fields import LeadFields, find_lead_fields
 from heartorso.ecg.leads import LeadSystem
@@ -16,6 +17,7 @@ from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.physiology.electrodes.placement import electrogram_sites, place_electrodes
 from heartorso.physiology.heart import Heart
 from heartorso.physiology.motion.movement import Movement, make_movement
+from heartorso.pipeline.atria import make_atria
 from heartorso.pipeline.settings import (
     discretisation_of,
     electrode_table,
@@ -42,6 +44,8 @@ class Setup:
     lead_fields: LeadFields | None
     """The map from V to the electrodes and the electrograms' sites, if the case has any."""
     warnings: tuple[str, ...]
+    atria: Atria | None
+    """The excitable atria, unless the case or the anatomy has none."""
 
 
 def build(case: Case, ventricles: Ventricles, files: Memo, context: RunContext) -> Setup:
@@ -63,10 +67,11 @@ def build(case: Case, ventricles: Ventricles, files: Memo, context: RunContext) 
         sites = electrogram_sites(case.output, ventricles)
     operators = discretise(heart, settings, context, movement)
     ionic = _ionic_field(case, heart, operators, context)
-    lead_fields = _lead_fields(case, operators, electrodes, sites, context)
-    warnings = operators.warnings + ionic.warnings + ionic.cell.warnings + moved
+    lead_fields = _lead_fields(case, ventricles, operators, electrodes, sites, context)
+    atria, of_atria = make_atria(case, ventricles, operators.conductor, lead_fields, context)
+    warnings = operators.warnings + ionic.warnings + ionic.cell.warnings + moved + of_atria
     warnings += movement.warnings if movement else ()
-    return Setup(case, heart, movement, settings, operators, ionic, lead_fields, warnings)
+    return Setup(case, heart, movement, settings, operators, ionic, lead_fields, warnings, atria)
 
 
 def describe_heart(case: Case, ventricles: Ventricles, files: Memo) -> Heart:
@@ -117,6 +122,7 @@ def _ionic_field(case: Case, heart: Heart, operators: Operators, context: RunCon
 
 def _lead_fields(
     case: Case,
+    ventricles: Ventricles,
     operators: Operators,
     electrodes: Electrodes | None,
     sites: Electrodes | None,
@@ -129,4 +135,5 @@ def _lead_fields(
     exported, poses = "lead-fields" in case.output.extras, len(operators.moving_conductor or [0])
     with context.stage("lead_fields"):
         system = LeadSystem(operators.conductor, electrodes, sites)
-        return find_lead_fields(system, frames, exported, poses, context.progress)
+        atria = ventricles.anatomy.levelsets.get("atrial_wall")
+        return find_lead_fields(system, frames, exported, poses, context.progress, atria)

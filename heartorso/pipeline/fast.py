@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from heartorso.atria.model import Atria, spacing_of
 from heartorso.case import Case, Mesh, Solver, Time
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
@@ -15,6 +16,7 @@ from heartorso.forward import slopes
 from heartorso.forward.beat import Beat
 from heartorso.forward.model import ForwardModel, Solution
 from heartorso.physiology.protocol import EXTENSION_MS, PacingProtocol
+from heartorso.pipeline.atria import atrial_beats, with_atrial_signal
 from heartorso.pipeline.build import Setup
 from heartorso.pipeline.settings import protocol_of
 from heartorso.probes.sample_times import regular_times
@@ -23,7 +25,7 @@ from heartorso.solver.events import EXCITABLE_FRACTION
 from heartorso.solver.run_length import MAX_CHANGE_FRACTION
 from heartorso.solver.settings import TimeStepping
 
-QUICK_TABLES = {"activation", "stimulus", "time", "solver", "tissue"}
+QUICK_TABLES = {"activation", "stimulus", "time", "solver", "tissue", "atria"}
 QUICK_TISSUE_KEYS = MEMBRANE_KEYS | SOLVER_KEYS | {"speed_m_per_s"}
 """The settings that the fast forward model follows with the lead fields that it has."""
 
@@ -63,6 +65,11 @@ class FastLeads:
     def serves(self, case: Case) -> bool:
         """Tell whether a case differs from the model's own in nothing but quick settings."""
         own = self.setup.case
+        if case.activation.has_atria and not (
+            own.activation.has_atria
+            and spacing_of(case.atria, case.tissue.block) == spacing_of(own.atria, own.tissue.block)
+        ):
+            return False
         return all(
             value == getattr(theirs, name)
             for ours, theirs, quick in (
@@ -96,7 +103,16 @@ class FastLeads:
         if (solution := self.solve(case)) is None:
             return None
         times_ms = sample_times(solution.beat, protocol_of(case))
-        return self.leads(times_ms, self.potentials(solution, times_ms, solution.weights))
+        ecg = self.leads(times_ms, self.potentials(solution, times_ms, solution.weights))
+        assert self.setup.lead_fields
+        beats = atrial_beats(self.atria(case), case)
+        return with_atrial_signal(ecg, self.setup.lead_fields.system.leads, beats, case)
+
+    def atria(self, case: Case) -> Atria | None:
+        """Return the model's atria with a case's settings, or None if either has none."""
+        if not (self.setup.atria and case.activation.has_atria):
+            return None
+        return self.setup.atria.with_settings(case.atria, case.tissue.block)
 
     def potentials(self, solution: Solution, times_ms: Array, weights: Array) -> Array:
         """Sum the potentials of all the beats in millivolts, with shape (electrodes, times)."""
@@ -149,8 +165,12 @@ def differentiate(
         step = STEP_MS_OR_MM if is_absolute else RELATIVE_STEP * (abs(value) or 1)
         low = value if 0 <= value < step else value - step
         fixed = {"time.duration_ms": base.time_ms[-1]} if case.time.duration_ms == "auto" else {}
-        below, above = (ecg_with(with_value(x) | fixed) for x in (low, value + step))
-        slope = {name: (above[name] - below[name]) / (value + step - low) for name in base}
+        ends = [ecg_with(with_value(x) | fixed) for x in (low, value + step)]
+        slope = {}
+        for name in base:
+            # Another PR interval starts the recording at another time.
+            below, above = (np.interp(base.time_ms, ecg.time_ms, ecg[name]) for ecg in ends)
+            slope[name] = (above - below) / (value + step - low)
         found[key] = Ecg(base.time_ms, slope)
     return {key: found[key] for key in keys}
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from heartorso.geometry import Anatomy
+from heartorso.pipeline.atria import atrial_beats
+from heartorso.pipeline.atrial_outputs import AtrialOutputs
 from heartorso.pipeline.build import Setup
 from heartorso.probes.adaptive import MeshProbe
 from heartorso.probes.build import Recorder
@@ -43,6 +45,10 @@ class Outputs:
         self.setup, self.anatomy, output = setup, setup.heart.ventricles.anatomy, setup.case.output
         self.movement = setup.movement if setup.movement and setup.movement.moves else None
         self.recorder = Recorder(problem, output, setup.lead_fields)
+        with context.stage("atria"):
+            self.atria = AtrialOutputs(
+                setup, atrial_beats(setup.atria, setup.case, context.progress)
+            )
         self.junctions = find_junctions(problem.sources)
         # The operators may serve other runs, so the result has a mesh of its own.
         self.mesh = copied(setup.operators.mesh)
@@ -68,7 +74,9 @@ class Outputs:
         conduction, purkinje = self._tree(isochrones.activation_ms, summary["duration_ms"])
         recorded = {
             "conduction": conduction,
-            "warnings": [*warnings, *recorder.warnings],
+            "atria": self.atria.summary,
+            "start_ms": self.atria.start_ms,
+            "warnings": [*warnings, *recorder.warnings, *self.atria.warnings],
             "cut_beat_ms": None if summary["ended_at_rest"] else recorder.times.cut_beat_ms,
             "electrode_rule": electrode_rule(anatomy, is_standard),
             "estimated_electrodes": estimated_electrodes(anatomy, electrodes),
@@ -77,23 +85,25 @@ class Outputs:
             if sites
             else {},
         }
-        traces = recorder.ecg or recorder.electrograms
+        ecg, electrograms = self.atria.leads(recorder.ecg, recorder.electrograms)
+        skin, traces = self.atria.skin(recorder.surface), ecg or electrograms
         return Result(
             self.setup.case,
             anatomy,
             isochrones,
             recorder.operators.frames[..., 0].copy(),
-            recorder.ecg,
+            ecg,
             electrodes,
             copied({**summary, **recorded}),
             sheets=recorder.operators.frames[..., 1].copy(),
             purkinje=purkinje,
             fields=self.fields,
-            skin=recorder.skin,
-            electrograms=recorder.electrograms,
+            skin=skin,
+            atria=self.atria.isochrones(),
+            electrograms=electrograms,
             torso_fields=self.torso_fields,
             extras=self.extras | ({"meshes": extras.meshes(self.meshes)} if self.meshes else {}),
-            animation=self.animation.as_gif(traces, recorder.skin) if self.animation else None,
+            animation=self.animation.as_gif(traces, skin) if self.animation else None,
         )
 
     def _tree(self, wall_ms: Array, end_ms: float) -> tuple[Any, meshio.Mesh | None]:
@@ -121,7 +131,7 @@ class Outputs:
         self.torso_fields = FieldStore(
             mesh, quantity=EXTRACELLULAR, static_fields={"body_mm": body_mm}
         )
-        recorder.add_torso_fields(self.torso_fields.append)
+        recorder.add_torso_fields(self.atria.with_torso(self.torso_fields.append))
 
     def _add_extras(self, asked: Sequence[str]) -> dict[str, meshio.Mesh]:
         """Add the probes of the extras that evolve, and return those that are known already."""

@@ -8,7 +8,7 @@ from heartorso.ecg.signal import Ecg
 from heartorso.fem.volume_conductor import VolumeConductor
 from heartorso.probes import moving
 from heartorso.probes.adaptive import AdaptiveLeadProbe
-from heartorso.probes.body_surface import BodySurfacePotentials, BodySurfaceProbe
+from heartorso.probes.body_surface import BodySurfaceProbe
 from heartorso.probes.capture import CaptureProbe
 from heartorso.probes.extracellular import ExtracellularPotential
 from heartorso.probes.fields import FieldProbe, FrameSink, TorsoProbe
@@ -123,8 +123,3 @@ class Recorder:
     def electrograms(self) -> Ecg | None:
         """The recorded electrograms, if the run had sites for them."""
         return self.leads.electrograms if self.leads else None
-
-    @property
-    def skin(self) -> BodySurfacePotentials | None:
-        """The recorded body-surface potentials, if they were wanted."""
-        return self.surface.skin if self.surface else None

@@ -54,6 +54,8 @@ class ResultData:
     """The sheet direction in each element, like `fibres`. None in a result from before 0.3."""
     purkinje: meshio.Mesh | None = None
     """The His-Purkinje tree as lines with their activation times, if a 3D heart has one."""
+    atria: Isochrones | None = None
+    """The maps of the atria's first beat, on their own mesh, if they beat."""
     fields: FieldStore | None = None
     """The transmembrane potential through time, if `output.fields_every_ms` is set."""
     skin: BodySurfacePotentials | None = None

@@ -46,6 +46,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         facts["warnings"] = [*facts.get("warnings", ()), *lacking]
         ecg = read_ecg(folder / "ecg.csv") if facts["leads"] else None
         recorded = read_recordings(folder, isochrones.mesh)
+        recorded["atria"] = maps.read_atria(folder)
         recorded["fit"] = read_fit(folder) if facts.get("fit") else None
     fibres, sheets = directions["fibres"], directions.get("sheets")
     result = Result(

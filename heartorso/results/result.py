@@ -106,6 +106,8 @@ class Result(ResultData):
         kind: str = "activation",
         every_ms: float | None = None,
         beat: int = 1,
+        *,
+        atria: bool = False,
     ) -> Figure:
         """Plot a map of one beat on the heart, in coloured bands.
 
@@ -114,11 +116,13 @@ class Result(ResultData):
             kind: The map: "activation", "peak", "repolarisation", "recovery", "apd" or "speed".
             every_ms: The width of a band, in m/s for the speed. By default there are about ten.
             beat: The beat, counted from 1, or -1 for the last.
+            atria: Whether to show the atria's first beat, and not the ventricles.
         """
+        from heartorso.plots.maps.atria import plot_atrial_isochrones
         from heartorso.plots.maps.isochrones import plot_isochrones
 
-        times = maps.time_map(self.isochrones, kind, every_ms, beat)
-        return plot_isochrones(times, self.anatomy, axes)
+        times = maps.time_map(maps.chosen_maps(self, atria), kind, every_ms, beat)
+        return (plot_atrial_isochrones if atria else plot_isochrones)(times, self.anatomy, axes)
 
     def plot_bullseye(
         self,
@@ -148,6 +152,8 @@ class Result(ResultData):
         every_ms: float | None = None,
         beat: int = 1,
         overwrite: bool = False,
+        *,
+        atria: bool = False,
     ) -> None:
         """Write one map of one beat as figures, NIfTI, VTU and CSV, like `heartorso isochrones`.
 
@@ -157,10 +163,14 @@ class Result(ResultData):
             every_ms: The width of a band, in m/s for the speed. By default there are about ten.
             beat: The beat, counted from 1, or -1 for the last.
             overwrite: Whether to replace an export that is already in the folder.
+            atria: Whether to export the atria's first beat, and not the ventricles.
         """
         from heartorso.results.writers.isochrone_export import export_isochrones
 
-        export_isochrones(self.isochrones, self.anatomy, folder, kind, every_ms, beat, overwrite)
+        chosen = maps.chosen_maps(self, atria)
+        export_isochrones(
+            chosen, self.anatomy, folder, kind, every_ms, beat, overwrite, atria=atria
+        )
         self.exported_to.add(Path(folder).expanduser().resolve())
 
     def plot_skin(self, time_ms: float | Sequence[float] | None = None) -> Figure:

@@ -50,6 +50,7 @@ def save_result(
         ),
         *(anatomy_files or geometry_writers(anatomy, case)),
         partial(maps.write_maps, result),
+        partial(maps.write_atria, result),
         partial(maps.write_contours, times, anatomy),
         partial(write_recordings, result),
         partial(write_fit, result),

@@ -25,6 +25,7 @@ FILES = {
     "ten-tusscher-2006-endo": "ten_tusscher_model_2006_endo.cellml",
     "ten-tusscher-2006-mid": "ten_tusscher_model_2006_M.cellml",
     "ten-tusscher-2006-epi": "ten_tusscher_model_2006_epi.cellml",
+    "courtemanche": "courtemanche_ramirez_nattel_1998.cellml",
 }
 
 TIMES_MS = np.arange(0, 600.5, 0.5)

@@ -92,7 +92,7 @@ def test_numpy_values_are_accepted():
         ("mesh.spacing_mm=0,5", "with a decimal point"),
         ("mesh.spacing=1", "mesh.spacing is an unknown key. Did you mean spacing_mm?"),
         ("mesh.spacnig_mm=1", "Did you mean spacing_mm?"),
-        ("spacing_mm=1", "Did you mean mesh.spacing_mm?"),
+        ("spacing_mm=1", "Did you mean mesh.spacing_mm or atria.spacing_mm?"),
         ("mesh", "write KEY=VALUE"),
         ("mesh=1", "mesh is 1, but must be a table."),
         ("mesh.spacing_mm.x=1", "mesh.spacing_mm is not a table"),

@@ -62,6 +62,12 @@ class Activation(Table):
     run_in_ms: Annotated[float, Field(ge=0, le=600_000)] = 1500.0
     """The length of the prepacing: how long the heart has been beating at `heart_rate_bpm` when the
     recording starts."""
+    atria: bool = False
+    """Whether the [atria](atria.md) beat, in a heart that has them. The recording then starts
+    before the P wave, at a negative time. With false, it shows the ventricles alone, from time 0.
+    """
+    pr_ms: Annotated[float, Field(ge=60, le=600)] = 160.0
+    """The PR interval: the time from the sinus node's firing to the start of the QRS complex."""
     tree: Literal["grown", "direct"] | TreeFile | TreeFiles = "grown"
     """The [His-Purkinje tree](physiology.md#conduction-system): "grown" in ventricular coordinates,
     or one or more line meshes of your own. With "direct" there are no fibres, and each of six sites
@@ -139,6 +145,11 @@ class Activation(Table):
                         f"none. Remove it, and give the stimulus a {cure}.",
                     )
         return self
+
+    @property
+    def has_atria(self) -> bool:
+        """Whether a heart's atria are excitable. Uniform tissue has none."""
+        return self.atria and self.rhythm != "none"
 
     @property
     def tree_files(self) -> tuple[Path, ...]:

@@ -14,8 +14,9 @@ from heartorso.cells.builtin import (
     tor_ord,
 )
 from heartorso.cells.builtin.beeler_reuter import BEELER_REUTER
+from heartorso.cells.builtin.courtemanche import COURTEMANCHE
 from heartorso.cells.builtin.fenton_karma import FENTON_KARMA
-from heartorso.cells.builtin.four_current import FOUR_CURRENT
+from heartorso.cells.builtin.four_current import FOUR_CURRENT, FOUR_CURRENT_ATRIAL
 from heartorso.cells.builtin.mitchell_schaeffer import MITCHELL_SCHAEFFER
 from heartorso.cells.builtin.ten_tusscher_2004 import TEN_TUSSCHER_2004
 
@@ -23,6 +24,7 @@ MODELS = {
     model.name: model
     for model in (
         FOUR_CURRENT,
+        FOUR_CURRENT_ATRIAL,
         MITCHELL_SCHAEFFER,
         *mitchell_schaeffer_variants.MODELS,
         *fitzhugh_nagumo.MODELS,
@@ -31,6 +33,7 @@ MODELS = {
         TEN_TUSSCHER_2004,
         *ten_tusscher_2006.MODELS,
         *tor_ord.MODELS,
+        COURTEMANCHE,
     )
 }
 """Every built-in model, by name."""

@@ -16,6 +16,7 @@ that of sodium closes, which spares two gates and keeps them out of the upstroke
 plateau and the downstroke was fitted to real T waves.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,3 +86,10 @@ FOUR_CURRENT = CellModel(
     check=check,
     currents={"INa": "1/tau_in_ms", "ICaL": "g_CaL", "IKr": "g_Kr", "IK1": "1/tau_out_ms"},
 )
+
+FOUR_CURRENT_ATRIAL = replace(
+    FOUR_CURRENT,
+    name="four-current-atrial",
+    parameters=Parameters(tau_close_ms=134.3, u_plateau=0.68, g_CaL=1.2, g_Kr=0.021),
+)
+"""An atrial cell, whose action potential falls from a low plateau in a nearly straight line."""

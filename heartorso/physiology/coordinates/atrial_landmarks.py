@@ -32,6 +32,9 @@ LANDMARKS = {
 }
 """Each landmark's atrium (0 is the left), with its rotational and apicobasal coordinates."""
 
+ALIASES = {"right-atrium": "right-appendage"}
+"""The usual place of an atrial pacing lead."""
+
 HOLE_SHIFTS = {"cava": 0.9, "vein": 0.5, "appendage": 0.3}
 """The landmarks that show as a hole in the wall, by their last word, and how far from its usual
 place each may lie, in radii of the disc. The two cavae are hard to mistake for each other."""

@@ -69,6 +69,10 @@ class Chart:
         )
         return values
 
+    def gradients(self, points: Points) -> Array:
+        """Return the gradients of the disc's x and y near some points, shape (n, 2, 3)."""
+        return self.slopes[self._node_tree.query(points, eps=0.1)[1]].astype(float)
+
     def invert(self, wanted: Array, wall: Field) -> Points:
         """Find the points that have the wanted values, preferring those within the wall."""
         best, least = np.empty((len(wanted), 3)), np.full(len(wanted), np.inf)

@@ -34,7 +34,7 @@ class ChamberCoordinates(ABC):
     @property
     def chambers(self) -> tuple[str, ...]:
         """The names of the chambers that have coordinates, by their number in the first column."""
-        return self._CHAMBERS[: len(self._charts.charts)]
+        return self._CHAMBERS[: len(self.charts.charts)]
 
     def at(self, points: ArrayLike) -> Array:
         """Return the coordinates, shape (..., 4), of points in millimetres, shape (..., 3).
@@ -42,13 +42,17 @@ class ChamberCoordinates(ABC):
         A point outside the muscle gets about those of the nearest muscle.
         """
         rows, shape = _rows(points, 3, "points")
-        found, right = np.empty((len(rows), 4)), self._charts.side(rows) >= 0
-        for side, chart in enumerate(self._charts.charts):
-            transmural, x, y = chart(rows[right == side]).T
+        return self.within(self.charts.side(rows) >= 0, rows).reshape(*shape, 4)
+
+    def within(self, sides: Array, points: Array) -> Array:
+        """Return the coordinates of points (n, 3), each in a given chamber: 0 left and 1 right."""
+        found = np.empty((len(points), 4))
+        for side, chart in enumerate(self.charts.charts):
+            transmural, x, y = chart(points[sides == side]).T
             turns = np.arctan2(y, x) / (2 * np.pi) % 1
-            found[right == side, 1:] = np.column_stack([transmural, turns, np.hypot(x, y)])
-        found[:, 0] = right
-        return np.clip(found, 0, 1).reshape(*shape, 4)
+            found[sides == side, 1:] = np.column_stack([transmural, turns, np.hypot(x, y)])
+        found[:, 0] = sides
+        return np.clip(found, 0, 1)
 
     def locate(self, coordinates: ArrayLike) -> Array:
         """Return the points in millimetres, shape (..., 3), that have coordinates, shape (..., 4).
@@ -65,9 +69,9 @@ class ChamberCoordinates(ABC):
             raise InputError("This heart has no RV with a free wall. Name a place in its LV.")
         wanted = np.column_stack([rows[:, 1], *to_disc(rows[:, 2], rows[:, 3])])
         points = np.empty((len(rows), 3))
-        for side, chart in enumerate(self._charts.charts):
+        for side, chart in enumerate(self.charts.charts):
             own = rows[:, 0] == side
-            points[own] = chart.invert(wanted[own], self._charts.wall)
+            points[own] = chart.invert(wanted[own], self.charts.wall)
         return points.reshape(*shape, 3)
 
     def transfer(self, points: ArrayLike, to: Self) -> Array:
@@ -101,7 +105,8 @@ class ChamberCoordinates(ABC):
         return other
 
     @cached_property
-    def _charts(self) -> Charts:
+    def charts(self) -> Charts:
+        """The fields that hold the coordinates. They are no part of the public interface."""
         return self._ventricles.memo.cached("charts", self._CHAMBERS, self._find)
 
     @abstractmethod

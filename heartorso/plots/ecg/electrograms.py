@@ -33,7 +33,7 @@ def draw_traces(panels: Sequence[Axes], traces: Ecg, names: Sequence[str]) -> No
         panel.axhline(0, color=MUTED_COLOUR, linewidth=0.5)
         panel.plot(traces.time_ms, traces[name], color=TEXT_COLOUR, linewidth=1.1)
         panel.set_title(name, loc="left", fontsize=10, color=TEXT_COLOUR, pad=2, parse_math=False)
-        panel.set(ylabel="mV", xlim=(0, max(traces.time_ms[-1], 1)))
+        panel.set(ylabel="mV", xlim=(traces.time_ms[0], max(traces.time_ms[-1], 1)))
         panel.tick_params(labelsize=8, labelbottom=panel is panels[-1])
         panel.spines[["top", "right"]].set_visible(False)
     panels[-1].set_xlabel("Time (ms)")

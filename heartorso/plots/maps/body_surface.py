@@ -131,9 +131,9 @@ def plot_skin(
     instants: Sequence[tuple[str, float]],
 ) -> Figure:
     """Plot a column of maps for each instant, each with its scale, above the extremes in time."""
-    last_ms = skin.time_ms[-1]
-    if not 0 < len(instants) <= MAX_INSTANTS or not all(0 <= t <= last_ms for _, t in instants):
-        raise InputError(f"time_ms: give 1 to {MAX_INSTANTS} times from 0 to {last_ms:g} ms.")
+    first, last = skin.time_ms[[0, -1]]
+    if not 0 < len(instants) <= MAX_INSTANTS or not all(first <= t <= last for _, t in instants):
+        raise InputError(f"time_ms: give 1 to {MAX_INSTANTS} times from {first:g} to {last:g} ms.")
     views, count = body_surface_views(skin, anatomy), len(instants)
     width = max(WIDTH_IN, COLUMN_IN * count)
     column = (width - 0.4) / count
@@ -144,7 +144,7 @@ def plot_skin(
     for k, (name, time_ms) in enumerate(instants):
         values, left = skin.at(time_ms), 0.3 + k * column
         limit_mv = round_limit(max(abs(values).max(), min_mv))
-        title = f"{name}, " * bool(name) + f"{round(time_ms, 0 if time_ms >= 10 else 1):g} ms"
+        title = f"{name}, " * bool(name) + f"{round(time_ms, 0 if abs(time_ms) >= 10 else 1):g} ms"
         page.write(left + column / 2, top + 0.05, title, ha="center", size=10, color=TEXT_COLOUR)
         for number, view in enumerate(views, 1):
             axes = page.place(left, top - number * row, column, row)
@@ -178,13 +178,13 @@ def _draw_extremes(
     axes: Axes, skin: BodySurfacePotentials, instants: Sequence[tuple[str, float]]
 ) -> None:
     """Plot the highest and the lowest potential against time, and mark the instants."""
-    times_ms = np.union1d(skin.time_ms, np.linspace(0, skin.time_ms[-1], 500))
+    times_ms = np.union1d(skin.time_ms, np.linspace(skin.time_ms[0], skin.time_ms[-1], 500))
     for extreme, name, colour in ((np.max, "Highest", "#b2182b"), (np.min, "Lowest", "#2166ac")):
         curve = PchipInterpolator(skin.time_ms, extreme(skin.potential_mv, axis=1))
         axes.plot(times_ms, curve(times_ms), color=colour, linewidth=1.2, label=name)
     for _, time_ms in instants:
         axes.axvline(time_ms, color=MUTED_COLOUR, linewidth=0.7, linestyle=":")
-    axes.set(xlabel="Time (ms)", ylabel="On the skin (mV)", xlim=(0, skin.time_ms[-1]))
+    axes.set(xlabel="Time (ms)", ylabel="On the skin (mV)", xlim=skin.time_ms[[0, -1]])
     axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower right")
     axes.spines[["top", "right"]].set_visible(False)
 

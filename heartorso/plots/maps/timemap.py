@@ -231,7 +231,9 @@ class IsochroneMap:
             levels = self.edges[(time.min() < self.edges) & (self.edges < time.max())]
             time.mask |= (wall > 0) | (blank > 0.5)
             if levels.size and not time.mask.all() and self.unit == "ms":
-                lines = axes.contour(*view.axes, time, levels, colors="#000000a0", linewidths=0.45)
+                lines = axes.contour(
+                    *view.axes, time, levels, colors="#000000a0", linewidths=0.45, linestyles="-"
+                )
                 if labelled:
                     label_contours(axes, lines, view)
                 simplify_contours(lines, view)

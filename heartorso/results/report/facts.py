@@ -26,11 +26,13 @@ RHYTHMS = {
 }
 MEASURES = {
     "heart_rate_bpm": ("Rate", "/min"),
+    "pr_ms": ("PR", "ms"),
     "qrs_ms": ("QRS", "ms"),
     "qt_ms": ("QT", "ms"),
     "qtc_ms": ("QTc, Fridericia", "ms"),
     "j_tpeak_ms": ("J-Tpeak", "ms"),
     "tpeak_tend_ms": ("Tpeak-Tend", "ms"),
+    "p_axis_deg": ("P axis", "°"),
     "qrs_axis_deg": ("QRS axis", "°"),
     "t_axis_deg": ("T axis", "°"),
 }
@@ -132,9 +134,13 @@ def amplitudes(summary: Mapping[str, Any], paper: SvgPaper) -> Rows | None:
 
 
 def intervals(summary: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    """Return the start and end of the measured QRS and ST-T intervals, in ms."""
+    """Return the start and end of the measured P, QRS and ST-T intervals, in ms."""
     measured = summary.get("ecg") or {}
-    ends = {"QRS": ("onset_ms", "offset_ms"), "ST–T": ("offset_ms", "t_end_ms")}
+    ends = {
+        "P": ("p_onset_ms", "p_offset_ms"),
+        "QRS": ("onset_ms", "offset_ms"),
+        "ST–T": ("offset_ms", "t_end_ms"),
+    }
     found = {name: (measured.get(start), measured.get(end)) for name, (start, end) in ends.items()}
     return {name: (a, b) for name, (a, b) in found.items() if a is not None and b is not None}
 

@@ -18,6 +18,7 @@ MAX_BINS = 2500
 """A long trace is reduced to the lowest and the highest sample in each of this many bins."""
 
 FIDUCIALS = {
+    "p_onset_ms": ("P onset", "#0072b2"),
     "onset_ms": ("QRS onset", "#009e73"),
     "offset_ms": ("J point", "#d55e00"),
     "t_end_ms": ("T end", "#7b3294"),
@@ -46,7 +47,7 @@ class Fiducial(NamedTuple):
 
 
 def fiducials(summary: Mapping[str, Any]) -> list[Fiducial]:
-    """List the measured QRS onsets, J points and T ends of a result's ECG."""
+    """List the measured P onsets, QRS onsets, J points and T ends of a result's ECG."""
     beats = (summary.get("ecg") or {}).get("beats") or ()
     found = (
         Fiducial(name, colour, [beat[key] for beat in beats if beat.get(key) is not None])
@@ -63,6 +64,7 @@ class SvgPaper:
     leads: list[SvgLead]
     labels: list[str]
     """The names of the ECGs, which are shown if there are several."""
+    start_ms: float
     end_ms: float
     note: str
     opening: tuple[str, float]
@@ -110,7 +112,8 @@ class SvgPaper:
             note += f" These are the first {len(leads)} of {len(first)} leads; ecg.csv has all."
         ordered = [leads[name] for name in first if name in leads]
         opening = _opening([ecg.only(leads) for ecg in ecgs.values()])
-        return cls(sheet, ordered, list(ecgs), float(first.time_ms[-1]), note, opening, dim)
+        start_ms, end_ms = first.time_ms[[0, -1]].tolist()
+        return cls(sheet, ordered, list(ecgs), start_ms, end_ms, note, opening, dim)
 
 
 def _opening(ecgs: list[Ecg]) -> tuple[str, float]:

@@ -22,6 +22,7 @@ PICTURES = (
     "segmentation",
     "electrodes",
     "isochrones",
+    "atrial_isochrones",
     "purkinje",
     "skin",
     "electrograms",

@@ -17,6 +17,7 @@ from heartorso.plots.ecg.electrograms import plot_electrograms
 from heartorso.plots.ecg.paper import Measurements, plot_ecg, print_ecg
 from heartorso.plots.ecg.skin_potentials import plot_skin_potentials, potentials_title
 from heartorso.plots.ecg.vcg import plot_vcg
+from heartorso.plots.maps.atria import plot_atrial_isochrones
 from heartorso.plots.maps.body_surface import key_instants, plot_skin
 from heartorso.plots.maps.isochrones import plot_isochrones
 from heartorso.plots.maps.purkinje import plot_purkinje
@@ -25,6 +26,7 @@ from heartorso.plots.overview import plot_overview
 from heartorso.plots.style.picture import EDITABLE_TEXT, write_png
 from heartorso.results.data import ResultData
 from heartorso.results.writers.fit_figures import plot_match, plot_uncertainty
+from heartorso.results.writers.maps import time_map
 
 
 def write_figures(result: ResultData, times: IsochroneMap, folder: Path) -> dict[str, Figure]:
@@ -81,6 +83,10 @@ def _plotters(result: ResultData, times: IsochroneMap) -> dict[str, Callable[[],
         instants = key_instants(skin, result.isochrones, anatomy)
         draw["skin.png"] = partial(plot_skin, skin, anatomy, electrodes, instants)
     draw["isochrones.png"] = partial(plot_isochrones, times, anatomy)
+    if result.atria:
+        draw["atrial_isochrones.png"] = partial(
+            plot_atrial_isochrones, time_map(result.atria), anatomy
+        )
     if result.fit:
         draw["fit.png"] = partial(plot_match, result)
         draw["activation_sd.png"] = partial(plot_uncertainty, result)

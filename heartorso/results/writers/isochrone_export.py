@@ -20,6 +20,7 @@ from heartorso.geometry import Anatomy
 from heartorso.physiology.coordinates.aha_segments import segment_of
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.plots.maps import polar
+from heartorso.plots.maps.atria import atria_alone, plot_atrial_isochrones
 from heartorso.plots.maps.bullseye import face_means, plot_bullseye, unfold_lv
 from heartorso.plots.maps.isochrones import plot_isochrones
 from heartorso.plots.maps.timemap import IsochroneMap
@@ -44,11 +45,18 @@ def export_isochrones(
     beat: int = 1,
     overwrite: bool = False,
     progress: Progress = silent,
+    atria: bool = False,
 ) -> None:
-    """Write a map as NIfTI, its contours as VTU, its numbers as CSV, and its figures."""
+    """Write a map as NIfTI, its contours as VTU, its numbers as CSV, and its figures.
+
+    `atria` says that the isochrones are those of the anatomy's atria.
+    """
     folder, kind = Path(folder).expanduser(), maps.canonical_kind(kind)
     times, chosen = maps.time_map(isochrones, kind, every_ms, beat), isochrones.beat(beat)
+    figure = partial(plot_atrial_isochrones if atria else plot_isochrones, times, anatomy)
+    anatomy = atria_alone(anatomy) if atria else anatomy
     metadata = _metadata(times, kind, chosen.number or 1, isochrones.beats, anatomy)
+    metadata["chambers"] = "atria" if atria else "ventricles"
     writers: list[Writer] = [
         lambda into: write_nifti(
             times.mesh.image(times.times_ms),
@@ -57,18 +65,27 @@ def export_isochrones(
         ),
         partial(maps.write_contours, times, anatomy),
         partial(_write_nodes, chosen, kind, anatomy),
-        partial(_write_figure, partial(plot_isochrones, times, anatomy), "isochrones"),
+        partial(_write_figure, figure, "isochrones"),
         lambda into: (into / METADATA_FILE).write_text(
             json.dumps(metadata, indent=2) + "\n", "utf-8"
         ),
     ]
-    with suppress(InputError):  # Only a left ventricle in 3D has segments.
-        ventricles = Ventricles(anatomy)
-        writers.append(partial(_write_segments, times, kind, ventricles, unfold_lv(ventricles)))
-        writers.append(partial(_write_figure, partial(plot_bullseye, times, anatomy), "bullseye"))
+    if not atria:
+        writers += _segment_writers(times, kind, anatomy)
     with locked(folder):
         check_export_folder(folder, EXPORT_FILES, "isochrones", overwrite)
         write_folder(folder, writers, progress, EXPORT_FILES)
+
+
+def _segment_writers(times: IsochroneMap, kind: str, anatomy: Anatomy) -> list[Writer]:
+    """List the writers of the AHA segments, which only a left ventricle in 3D has."""
+    ventricles = Ventricles(anatomy)
+    with suppress(InputError):
+        return [
+            partial(_write_segments, times, kind, ventricles, unfold_lv(ventricles)),
+            partial(_write_figure, partial(plot_bullseye, times, anatomy), "bullseye"),
+        ]
+    return []
 
 
 def _metadata(

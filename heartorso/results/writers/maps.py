@@ -10,7 +10,7 @@ import numpy as np
 from heartorso.errors import InputError, suggestion
 from heartorso.formats import meshes
 from heartorso.formats.nifti import read_grid, write_nifti
-from heartorso.geometry import Anatomy
+from heartorso.geometry import Anatomy, LevelSet
 from heartorso.migrations.result import upgrade_maps
 from heartorso.plots.maps.contours import Contours, find_contours
 from heartorso.probes.beats import BeatStore
@@ -33,6 +33,7 @@ IMAGE_KINDS = ("activation", "repolarisation")
 """The maps that every result also holds as NIfTI images."""
 
 BEATS_FILE = "beats.h5"
+ATRIA_FILE, ATRIAL_IMAGE = "atrial_maps.vtu", "atrial_activation.nii.gz"
 
 
 def canonical_kind(name: str) -> str:
@@ -78,27 +79,57 @@ def _blanks(beat: Isochrones, values: Array, kind: str, never: Mask) -> dict[Mis
 def write_maps(result: ResultData, folder: Path) -> None:
     """Write heart.vtu and the maps' images, and beats.h5 if there are several beats."""
     isochrones, anatomy = result.isochrones, result.anatomy
-    _write_heart(result, folder / "heart.vtu")
+    directions = {"fibres": result.fibres, "sheets": result.sheets}
+    cell_data = {k: np.asarray(v, np.float32) for k, v in directions.items() if v is not None}
+    point_data = _point_data(isochrones, anatomy.myocardium)
+    if result.fit:
+        point_data["activation_sd_ms"] = result.fit.activation_sd_ms.astype(np.float32)
+    meshes.write_mesh(
+        meshes.to_meshio(isochrones.mesh, point_data, cell_data), folder / "heart.vtu"
+    )
     write_images(isochrones, anatomy, folder)
     if isochrones.store:
         isochrones.store.copy_to(folder / BEATS_FILE)
 
 
-def _write_heart(result: ResultData, path: Path) -> None:
-    isochrones, anatomy, mesh = result.isochrones, result.anatomy, result.isochrones.mesh
+def write_atria(result: ResultData, folder: Path) -> None:
+    """Write the atria's maps to atrial_maps.vtu, and their activation times as a NIfTI image."""
+    if not (atria := result.atria):
+        return
+    point_data = _point_data(atria, result.anatomy.levelsets["atrial_wall"])
+    meshes.write_mesh(meshes.to_meshio(atria.mesh, point_data), folder / ATRIA_FILE)
+    image = atria.mesh.image(atria.activation_ms)
+    write_nifti(image, folder / ATRIAL_IMAGE, registration=result.anatomy.registration)
+
+
+def read_atria(folder: Path) -> Isochrones | None:
+    """Read the atria's maps, if the result has any."""
+    if not (folder / ATRIA_FILE).exists():
+        return None
+    saved, grid = meshes.read_mesh(folder / ATRIA_FILE), read_grid(folder / ATRIAL_IMAGE)
+    mesh = meshes.from_vtk(grid, saved.points, saved.cells[0].data)
+    return Isochrones.from_arrays(mesh, saved.point_data)
+
+
+def chosen_maps(result: ResultData, atria: bool) -> Isochrones:
+    """Return the maps of the atria or of the ventricles, or raise an `InputError`."""
+    if (found := result.atria if atria else result.isochrones) is None:
+        raise InputError(
+            "This result has no beat of the atria. That takes a heart with both atria, "
+            "activation.atria = true, and a rhythm that starts in them."
+        )
+    return found
+
+
+def _point_data(isochrones: Isochrones, wall: LevelSet) -> dict[str, Array]:
     times = ("activation_ms", "repolarisation_ms", "apd_ms", "peak_ms", "recovery_ms")
-    point_data = {
+    return {
         **{name: getattr(isochrones, name) for name in times},
         "speed_m_per_s": isochrones.speed_m_per_s.astype(np.float32),
         "direction": isochrones.direction.astype(np.float32),
         "cut_short": isochrones.cut_short.astype(np.uint8),
-        "myocardium_mm": anatomy.myocardium(mesh.points).astype(np.float32),
+        "myocardium_mm": wall(isochrones.mesh.points).astype(np.float32),
     }
-    if result.fit:
-        point_data["activation_sd_ms"] = result.fit.activation_sd_ms.astype(np.float32)
-    directions = {"fibres": result.fibres, "sheets": result.sheets}
-    cell_data = {k: np.asarray(v, np.float32) for k, v in directions.items() if v is not None}
-    meshes.write_mesh(meshes.to_meshio(mesh, point_data, cell_data), path)
 
 
 def write_images(isochrones: Isochrones, anatomy: Anatomy, folder: Path) -> None:

@@ -106,7 +106,7 @@ def _ecg_error(result: Result, reference: Result) -> float | None:
     times_ms = max(result.ecg.time_ms, reference.ecg.time_ms, key=len)
     for run in (result, reference):
         if run.ecg and not run.run_summary.get("ended_at_rest"):
-            times_ms = times_ms[: len(run.ecg.time_ms)]
+            times_ms = times_ms[times_ms <= run.ecg.time_ms[-1]]
     ours, theirs = (
         np.array([np.interp(times_ms, ecg.time_ms, ecg[name]) for name in names])
         for ecg in (result.ecg, reference.ecg)

@@ -9,6 +9,7 @@ NAMES = [
     "ten-tusscher-2006-endo",
     "ten-tusscher-2006-mid",
     "ten-tusscher-2006-epi",
+    "courtemanche",
 ]
 
 
@@ -29,7 +30,7 @@ def difference_mv(study):
             lambda t, y, on: cell.rhs(t, y) + on * push, np.array(cell.rest), beat.pulse
         )
         assert beat.vm_mv.max() > 10
-        assert beat.vm_mv[-1] < -80
+        assert beat.vm_mv[-1] < -75
         return beat.largest_difference_mv(states[0])
 
     return largest

@@ -5,7 +5,8 @@ class Clock {
     this.slider = root.querySelector("#time");
     this.button = root.querySelector("#play");
     this.speed = root.querySelector("#speed");
-    this.end = Number(this.slider.max);
+    this.start = Number(this.slider.min);
+    this.span = Number(this.slider.max) - this.start;
     this.watchers = [];
     this.frame = 0;
     onSet(this.slider, () => this.seek(this.time), "input");
@@ -39,7 +40,8 @@ class Clock {
     let time = this.time, before;
     const advance = (now) => {
       // Limit the step, so that a tab that was hidden resumes where it was.
-      time = (time + Math.min(now - (before ?? now), 250) / Number(this.speed.value)) % this.end;
+      time += Math.min(now - (before ?? now), 250) / Number(this.speed.value);
+      time = this.start + ((time - this.start) % this.span);
       before = now;
       this.frame = requestAnimationFrame(advance);
       this.show(time);

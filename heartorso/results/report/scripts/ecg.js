@@ -44,7 +44,7 @@ class Leads {
 
   seek(element, event) {
     const box = element.getBoundingClientRect();
-    this.clock.seek((this.clock.end * (event.clientX - box.left)) / box.width);
+    this.clock.seek(this.clock.start + (this.clock.span * (event.clientX - box.left)) / box.width);
   }
 
   read() {
@@ -62,7 +62,8 @@ class Leads {
     });
     const all = this.traces.flatMap((trace) => trace.mv);
     const top = 1000 * Math.max(0.05, ...all), height = top - 1000 * Math.min(-0.05, ...all);
-    this.strip.setAttribute("viewBox", `0 ${-top - 0.08 * height} ${this.clock.end} ${1.16 * height}`);
+    const { start, span } = this.clock;
+    this.strip.setAttribute("viewBox", `${start} ${-top - 0.08 * height} ${span} ${1.16 * height}`);
     this.strip.querySelector("g").replaceChildren(...lines.map((line) => line.cloneNode()));
     this.read();
   }

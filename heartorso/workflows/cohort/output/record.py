@@ -65,7 +65,7 @@ class CohortTable:
         self._rows: list[Row] = []
         self.leads: dict[str, None] = {}
         self.parameters: dict[str, None] = {}
-        self._longest: tuple[float, Path] | None = None
+        self._span_ms: list[float] = []
 
     def add(self, member: Member, scan: str | None, error: str | None, home: Path) -> None:
         """Add the row of a member, from its saved summary or from its error."""
@@ -81,9 +81,9 @@ class CohortTable:
         row |= {"warnings": warnings or None, "folder": member.folder}
         self._rows.append(row | settings | _fit(summary) | _measurements(summary))
         self.leads |= dict.fromkeys(summary["leads"])
-        this = summary.get("duration_ms", member.case.planned_ms), home / member.folder
         if summary["leads"]:
-            self._longest = max(self._longest or this, this)
+            own_ms = summary.get("start_ms", 0), summary.get("duration_ms", member.case.planned_ms)
+            self._span_ms = [extreme(*own_ms, *self._span_ms) for extreme in (min, max)]
 
     def rows(self) -> list[Row]:
         """Return the rows, all with the same columns in the same order."""
@@ -94,8 +94,9 @@ class CohortTable:
         return self._rows
 
     def time_ms(self) -> Array:
-        """Return the sample times of the longest ECG, which are empty if no member has one."""
-        return read_ecg(self._longest[1] / "ecg.csv").time_ms if self._longest else np.zeros(0)
+        """Return each millisecond that any member's ECG has, which is none if no member has one."""
+        first_ms, last_ms = self._span_ms or (0, -1)
+        return np.arange(first_ms, last_ms + 1e-6)
 
 
 def _cells(parameters: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -147,7 +148,8 @@ def _cell(value: Any) -> Any:
 def member_ecg_mv(row: Row, home: Path, time_ms: Array, leads: Sequence[str]) -> Array:
     """Read a member's ECG at the given times, as (times, leads), with NaN for what it lacks.
 
-    A run that ended because its heart had come to rest keeps its last sample from then on.
+    A run that ended because its heart had come to rest keeps its last sample from then on. One
+    that starts later, for want of a P wave or with a shorter PR, has its first sample until then.
     """
     found = np.full((len(time_ms), len(leads)), np.nan, "<f4")
     if row["folder"] and os.path.lexists(path := home / row["folder"] / "ecg.csv"):
@@ -155,7 +157,7 @@ def member_ecg_mv(row: Row, home: Path, time_ms: Array, leads: Sequence[str]) ->
         after = None if read_summary(path.parent).get("ended_at_rest") else np.nan
         for k, name in enumerate(leads):
             if name in ecg:
-                found[:, k] = np.interp(time_ms, ecg.time_ms, ecg[name], np.nan, after)
+                found[:, k] = np.interp(time_ms, ecg.time_ms, ecg[name], right=after)
     return found
 
 
