@@ -18,13 +18,16 @@ from heartorso.physiology.heart import Heart
 from heartorso.runtime.arrays import Array, Points
 from heartorso.runtime.jit.compile import compiled
 
-DETOUR, DETOUR_BY_RATIO = 1.025, 0.065
-"""Paths along the lattice's links take longer than straight ones by the first factor, which grows
-by the second for each unit of the ratio of the fastest speed to the slowest."""
+DETOUR_BY_RATIO = 0.065
+"""Paths along the lattice's links are longer than straight ones. The speeds are raised by this
+share for each unit by which the ratio of the fastest to the slowest exceeds 1."""
 
-DOWN_FACTOR, UP_FACTOR = 2.1, 1.5
-"""The factors on the ways from the layer to a node, and back. They make up for the lattice's
-coarseness, and were fitted to bidomain beats."""
+SHORTCUT_EXPONENT = 0.25
+"""Links that are long beside the turning of the fibres let a wave cross them too soon. Each speed
+is lowered by this power of its ratio to the fastest."""
+
+UP_FACTOR = 1.36
+"""The factor on the way from a node into the layer. All three were fitted to bidomain beats."""
 
 NEIGHBOURS = 3
 """A node is fed by this many points of the layer, and a point by this many nodes."""
@@ -74,8 +77,9 @@ class WallGraph:
             entry_ms: The time that a wave in the wall takes to enter the layer.
             vertices: The number of vertices, with those of the tree.
         """
-        detour = DETOUR + DETOUR_BY_RATIO * (speeds.max(axis=1) / speeds.min(axis=1) - 1)
-        slowness = np.array((detour[:, None] * speeds) ** -2, np.float32)
+        share = speeds / speeds.max(axis=1, keepdims=True)
+        detour = 1 + DETOUR_BY_RATIO * (1 / share.min(axis=1, keepdims=True) - 1)
+        slowness = np.array((detour * share**SHORTCUT_EXPONENT * speeds) ** -2, np.float32)
         delay_ms = _delays(*self.legs, slowness, 1 / layer_speed, float(entry_ms))
         starts = np.pad(self.starts, (0, vertices + 1 - len(self.starts)), "edge")
         return Links(starts, self.legs.end, delay_ms)
@@ -122,9 +126,10 @@ def _junctions(points: Points, frames: Array, heart: Heart, layer: Layer) -> lis
     fed = np.flatnonzero((below_mm < SPACING_MM) & ~lesions.fibrous)
     away_mm, near = KDTree(pmjs).query(points[fed], k=NEIGHBOURS)
     in_blood_mm = np.maximum(heart.ventricles.wall(points[fed]), 0)
-    along_mm = DOWN_FACTOR * np.maximum(away_mm - (below_mm[fed] + 2 * in_blood_mm)[:, None], 0)
-    across_mm = np.maximum(below_mm, lesions.scar_crossing_mm)[fed].repeat(NEIGHBOURS)
-    squares_mm2 = np.outer(across_mm**2, [0, 0.5, 0.5])
+    direct_mm = below_mm[fed] + 2 * in_blood_mm + layer.trabecular_mm(points[fed])
+    along_mm = np.maximum(away_mm - direct_mm[:, None], 0)
+    across_mm = np.maximum(below_mm, lesions.scar_crossing_mm)[fed]
+    squares_mm2 = np.outer(across_mm.repeat(NEIGHBOURS) ** 2, [0, 0.5, 0.5])
     down = Legs(len(points) + near.ravel(), fed.repeat(NEIGHBOURS), squares_mm2, along_mm.ravel())
 
     coupled = np.flatnonzero(~heart.lesions.at(pmjs).fibrous)

@@ -21,7 +21,7 @@ LEVELS = np.array([0.92, 0.76, 0.55, 0.33, 0.1])
 """The levels at which repolarisation is split. One cell stands for all APDs here, so it takes more
 parts than the eikonal model's own templates do."""
 
-UPSTROKE_SMOOTHING_TAUS, SMOOTHING_FACTOR = 9.7, 1.2
+UPSTROKE_SMOOTHING_TAUS, SMOOTHING_FACTOR = 7.5, 0.87
 """The times of the upstrokes diffuse for this many τ_foot, as a real front rounds its corners, and
 those of repolarisation for this multiple of what a pair of cells shows. Both were fitted to
 bidomain beats."""

@@ -34,6 +34,7 @@ RECOVERY = {
     "apd_apicobasal_ms": 12.0,
     "apd_right_to_left_ms": 0.0,
     "apd_anteroposterior_ms": 0.0,
+    "apd_interventricular_ms": 0.0,
     "apd_compensation": 0.35,
     "apd_rate_exponent": 0.33,
 }
@@ -43,6 +44,7 @@ CONDUCTION = {
     "tree": "direct",
     "endocardial_speed_m_per_s": 0.85,
     "endocardial_reach": 0.85,
+    "compact_wall_mm": False,
     "entry_delay_ms": 15.0,
 }
 """The conduction system that format 1 had by default."""

@@ -7,7 +7,7 @@ the sinus beat reaches late (Franz et al. 1987).
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from heartorso.case import Activation, Tissue
 from heartorso.geometry import Field, extrapolate_nearest
@@ -22,8 +22,13 @@ GRADIENTS = (
     "apd_apicobasal_ms",
     "apd_right_to_left_ms",
     "apd_anteroposterior_ms",
+    "apd_interventricular_ms",
 )
 """The keys of `[activation]` that multiply the columns of `gradient_fields`."""
+
+SEPTUM_MM, JUNCTION_MM = 12.0, 3.0
+"""Muscle is the RV's if it is this much nearer to that cavity than to the LV's, within the second
+distance."""
 
 REGION_CENTRES = {
     "lv_apex": (0, 1 / 3, 0.12),
@@ -65,9 +70,12 @@ def gradient_fields(ventricles: Ventricles, points: Points) -> Array:
     inward, axis = 1 - ventricles.transmural(points), ventricles.axis
     if ventricles.anatomy.dim < 3:
         # A slice has no apex or base, so both of its gradients lie across the wall.
-        return np.c_[inward, inward, np.zeros((len(points), 2))]
+        return np.c_[inward, inward, np.zeros((len(points), 3))]
     across = np.c_[-axis.septum, -np.cross(axis.direction, axis.septum)] / axis.length_mm
-    return np.c_[inward, ventricles.apicobasal(points), (points - axis.apex_mm) @ across]
+    # The septum is the left ventricle's, so the right one begins where the septum ends.
+    faces = ventricles.faces
+    right = expit((faces.lv_depth(points) - faces.rv_depth(points) - SEPTUM_MM) / JUNCTION_MM)
+    return np.c_[inward, ventricles.apicobasal(points), (points - axis.apex_mm) @ across, right]
 
 
 def region_fields(ventricles: Ventricles, points: Points) -> Array:
@@ -117,6 +125,6 @@ def _activation_delay_ms(ventricles: Ventricles, activation: Activation, tissue:
         delay[tuple(index.T)] = arrival - arrival[np.isfinite(arrival)].mean()
         return Field(grid, extrapolate_nearest(delay, np.isfinite(delay)))
 
-    system = healthy.start_ms, healthy.speed_m_per_s, activation.endocardial_reach
+    system = healthy.start_ms, healthy.speed_m_per_s, activation.layer_extent
     inputs = system, estimate_inputs(tissue)
     return ventricles.memo.cached("activation delay", inputs, find, on_disk=False)

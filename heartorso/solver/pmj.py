@@ -98,7 +98,7 @@ class PurkinjeMuscleJunctions(Source):
         """Couple the network to a mesh. Junctions that have just opened are open there too."""
         system, lesions = self.system, self.lesions.at(operators.mesh.points)
         damage = self.coupled, lesions.fibrous, lesions.scar_crossing_mm
-        settings = self.activation.endocardial_reach, damage if self.lesions.lesions else ()
+        settings = self.activation.layer_extent, damage if self.lesions.lesions else ()
         find = partial(self._find_contacts, operators, lesions)
         contact = operators.memo.cached("junctions", settings, find)
         self.nodes, load, near, distance_mm, self.sensed, self.sensing, self.sensed_node = contact

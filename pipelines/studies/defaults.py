@@ -46,10 +46,10 @@ COARSE = {"tissue.model": "eikonal", "mesh.spacing_mm": 1.5, "output.skin": Fals
 CLOCK_MS = np.arange(-ZERO, 550.0)
 
 PATTERNS = {
-    "lbbb": ({"activation.rhythm": "lbbb"}, (143, 170), (-70, 50)),
-    "rbbb": ({"activation.rhythm": "rbbb"}, (124, 150), (-25, 115)),
+    "lbbb": ({"activation.rhythm": "lbbb"}, (142, 174), (-70, 70)),
+    "rbbb": ({"activation.rhythm": "rbbb"}, (120, 150), (-25, 108)),
     "lafb": ({"activation.rhythm": "lafb"}, (80, 112), (-90, -48)),
-    "lpfb": ({"activation.rhythm": "lpfb"}, (80, 115), (70, 150)),
+    "lpfb": ({"activation.rhythm": "lpfb"}, (80, 115), (80, 150)),
     "paced": (
         {"activation.rhythm": "paced", "stimulus": [{"site": "rv-apex"}]},
         (150, 195),
@@ -58,10 +58,10 @@ PATTERNS = {
 }
 """Each abnormal beat's settings, and the ranges of its QRS duration and axis, with a margin."""
 
-PATTERN_SD_MV, DURATION_SD_MS, AREA_SD_MV_MS = 2.5, 3.0, 1.2
+PATTERN_SD_MV, DURATION_SD_MS, AREA_SD_MV_MS = 2.5, 3.0, 0.8
 """The errors of a sample, a duration and an area across the axis that cost one unit each."""
 
-SHAPE_WEIGHT, AREA_MARGIN_MV_MS, OUTLIER = 0.3, 0.5, 6.0
+SHAPE_WEIGHT, AREA_MARGIN_MV_MS, OUTLIER, ROUNDING = 0.3, 0.5, 8.0, 0.4
 SIZE_SD = 0.3
 """The error in the logarithm of the size of the QRS complex or of ST-T that costs one unit."""
 GAIN_SD = 0.2
@@ -153,9 +153,13 @@ def duration_and_axis(beats: np.ndarray) -> np.ndarray:
 
 
 def outside(value: np.ndarray, low: float, high: float, sd: float) -> np.ndarray:
-    """Return how far a value lies outside a range, with its derivatives, as a column."""
-    excess = value[0] - np.clip(value[0], low, high)
-    return np.r_[excess, value[1:] * (excess != 0)][:, None] / sd
+    """Return how far a value lies outside a range, with its derivatives, as a column.
+
+    The range's ends are rounded off, or the steps would jump to and fro across them.
+    """
+    beyond = np.array([value[0] - high, low - value[0]]) / (ROUNDING * sd)
+    excess = ROUNDING * np.logaddexp(0, beyond) @ [1, -1]
+    return np.r_[excess, value[1:] * expit(beyond).sum() / sd][:, None]
 
 
 def definition_errors(found: np.ndarray, qrs_ms: tuple, axis_deg: tuple) -> np.ndarray:

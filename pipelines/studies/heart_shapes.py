@@ -30,6 +30,7 @@ LABELS = {
     "rodero-01": "hearts/rodero-01/labels-mmwhs.nii.gz",
     "cine": "../faults/cine/stack.nii.gz",
 }
+PHANTOM = Path(__file__).parents[2] / "images" / "phantom.nii.gz"
 WARPS = {
     "lidc-0001 thin": ("lidc-0001", -0.6, 1.05, 10),
     "lidc-0005 thick": ("lidc-0005", 0.9, 0.97, -10),
@@ -39,10 +40,12 @@ WARPS = {
 """A heart, the millimetres added to each face of its wall, its scale, and its turn in degrees."""
 
 KEPT_OUT = "nlst-101287", "breast-rt", "lungdx-a0002"
-FITTED = [name for name in (*SCANS, *LABELS, *WARPS) if name not in KEPT_OUT]
+FITTED = [name for name in (*SCANS, *LABELS, "phantom", *WARPS) if name not in KEPT_OUT]
 
 
 def case_of(data: Path, name: str) -> heartorso.Case:
+    if name == "phantom":
+        return heartorso.Case.for_scan(PHANTOM)
     if name in LABELS:
         return heartorso.Case(geometry={"labels": data / LABELS[name]})
     return (

@@ -76,15 +76,19 @@ class Activation(Table):
     sites: Sites = Field(default_factory=lambda: GROWN_SITES)
     purkinje_speed_m_per_s: Positive = 3.0
     """The conduction velocity of the tree's bundles and fibres."""
-    retrograde_delay_ms: NonNegative = 12.0
+    retrograde_delay_ms: NonNegative = 4.0
     """The time that a wave in the endocardial layer takes to enter the tree at a site."""
-    endocardial_speed_m_per_s: Positive = 0.76
+    endocardial_speed_m_per_s: Positive = 0.6
     """The conduction velocity of the fast endocardial layer, which stands for the fine Purkinje
     network between the sites."""
     endocardial_reach: Fraction = 1.0
     """How far the fast endocardial layer extends, from 0 at the apex. With 1 it lines the whole
     endocardium, the outflow tracts included."""
-    entry_delay_ms: NonNegative = 5.0
+    compact_wall_mm: tuple[Positive, Positive] | Literal[False] = (10.0, 5.0)
+    """The greatest thickness of compact muscle in the left and in the right ventricle. The inner
+    rest of a thicker wall counts as [trabeculae](physiology.md#the-layer), which the layer lines.
+    With `false` all the wall is compact, as in hypertrophy."""
+    entry_delay_ms: NonNegative = 2.0
     """The time that a wave in the myocardium takes to enter the endocardial layer."""
     apd_transmural_ms: float = 64.0
     """How much longer the action potential lasts at the endocardium than at the epicardium."""
@@ -96,6 +100,8 @@ class Activation(Table):
     apd_anteroposterior_ms: float = 11.0
     """How much longer the action potential lasts one heart's length further from the anterior wall
     towards the inferior one."""
+    apd_interventricular_ms: float = 0.0
+    """How much longer the action potential lasts in the right ventricle than in the left."""
     apd_regions_ms: dict[ApdRegion, float] = Field(default_factory=dict)
     """How much longer the action potential lasts in [named regions](physiology.md#apd-gradients),
     which blend smoothly into each other, such as `{ rv_outflow = 20 }`."""
@@ -157,6 +163,11 @@ class Activation(Table):
         if isinstance(self.tree, str):
             return ()
         return self.tree if isinstance(self.tree, tuple) else (self.tree,)
+
+    @property
+    def layer_extent(self) -> tuple[float, tuple[float, float] | Literal[False]]:
+        """The keys that say which muscle the endocardial layer stimulates."""
+        return self.endocardial_reach, self.compact_wall_mm
 
     @property
     def cut_branches(self) -> set[str]:

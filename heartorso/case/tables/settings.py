@@ -307,13 +307,13 @@ class Tissue(Table):
     sheet_deg: tuple[float, float] = (-65.0, 25.0)
     """The angle of rule-based sheets to the transmural direction, at the endocardium and at the
     epicardium."""
-    sigma_i_s_per_m: PrincipalValues = (0.237, 0.02)
+    sigma_i_s_per_m: PrincipalValues = (0.204, 0.035)
     """The intracellular conductivity along and across the fibres, or along fibre, sheet and
     normal."""
     sigma_e_s_per_m: PrincipalValues = (0.62, 0.24)
     """The extracellular conductivity along and across the fibres, or along fibre, sheet and
     normal."""
-    speed_m_per_s: PrincipalValues | None = (0.64, 0.21)
+    speed_m_per_s: PrincipalValues | None = (0.65, 0.29)
     """The conduction velocity along and across the fibres, or along fibre, sheet and normal, before
     `cell_parameters` change the cells. The second sets the surface-to-volume ratio χ. In each other
     direction, both conductivities are then scaled to give its velocity."""

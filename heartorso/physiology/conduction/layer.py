@@ -6,6 +6,7 @@ would shorten the time step and add a source of its own to the ECG.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from heartorso.errors import InputError
 from heartorso.geometry import Field, LevelSet
 from heartorso.physiology.conduction.network import Network
 from heartorso.physiology.conduction.tree import Tree
+from heartorso.physiology.coordinates.surfaces import WallSurfaces
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.runtime.arrays import Array, Mask, Points
 
@@ -36,6 +38,8 @@ class Layer:
 
     tissue: LevelSet
     """The muscle that the layer stimulates."""
+    trabecular_mm: Field
+    """The part of each point's depth that lies in trabeculae, which fire with their lining."""
     network: Network
     """The layer's points and the lengths of their links. No link joins the two ventricles."""
     is_right: Mask
@@ -61,12 +65,20 @@ class Layer:
         return sparse.csr_array((length_mm, columns, starts), (len(at), len(points)))
 
 
-def endocardial_layer(ventricles: Ventricles, reach: float) -> Layer:
-    """Return the layer that lines the ventricles up to a height, or all of them if that is 1."""
-    return ventricles.memo.cached("endocardial layer", reach, partial(_layer, ventricles, reach))
+def endocardial_layer(
+    ventricles: Ventricles, reach: float, compact_mm: tuple[float, float] | Literal[False]
+) -> Layer:
+    """Return the layer that lines the ventricles up to a height, or all of them if that is 1.
+
+    It also lines whatever lies within the LV's and the RV's `compact_mm` of muscle.
+    """
+    find = partial(_layer, ventricles, reach, compact_mm)
+    return ventricles.memo.cached("layer", (reach, compact_mm), find)
 
 
-def _layer(ventricles: Ventricles, reach: float) -> Layer:
+def _layer(
+    ventricles: Ventricles, reach: float, compact_mm: tuple[float, float] | Literal[False]
+) -> Layer:
     faces, axis, grid = ventricles.faces, ventricles.axis, ventricles.wall.grid
 
     def beyond_reach_mm(points: Points) -> Array:
@@ -81,10 +93,21 @@ def _layer(ventricles: Ventricles, reach: float) -> Layer:
             "cavity, so there is no conduction system. Raise it, or check apex_mm and mitral_mm."
         )
     is_right = np.repeat([False, True], [len(lv), len(rv)])
-    depth = np.minimum(faces.lv_depth.values, faces.rv_depth.values)
+    depth, thickness = np.minimum(faces.lv_depth.values, faces.rv_depth.values), LAYER_MM
+    if compact_mm and ventricles.anatomy.dim == 3:  # A slice cuts the wall at any slant.
+        thickness = np.maximum(depth - _trabeculae(faces, *compact_mm), LAYER_MM)
+    trabecular = Field(grid, np.clip(depth, LAYER_MM, thickness) - LAYER_MM)
     beyond = beyond_reach_mm(grid.points()).reshape(grid.shape)
-    tissue = np.maximum.reduce(
-        [depth - LAYER_MM, ventricles.wall.values - LAYER_OVERHANG_MM, beyond]
-    )
+    tissue = np.maximum.reduce([depth - thickness, ventricles.wall.values - LAYER_OVERHANG_MM, beyond])
     network = Network.from_points(np.vstack([lv, rv]), LINK_NODES * grid.spacing_mm[0], is_right)
-    return Layer(LevelSet.sampled(Field(grid, tissue)), network, is_right)
+    return Layer(LevelSet.sampled(Field(grid, tissue)), trabecular, network, is_right)
+
+
+def _trabeculae(faces: WallSurfaces, lv_mm: float, rv_mm: float) -> Array:
+    """Return the level set of the muscle that lies inside a compact wall of each thickness.
+
+    The septum's compact core lies in its middle, and is as thick as the LV's wall.
+    """
+    left, right = faces.lv_depth.values, faces.rv_depth.values
+    free_wall = np.where(right < left, rv_mm, lv_mm) - faces.epicardial_depth.values
+    return np.maximum(free_wall, (lv_mm - np.abs(left - right)) / 2)

@@ -116,13 +116,14 @@ class ConductionSystem:
     def nearest_pmjs(self, points: Points) -> tuple[Array, Array]:
         """Find the Purkinje-muscle junctions that excite each point of the layer's tissue.
 
-        Returns the indices in the network of the six nearest, and the distance from each in mm.
+        Returns the indices in the network of the six nearest, and the way from each in mm, which
+        leaves out the trabeculae.
         """
         pmjs = self.layer.network.points
         ranks = [*range(1, 7)][: len(pmjs)]
         inputs, find = (pmjs, points), lambda: KDTree(pmjs).query(points, k=ranks)
         distance_mm, near = self.memo.cached("nearest junctions", inputs, find, on_disk=False)
-        return near, distance_mm
+        return near, np.maximum(distance_mm - self.layer.trabecular_mm(points)[:, None], 0)
 
     def onset_ms(self, points: Points) -> Array:
         """Return the time at which a conducted beat reaches points of the layer; inf for never."""
@@ -144,7 +145,7 @@ def conduction_system(ventricles: Ventricles, activation: Activation) -> Conduct
     """
     if activation.rhythm == "none":
         return None
-    layer, sites = endocardial_layer(ventricles, activation.endocardial_reach), activation.sites
+    layer, sites = endocardial_layer(ventricles, *activation.layer_extent), activation.sites
     find = partial(_geometry, ventricles, layer, activation)
     tree, entries_mm = ventricles.memo.cached("tree", _shape(activation), find, on_disk=False)
 
