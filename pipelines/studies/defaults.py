@@ -5,7 +5,7 @@ python pipelines/studies/defaults.py DATA
 One set of numbers serves all the hearts of `heart_shapes.FITTED`. Each heart's sinus beat is drawn
 towards the distribution of real normal beats, and its blocks and paced beat towards the real ones
 and their clinical definitions. The order of activation is held to that of Durrer et al. (1970).
-The script prints the settings. It takes about ten minutes.
+The script prints the settings. It takes about five minutes.
 """
 
 import sys
@@ -43,12 +43,15 @@ from heartorso.workflows.fitting.prediction import Prediction
 COARSE = {"tissue.model": "eikonal", "mesh.spacing_mm": 1.5, "output.skin": False}
 """The settings of the lead fields. The beats take the conductivities of the bidomain model."""
 
+BLOCKED = [*list(SCANS)[:5], "phantom"]
+"""The hearts whose abnormal beats are fitted too."""
+
 CLOCK_MS = np.arange(-ZERO, 550.0)
 
 PATTERNS = {
     "lbbb": ({"activation.rhythm": "lbbb"}, (142, 174), (-70, 70)),
-    "rbbb": ({"activation.rhythm": "rbbb"}, (120, 150), (-25, 108)),
-    "lafb": ({"activation.rhythm": "lafb"}, (80, 112), (-90, -48)),
+    "rbbb": ({"activation.rhythm": "rbbb"}, (120, 150), (-25, 100)),
+    "lafb": ({"activation.rhythm": "lafb"}, (80, 114), (-90, -53)),
     "lpfb": ({"activation.rhythm": "lpfb"}, (80, 115), (80, 150)),
     "paced": (
         {"activation.rhythm": "paced", "stimulus": [{"site": "rv-apex"}]},
@@ -58,13 +61,16 @@ PATTERNS = {
 }
 """Each abnormal beat's settings, and the ranges of its QRS duration and axis, with a margin."""
 
-PATTERN_SD_MV, DURATION_SD_MS, AREA_SD_MV_MS = 2.5, 3.0, 0.8
+PATTERN_SD_MV, DURATION_SD_MS, AREA_SD_MV_MS = 2.5, 3.0, 0.7
 """The errors of a sample, a duration and an area across the axis that cost one unit each."""
 
 SHAPE_WEIGHT, AREA_MARGIN_MV_MS, OUTLIER, ROUNDING = 0.3, 0.5, 8.0, 0.4
 SIZE_SD = 0.3
 """The error in the logarithm of the size of the QRS complex or of ST-T that costs one unit."""
 GAIN_SD = 0.2
+
+HELD = "tissue.speed_m_per_s", "activation.entry_delay_ms", "tissue.cell_parameters.g_Kr"
+"""The ECG hardly tells these from the other unknowns, so they keep their chosen values."""
 
 
 class Targets:
@@ -240,15 +246,10 @@ def unknowns_of(model: heartorso.Model) -> tuple[list[Unknown], np.ndarray]:
     """List the unknowns, and give the inverse of their prior covariance with that of the gain."""
     case, cell = model.case, model.heart.properties.cell
     system = conduction_system(model.heart.ventricles, case.activation)
-    unknowns = physiology.site_unknowns(case, system.tree.site_names) + physiology.speed_unknowns(
-        case
-    )
-    along = 1.0, 0.0
-    unknowns.append(
-        Unknown("", "tissue.speed_m_per_s", case.tissue.speed_m_per_s, 0.06, direction=along)
-    )
+    unknowns = physiology.site_unknowns(case, system.tree.site_names)
+    unknowns += physiology.speed_unknowns(case) + physiology.cell_unknowns(cell)
     unknowns += [replace(u, sd=30) for u in physiology.gradient_unknowns(case)]
-    unknowns += physiology.cell_unknowns(cell)
+    unknowns = [unknown for unknown in unknowns if unknown.key not in HELD]
     covariance = np.pad(prior_covariance(unknowns, system), (0, 1))
     covariance[-1, -1] = GAIN_SD**2
     return unknowns, np.linalg.inv(covariance)
@@ -284,7 +285,7 @@ def main(data: Path) -> None:
         for name in FITTED
     }
     unknowns, precision = unknowns_of(models[FITTED[0]])
-    hearts = [Heart(model, unknowns, name in SCANS) for name, model in models.items()]
+    hearts = [Heart(model, unknowns, name in BLOCKED) for name, model in models.items()]
     x = minimise(hearts, Targets(data / "beats"), precision, np.zeros(len(precision)), 20)
     for key, value in settings_of(unknowns, x[:-1]).items():
         print(f'"{key}" = {value}')
