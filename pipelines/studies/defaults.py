@@ -52,7 +52,7 @@ PATTERNS = {
     "lbbb": ({"activation.rhythm": "lbbb"}, (142, 174), (-70, 70)),
     "rbbb": ({"activation.rhythm": "rbbb"}, (120, 150), (-25, 100)),
     "lafb": ({"activation.rhythm": "lafb"}, (80, 114), (-90, -53)),
-    "lpfb": ({"activation.rhythm": "lpfb"}, (80, 115), (80, 150)),
+    "lpfb": ({"activation.rhythm": "lpfb"}, (80, 115), (75, 150)),
     "paced": (
         {"activation.rhythm": "paced", "stimulus": [{"site": "rv-apex"}]},
         (150, 195),
@@ -276,7 +276,7 @@ def minimise(
     return x
 
 
-PRIOR_WEIGHT, DAMPING = 0.2, 0.3
+PRIOR_WEIGHT, DAMPING = 0.2, 0.8
 
 
 def main(data: Path) -> None:

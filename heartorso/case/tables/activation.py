@@ -76,9 +76,9 @@ class Activation(Table):
     sites: Sites = Field(default_factory=lambda: GROWN_SITES)
     purkinje_speed_m_per_s: Positive = 3.0
     """The conduction velocity of the tree's bundles and fibres."""
-    retrograde_delay_ms: NonNegative = 4.0
+    retrograde_delay_ms: NonNegative = 3.0
     """The time that a wave in the endocardial layer takes to enter the tree at a site."""
-    endocardial_speed_m_per_s: Positive = 0.6
+    endocardial_speed_m_per_s: Positive = 0.63
     """The conduction velocity of the fast endocardial layer, which stands for the fine Purkinje
     network between the sites."""
     endocardial_reach: Fraction = 1.0
@@ -90,17 +90,17 @@ class Activation(Table):
     With `false` all the wall is compact, as in hypertrophy."""
     entry_delay_ms: NonNegative = 2.0
     """The time that a wave in the myocardium takes to enter the endocardial layer."""
-    apd_transmural_ms: float = 64.0
+    apd_transmural_ms: float = 31.0
     """How much longer the action potential lasts at the endocardium than at the epicardium."""
-    apd_apicobasal_ms: float = 21.0
+    apd_apicobasal_ms: float = 46.0
     """How much longer the action potential lasts at the base than at the apex."""
-    apd_right_to_left_ms: float = -11.0
+    apd_right_to_left_ms: float = -46.0
     """How much longer the action potential lasts one heart's length further from the septum towards
     the lateral wall of the left ventricle."""
-    apd_anteroposterior_ms: float = 11.0
+    apd_anteroposterior_ms: float = 13.0
     """How much longer the action potential lasts one heart's length further from the anterior wall
     towards the inferior one."""
-    apd_interventricular_ms: float = 0.0
+    apd_interventricular_ms: float = -38.0
     """How much longer the action potential lasts in the right ventricle than in the left."""
     apd_regions_ms: dict[ApdRegion, float] = Field(default_factory=dict)
     """How much longer the action potential lasts in [named regions](physiology.md#apd-gradients),

@@ -307,7 +307,7 @@ class Tissue(Table):
     sheet_deg: tuple[float, float] = (-65.0, 25.0)
     """The angle of rule-based sheets to the transmural direction, at the endocardium and at the
     epicardium."""
-    sigma_i_s_per_m: PrincipalValues = (0.204, 0.035)
+    sigma_i_s_per_m: PrincipalValues = (0.177, 0.031)
     """The intracellular conductivity along and across the fibres, or along fibre, sheet and
     normal."""
     sigma_e_s_per_m: PrincipalValues = (0.62, 0.24)

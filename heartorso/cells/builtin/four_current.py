@@ -38,7 +38,7 @@ K1_RECTIFICATION = 0.036
 SODIUM_RECOVERY_SHARE = 0.25
 """The sodium gate reopens with this fraction of `tau_open_ms`, so 30 ms by default."""
 
-CALCIUM_CLOSING_SHARE = 0.727
+CALCIUM_CLOSING_SHARE = 0.8
 """The calcium gate closes with this fraction of `tau_close_ms`. The fitted APD then belongs to the
 150 ms of Mitchell and Schaeffer, and other values mean about the same in both models."""
 
@@ -52,7 +52,7 @@ class Parameters(NamedTuple):
     tau_close_ms: Any = 150.0
     u_gate: Any = 0.13
     tau_notch_ms: Any = 10.0
-    u_plateau: Any = 0.979
+    u_plateau: Any = 0.91
     g_CaL: Any = 1.2
     g_Kr: Any = 0.0322
 
