@@ -98,7 +98,9 @@ def _layer(
         thickness = np.maximum(depth - _trabeculae(faces, *compact_mm), LAYER_MM)
     trabecular = Field(grid, np.clip(depth, LAYER_MM, thickness) - LAYER_MM)
     beyond = beyond_reach_mm(grid.points()).reshape(grid.shape)
-    tissue = np.maximum.reduce([depth - thickness, ventricles.wall.values - LAYER_OVERHANG_MM, beyond])
+    tissue = np.maximum.reduce(
+        [depth - thickness, ventricles.wall.values - LAYER_OVERHANG_MM, beyond]
+    )
     network = Network.from_points(np.vstack([lv, rv]), LINK_NODES * grid.spacing_mm[0], is_right)
     return Layer(LevelSet.sampled(Field(grid, tissue)), trabecular, network, is_right)
 
