@@ -46,3 +46,14 @@ def test_block_leaves_the_durations_of_sinus_rhythm_at_every_node(heart, nodes):
 
 def test_rhythm_none_is_uniform_and_needs_no_ventricle(slab):
     assert not offset(slab, np.zeros((4, 3)), rhythm="none", apd_transmural_ms=30).any()
+
+
+def test_the_right_ventricle_is_its_free_wall_and_not_the_septum(heart):
+    faces, coordinates = heart.faces, heart.coordinates(heart.faces.rv.points)
+    free_wall = faces.rv.points[~coordinates.septal & (faces.lv_depth(faces.rv.points) > 22)]
+    assert len(free_wall)
+    assert offset(heart, free_wall, apd_interventricular_ms=30) == pytest.approx(30, abs=1.5)
+    assert offset(heart, faces.lv.points, apd_interventricular_ms=30) == pytest.approx(0, abs=0.1)
+    assert (
+        offset(heart, faces.rv.points[coordinates.septal], apd_interventricular_ms=30).mean() < 15
+    )

@@ -95,7 +95,6 @@ def test_fascicular_blocks_turn_the_axis_in_opposite_ways(block_axes_deg, sinus)
     assert block_axes_deg["lpfb"] > normal + 10
 
 
-@pytest.mark.xfail(strict=True, reason="the phantom's upright heart turns only to about -10°")
 def test_an_anterior_fascicular_block_meets_the_clinical_definition(block_axes_deg):
     assert block_axes_deg["lafb"] <= -45
 

@@ -152,3 +152,17 @@ def test_left_block_with_no_right_ventricle_is_refused(cup):
 def test_reach_that_ends_below_the_cavity_is_refused(cup):
     with pytest.raises(InputError, match="endocardial_reach"):
         conduction_system(cup, Activation(endocardial_reach=0.05))
+
+
+def test_muscle_inside_the_compact_wall_fires_with_the_endocardium(cup, around):
+    """The cup's wall reaches from 20 to 30 mm, so 6 mm of compact muscle leave 4 of trabeculae."""
+    lined, compact = (conduction_system(cup, one_site(compact_wall_mm=c)) for c in ((6, 4), False))
+    inner, deep, outer = (around(mm, 90, [20, 25, 30]) for mm in (22, 23.5, 24.5))
+    assert (lined.layer.tissue(deep) < 0).all() and (compact.layer.tissue(deep) > 0).all()
+    assert (lined.layer.tissue(outer) > 0).all()
+    assert lined.onset_ms(deep) == pytest.approx(compact.onset_ms(inner), abs=0.5)
+
+
+def test_a_wall_of_normal_thickness_has_no_trabeculae(heart, nodes):
+    system = conduction_system(heart, Activation(compact_wall_mm=(10, 10)))
+    assert np.percentile(system.layer.trabecular_mm(nodes(heart)), 99) == 0
