@@ -79,6 +79,9 @@ def test_a_whole_heart_has_the_frames_that_its_own_laplace_coordinates_give(shar
     frames = tissue_frames(Ventricles(Anatomy(shapes)), Tissue(), {}, corners.mean(axis=1))
     cosines = np.abs(np.sum(frames[..., :2] * np.stack([fibres, sheets], axis=2), axis=1))
     angles_deg = np.degrees(np.arccos(np.minimum(cosines, 1)))
+    tags = mesh.cell_data["_volume-id"][0]
+    left = tags[np.isin(tags, [1, 2])][::10] == 1
+    assert np.median(angles_deg[left], axis=0).max() < 15
     # The rules differ in the RV, which ours circles about the LV's axis and theirs about its apex.
     # Unrelated directions would differ by 60°.
     assert np.median(angles_deg, axis=0).max() < 20

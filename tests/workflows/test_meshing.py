@@ -114,10 +114,13 @@ def test_a_given_mesh_needs_a_volume_mesh(balls):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("model", ["eikonal", "bidomain"])
 @pytest.mark.parametrize("has_own_torso", [True, False])
-def test_a_given_mesh_keeps_its_nodes_and_gives_the_grids_potential(balls, has_own_torso):
+def test_a_given_mesh_keeps_its_nodes_and_gives_the_grids_potential(balls, has_own_torso, model):
     # The default speed across the fibres gives a front that is too thin for so coarse a mesh.
-    original = Case.read(balls / "case.toml").updated({"tissue.speed_m_per_s": [0.6, 0.3]})
+    speeds = {"eikonal": [0.6, 0.3], "bidomain": [0.8, 0.55]}[model]
+    settings = {"tissue.model": model, "tissue.speed_m_per_s": speeds}
+    original = Case.read(balls / "case.toml").updated(settings)
     geometry = Case.read(balls / "vtu").geometry.as_dict()
     if not has_own_torso:
         torso = meshio.read(balls / "vtu/torso.vtu")
