@@ -31,7 +31,7 @@ BEATS = {
 def describe(result: heartorso.Result, path: Path) -> str:
     """Write and measure an ECG. One that ends after its QRS complex fades slowly to zero."""
     known_ms = np.append(result.ecg.time_ms, 700)
-    times_ms = np.arange(701.0)
+    times_ms = np.arange(known_ms[0], 701)
     leads = {n: np.interp(times_ms, known_ms, np.append(x, 0)) for n, x in result.ecg.items()}
     write_ecg(ecg := heartorso.Ecg(times_ms, leads), path)
     measured = heartorso.measure_ecg(ecg)
@@ -39,7 +39,8 @@ def describe(result: heartorso.Result, path: Path) -> str:
 
 
 def difference(fast: heartorso.Ecg, full: heartorso.Ecg) -> str:
-    one, other = (ecg.samples[: min(len(fast.time_ms), len(full.time_ms))] for ecg in (fast, full))
+    times_ms = np.arange(0, min(fast.time_ms[-1], full.time_ms[-1]))
+    one, other = (ecg.at(times_ms).samples for ecg in (fast, full))
     error = np.linalg.norm(one - other) / np.linalg.norm(other)
     return f"{error:.0%}, r {np.corrcoef(one.flat, other.flat)[0, 1]:.3f}"
 

@@ -11,7 +11,6 @@ from heartorso.case.person.unknowns import settings_of
 from heartorso.ecg.beats import EcgAnalysis, analyse_ecg
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
-from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.pipeline.model import Model
 from heartorso.results.result import Result
 from heartorso.runtime.context import Progress, silent
@@ -32,8 +31,9 @@ RESTED_CYCLE_MS = 550.0
 """At a longer cycle, prepacing changes the default cell's APD by a few milliseconds at most. The
 fitted case then does without it, which halves the time of its runs."""
 
-CORRECTION_STEPS, MAX_LOSS = 4, 0.015
-"""The fit is corrected and run once more if the full model's error is this much above its own."""
+CORRECTION_STEPS, MAX_LOSS, GOOD_ERROR = 4, 0.015, 0.18
+"""The fit is corrected and run once more if the full model's error is this much above its own,
+unless it is as good as the last figure."""
 
 
 def fit(
@@ -59,7 +59,7 @@ def fit(
     case, fast = _case_at_rate(model.case, analysis.heart_rate_bpm), model.fast
 
     progress(STAGE, 0)
-    response = ConductorResponse(fast)
+    response = model.conductor_response
     progress(STAGE, 0.25)
     patterns = patterns_of(case, group.paced or group.premature)
     trials = try_patterns(fast, case, observation, response, patterns)
@@ -119,7 +119,8 @@ def _confirmed(model: Model, estimate: Estimate, progress: Progress) -> tuple[Es
         assert result.ecg
         full_mv = observation.sampled(result.ecg, estimate.shift_ms)
         runs.append((observation.error(full_mv), estimate, result))
-        if len(runs) > 1 or runs[0][0] < observation.error(estimate.leads_mv) + MAX_LOSS:
+        enough = max(observation.error(estimate.leads_mv) + MAX_LOSS, GOOD_ERROR)
+        if len(runs) > 1 or runs[0][0] < enough:
             return min(runs, key=lambda run: run[0])[1:]
         estimate = search.corrected(estimate, full_mv, CORRECTION_STEPS)
 

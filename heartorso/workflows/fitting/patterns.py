@@ -28,6 +28,9 @@ a given heart is unknown, so only the ratio of two costs counts."""
 
 INCOMPLETE_BLOCK_MS = 25.0
 
+NARROW_SD, WIDE_SD = (11, 15, 0.16, 0.13), (16, 20, 0.2, 0.13)
+"""The spreads of the signs of a fascicular block, alone and with a right bundle branch block."""
+
 
 @dataclass(frozen=True)
 class Pattern:
@@ -36,9 +39,9 @@ class Pattern:
     name: str
     title: str
     settings: dict[str, Any]
-    usual: tuple[float, float, float]
+    usual: tuple[float, ...]
     """The means of the `clinical_signs` in patients' beats, from the fitted ones of each class."""
-    sd: tuple[float, float, float]
+    sd: tuple[float, ...]
     rarity: float
     """What it costs to choose this pattern over normal conduction, as -2 log of the odds."""
 
@@ -56,25 +59,25 @@ def _block(rhythm: str, title: str, usual: Any, sd: Any, rarity: float) -> Patte
 
 
 CONDUCTED = (
-    _block("sinus", "normal conduction", (97, 45, -0.2), (9, 30, 0.13), 0),
-    _block("lbbb", "left bundle branch block", (162, -20, -0.27), (18, 35, 0.2), 2),
-    _block("rbbb", "right bundle branch block", (138, 70, 0.5), (18, 70, 0.2), 2),
-    _block("lafb", "left anterior fascicular block", (104, -50, -0.12), (11, 16, 0.16), 4),
-    _block("lpfb", "left posterior fascicular block", (98, 108, -0.2), (11, 12, 0.16), 9),
-    _block("rbbb-lafb", "right bundle and anterior block", (148, -75, 0.5), (16, 22, 0.2), 6),
-    _block("rbbb-lpfb", "right bundle and posterior block", (148, 125, 0.5), (16, 18, 0.2), 10),
+    _block("sinus", "normal conduction", (97, 45, -0.2, 0.25), (9, 30, 0.13, 0.13), 0),
+    _block("lbbb", "left bundle branch block", (162, -20, -0.27, 0.27), (18, 35, 0.2, 0.18), 2),
+    _block("rbbb", "right bundle branch block", (138, 70, 0.5, 0.05), (18, 70, 0.2, 0.13), 2),
+    _block("lafb", "left anterior fascicular block", (104, -50, -0.12, 0.1), NARROW_SD, 4),
+    _block("lpfb", "left posterior fascicular block", (98, 108, -0.2, 0.1), NARROW_SD, 10),
+    _block("rbbb-lafb", "right bundle and anterior block", (148, -75, 0.5, 0), WIDE_SD, 6),
+    _block("rbbb-lpfb", "right bundle and posterior block", (148, 125, 0.5, 0), WIDE_SD, 10),
 )
 
-PACED = Pattern("paced", "a paced or ectopic beat", {}, (175, -75, 0), (28, 110, 0.45), 3)
+PACED = Pattern("paced", "a paced or ectopic beat", {}, (175, -75, 0, 0), (28, 110, 0.45, 0.35), 2)
 
 ECTOPIC_ODDS = 40.0
 """The cost of every other pattern for a beat that follows a pacing spike, or is premature."""
 
 
 def clinical_signs(observation: Observation) -> Array:
-    """Return the QRS duration in ms, its frontal axis in degrees, and its late mean in V1 in mV.
+    """Return the QRS duration in ms, its frontal axis in degrees, and two means in mV.
 
-    A sign is NaN if the leads do not show it.
+    Those are of its late part in V1, and of all of it in V6. A sign is NaN if the leads do not show it.
     """
     times_ms, qrs_ms = observation.times_ms, observation.qrs_ms
     leads = dict(zip(observation.leads, observation.values_mv, strict=True))
@@ -83,8 +86,13 @@ def clinical_signs(observation: Observation) -> Array:
         areas = [leads[name][(times_ms >= 0) & (times_ms < qrs_ms)].sum() for name in limbs]
         one, two = np.linalg.solve([LIMB_LEADS[name][1:] for name in limbs], areas)
         axis_deg = np.degrees(np.arctan2((2 * two - one) / 3**0.5, one))
-    late = (times_ms > 0.6 * qrs_ms) & (times_ms < qrs_ms)
-    return np.array([qrs_ms, axis_deg, leads["V1"][late].mean() if "V1" in leads else np.nan])
+    means_mv = [
+        leads[name][(times_ms > share * qrs_ms) & (times_ms < qrs_ms)].mean()
+        if name in leads
+        else np.nan
+        for name, share in (("V1", 0.6), ("V6", 0))
+    ]
+    return np.array([qrs_ms, axis_deg, *means_mv])
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +115,9 @@ def patterns_of(case: Case, is_ectopic: bool) -> list[Pattern]:
     late_ms = activation.branches.right_bundle.delay_ms + INCOMPLETE_BLOCK_MS
     delayed = {"activation.branches.right_bundle.delay_ms": late_ms}
     title = "incomplete right bundle branch block"
-    partial = Pattern("incomplete-rbbb", title, delayed, (105, 50, 0.2), (8, 50, 0.15), 7)
+    partial = Pattern(
+        "incomplete-rbbb", title, delayed, (105, 50, 0.2, 0.15), (8, 50, 0.15, 0.13), 7
+    )
     odds = ECTOPIC_ODDS * is_ectopic
     return [*(replace(each, rarity=each.rarity + odds) for each in (*CONDUCTED, partial)), PACED]
 
