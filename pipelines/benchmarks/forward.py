@@ -24,9 +24,9 @@ CHANGES: dict[str, Callable[[float], dict[str, object]]] = {
     "New delays and recovery": lambda x: {
         "activation.sites.lv_septal.delay_ms": 20 * x,
         "activation.branches.right_bundle.delay_ms": 10 * x,
-        "activation.apd_transmural_ms": 40 + 30 * x,
+        "activation.apd_transmural_ms": 20 + 30 * x,
     },
-    "New speeds": lambda x: {"tissue.speed_m_per_s": [0.6 + 0.1 * x, 0.2 + 0.1 * x]},
+    "New speeds": lambda x: {"tissue.speed_m_per_s": [0.6 + 0.1 * x, 0.32 - 0.06 * x]},
     "A new pacing site": lambda x: {
         "activation.rhythm": "paced",
         "stimulus.site": {"apicobasal": 0.3 + 0.4 * x, "angle_deg": 360 * x},

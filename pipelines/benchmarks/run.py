@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 import block
+import fitting
 import forward
 import growth
 import kernel
@@ -31,6 +32,7 @@ PARTS = {
     "growth": growth,
     "routines": routines,
     "forward": forward,
+    "fitting": fitting,
     "whole": whole,
 }
 

@@ -33,7 +33,7 @@ def test_the_clinical_signs_alone_favour_the_diagnosis_of_most_unseen_beats(shar
             signs = clinical_signs(Observation.of(group.median, LEADS, group.qrs_end_ms, 400, 0))
             best = min((*CONDUCTED, PACED), key=lambda pattern: pattern.prior_cost(signs))
             is_right.append(kind.replace("normal", "sinus") in best.name)
-    assert np.mean(is_right) > 0.6
+    assert np.mean(is_right) > 0.75
 
 
 def test_too_few_leads_and_unknown_ones_are_refused_with_the_cause(phantom_model):
