@@ -77,7 +77,8 @@ ECTOPIC_ODDS = 40.0
 def clinical_signs(observation: Observation) -> Array:
     """Return the QRS duration in ms, its frontal axis in degrees, and two means in mV.
 
-    Those are of its late part in V1, and of all of it in V6. A sign is NaN if the leads do not show it.
+    Those are of its late part in V1, and of all of it in V6. A sign is NaN if the leads do not
+    show it.
     """
     times_ms, qrs_ms = observation.times_ms, observation.qrs_ms
     leads = dict(zip(observation.leads, observation.values_mv, strict=True))
