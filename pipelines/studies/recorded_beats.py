@@ -32,6 +32,10 @@ def with_dead_lead(beat: np.ndarray, noise_mv: float) -> np.ndarray:
     return twelve(beat)
 
 
+def with_inverted_chest_lead(beat: np.ndarray) -> np.ndarray:
+    return twelve(np.where(np.arange(8)[:, None] == RANDOM.integers(2, 8), -beat, beat))
+
+
 FAULTS = {
     "arms swapped": ("swapped-leads", lambda beat: twelve(beat, ((-1, 0), (-1, 1)))),
     "right arm and left leg swapped": ("swapped-leads", lambda b: twelve(b, ((1, -1), (0, -1)))),
@@ -39,6 +43,7 @@ FAULTS = {
     "a lead of 50 µV noise": ("dead-lead", lambda beat: with_dead_lead(beat, 0.05)),
     "random gains": ("lead-scaling", lambda b: twelve(b) * 2 ** RANDOM.uniform(-1, 1, (12, 1))),
     **{f"gain {g:g}": ("gain", lambda b, g=g: g * twelve(b)) for g in (0.5, 2, 10, 1000)},
+    "an inverted chest lead": ("lead-gain", with_inverted_chest_lead),
 }
 
 

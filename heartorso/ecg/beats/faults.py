@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from heartorso.ecg.beats.chest_signs import inverted_chest_leads
 from heartorso.ecg.beats.cleaning import Pulse, bridged
 from heartorso.ecg.beats.medians import BeatGroup
 from heartorso.ecg.beats.swaps import WIDE_QRS_MS, inverted_leads, swapped_cables
@@ -57,6 +58,7 @@ def find_faults(ecg: Ecg, typical: BeatGroup, pulses: list[Pulse]) -> tuple[Faul
         lambda names: _scaled_one_by_one(ecg.only(names)),
         lambda names: _limb_gains(qrs.only(names), tuple(ecg)),
         lambda names: _chest_gains(qrs.only(names)),
+        lambda names: inverted_chest_leads(beat.only(names), typical),
         lambda names: inverted_leads(beat.only(names), typical, tuple(ecg)),
         lambda names: swapped_cables(beat.only(names), typical),
         lambda names: _common_gain(qrs.only(names), tuple(ecg)),

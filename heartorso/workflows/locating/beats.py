@@ -1,5 +1,6 @@
 """The choice of the beat to locate, and of its leads, from a recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -32,7 +33,7 @@ class ChosenBeat:
         """Take the group of that number, or else the commonest ectopic or paced one."""
         analysis = analyse_ecg(recorded)
         groups, faults = analysis.groups, [fault.message for fault in analysis.faults]
-        if len(analysis.trusted_leads) < MIN_LEADS:
+        if independent_count(analysis.trusted_leads) < MIN_LEADS:
             raise InputError(" ".join([_too_few(analysis.trusted_leads), *faults]))
         doubts = list[str]()
         if number is None:
@@ -50,12 +51,17 @@ class ChosenBeat:
         """List the leads to match. Beside I, II and III, the augmented ones would add nothing."""
         shared = [name for name in self.ecg if name in simulated]
         leads = [name for name in shared if name not in AUGMENTED or not set(shared) >= LIMBS]
-        if len(leads) < MIN_LEADS:
+        if independent_count(leads) < MIN_LEADS:
             raise InputError(
                 f"{_too_few(leads)} The recording has {', '.join(self.ecg)}, and the model has "
                 f"{', '.join(simulated)}."
             )
         return leads
+
+
+def independent_count(leads: Sequence[str]) -> int:
+    """Count some leads, less the limb leads that follow from two others."""
+    return len(leads) - max(len({*leads} & (LIMBS | AUGMENTED)) - 2, 0)
 
 
 def _ectopic(analysis: EcgAnalysis) -> tuple[int, list[str]]:
@@ -100,4 +106,7 @@ def described(group: BeatGroup) -> str:
 
 
 def _too_few(leads: list[str]) -> str:
-    return f"Locating a beat takes at least {MIN_LEADS} sound leads, and {len(leads)} can be used."
+    return (
+        f"Locating a beat takes at least {MIN_LEADS} sound leads, of which two may be limb leads, "
+        f"and {independent_count(leads)} can be used."
+    )

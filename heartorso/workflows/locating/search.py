@@ -5,6 +5,7 @@ import os
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
+from scipy.special import chdtri
 
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
@@ -15,7 +16,8 @@ from heartorso.runtime.arrays import Array
 from heartorso.runtime.context import Progress, silent
 from heartorso.workflows.fitting.observation import MARGIN_MS, Observation
 from heartorso.workflows.fitting.origins import PaceMap, paced_leads
-from heartorso.workflows.locating.beats import ChosenBeat, described
+from heartorso.workflows.fitting.posterior import Estimate, Posterior
+from heartorso.workflows.locating.beats import ChosenBeat, described, independent_count
 from heartorso.workflows.locating.likelihood import (
     Anchor,
     SiteLikelihood,
@@ -30,6 +32,9 @@ SITES, ROUNDS = 130, ((8, 32), (4, 16))
 
 POOR_ERROR = 0.3
 """A best match that leaves more than this fraction of the QRS complex unexplained is poor."""
+
+IMPLAUSIBLE = 1e-3
+"""A match is poor too if so few people lie as far from the prior's centre as its values do."""
 
 FEW_LEADS = 8
 """The accuracy was measured with as many independent leads as the standard twelve have."""
@@ -90,6 +95,7 @@ def _origin(model: Model, beat: ChosenBeat, search: SiteLikelihood) -> Origin:
     best = search.fit_at(site, search.nearest_anchor(site).estimate.x)
     fitted_mv = best.estimate.leads_mv
     error = observation.error(fitted_mv)
+    misfit = _misfit(best.estimate)
     is_right, *place = model.coordinates.at(sites[site]).round(3).tolist()
     summary = {
         "site": site_name(model.heart.ventricles, sites[site]),
@@ -97,14 +103,14 @@ def _origin(model: Model, beat: ChosenBeat, search: SiteLikelihood) -> Origin:
         "radius_mm": round(radius_mm, 1),
         "coordinates": {"chamber": "rv" if is_right else "lv"}
         | dict(zip(model.coordinates.names[1:], place, strict=True)),
-        "is_poor_match": error > POOR_ERROR,
+        "is_poor_match": bool(misfit),
         "error": round(error, 3),
         "correlation": round(_correlation(fitted_mv, observation.values_mv), 3),
         "group": beat.number,
         "beats": described(beat.group),
         "qrs_ms": observation.qrs_ms,
         "leads": list(observation.leads),
-        "warnings": [*_doubts(error, observation), *beat.warnings],
+        "warnings": [*misfit, *_few_leads(observation), *beat.warnings],
     }
     mesh = model.operators.mesh
     nearest = KDTree(sites).query(mesh.points)[1]
@@ -140,17 +146,25 @@ def _correlation(one: Array, other: Array) -> float:
     return float(np.vdot(one, other) / (np.linalg.norm(one) * np.linalg.norm(other)))
 
 
-def _doubts(error: float, observation: Observation) -> list[str]:
-    found = []
-    if error > POOR_ERROR:
-        found.append(
-            f"No site explains this beat well: the best leaves an error of {100 * error:.0f} % of "
-            "its size, so do not rely on the site. The heart may have a scar that the model "
-            "lacks, the beat may have two origins, or the ECG may be another person's."
-        )
-    if len(observation.leads) < FEW_LEADS:
-        found.append(
-            f"Only {', '.join(observation.leads)} could be used, so the site is less certain than "
-            "its radius says."
-        )
-    return found
+def _misfit(best: Estimate) -> list[str]:
+    """Return a warning if the best beat misses the recording, or matches it only by force."""
+    if (error := best.observation.error(best.leads_mv)) > POOR_ERROR:
+        evidence = f"leaves an error of {100 * error:.0f} % of its size"
+    elif Posterior(best).strangeness(best) > chdtri(len(best.x), IMPLAUSIBLE):
+        evidence = "needs implausible speeds, conductivities or electrode places"
+    else:
+        return []
+    return [
+        f"No site explains this beat well: the best {evidence}, so do not rely on the site. The "
+        "heart may have a scar that the model lacks, the beat may have two origins, or the ECG may "
+        "be another person's."
+    ]
+
+
+def _few_leads(observation: Observation) -> list[str]:
+    if independent_count(observation.leads) >= FEW_LEADS:
+        return []
+    return [
+        f"Only {', '.join(observation.leads)} could be used, so the site is less certain than its "
+        "radius says."
+    ]

@@ -29,6 +29,8 @@ def with_limbs(ecg, one, two):
         (lambda e: scaled(e, [-1] * 12), "gain", ALL),
         (lambda e: scaled(e, [2.5] * 12), "gain", ""),
         (lambda e: {"V3": 10 * e["V3"]}, "lead-gain", "V3"),
+        (lambda e: {"V4": -e["V4"]}, "lead-gain", "V4"),
+        (lambda e: {"V2": -e["V2"], "V5": -e["V5"]}, "lead-gain", "V2 V5"),
         (lambda e: {"II": 2 * e["II"]}, "lead-gain", "II"),
         (lambda e: scaled(e, [1, 2, 3, 1.5, 2, 0.7]), "lead-scaling", ALL),
         (lambda e: {name: lead / np.ptp(lead) for name, lead in e.items()}, "lead-scaling", ALL),

@@ -60,3 +60,10 @@ def test_real_ectopic_and_paced_beats_are_found(shared, name, kind):
 def test_a_downward_complex_without_its_t_wave_is_not_taken_for_a_negative_gain(recorder):
     upright = recorder.ecg(np.arange(320.0), [200])
     assert len(ChosenBeat.of(Ecg(upright.time_ms, {n: -upright[n] for n in upright})).ecg) == 12
+
+
+def test_inverted_chest_leads_are_named_and_the_limb_leads_alone_do_not_suffice(recorder):
+    ecg = recorder.ecg(np.arange(800.0), [], [250])
+    signs = {"V2": -1, "V4": -1, "V6": -1}
+    with pytest.raises(InputError, match=r"and 2 can be used.*V6 may be upside down"):
+        ChosenBeat.of(Ecg(ecg.time_ms, {name: signs.get(name, 1) * ecg[name] for name in ecg}))

@@ -96,11 +96,10 @@ def test_the_command_finds_a_beat_of_another_heart(model, tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="The search fits this beat within the limit of 0.3.")
 def test_a_beat_that_no_heart_could_give_is_said_first_to_match_poorly(model, recorder):
+    """Its chest leads point against its limb leads, which no check of a wide beat can fault."""
     ecg = recorder.ecg(np.arange(800.0), [], [250])
-    signs = {"V2": -1, "V4": -1, "V6": -1}
-    jumbled = Ecg(ecg.time_ms, {name: signs.get(name, 1) * ecg[name] for name in ecg})
+    jumbled = Ecg(ecg.time_ms, {name: (-1 if name[0] == "V" else 1) * ecg[name] for name in ecg})
     origin = heartorso.locate(model, jumbled)
     assert origin.summary["warnings"][0].startswith("No site explains")
     assert repr(origin).startswith("<Origin: No site explains")
