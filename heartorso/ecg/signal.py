@@ -13,7 +13,7 @@ from heartorso.runtime.arrays import Array
 class Fault:
     """A technical error in a recording, which must not be mistaken for the heart's doing."""
 
-    kind: Literal["gain", "lead-gain", "lead-scaling", "dead-lead", "swapped-leads"]
+    kind: Literal["gain", "lead-gain", "lead-scaling", "lead-timing", "dead-lead", "swapped-leads"]
     leads: tuple[str, ...]
     """The leads that the fault makes untrustworthy."""
     message: str

@@ -36,6 +36,11 @@ def with_inverted_chest_lead(beat: np.ndarray) -> np.ndarray:
     return twelve(np.where(np.arange(8)[:, None] == RANDOM.integers(2, 8), -beat, beat))
 
 
+def with_late_chest_lead(beat: np.ndarray) -> np.ndarray:
+    late = np.pad(beat, ((0, 0), (40, 0)), "edge")[:, :-40]
+    return twelve(np.where(np.arange(8)[:, None] == RANDOM.integers(2, 8), late, beat))
+
+
 FAULTS = {
     "arms swapped": ("swapped-leads", lambda beat: twelve(beat, ((-1, 0), (-1, 1)))),
     "right arm and left leg swapped": ("swapped-leads", lambda b: twelve(b, ((1, -1), (0, -1)))),
@@ -44,6 +49,7 @@ FAULTS = {
     "random gains": ("lead-scaling", lambda b: twelve(b) * 2 ** RANDOM.uniform(-1, 1, (12, 1))),
     **{f"gain {g:g}": ("gain", lambda b, g=g: g * twelve(b)) for g in (0.5, 2, 10, 1000)},
     "an inverted chest lead": ("lead-gain", with_inverted_chest_lead),
+    "a chest lead 40 ms late": ("lead-timing", with_late_chest_lead),
 }
 
 

@@ -124,7 +124,7 @@ def test_a_converted_real_record_keeps_its_millivolts(shared, name):
     ("name", "counts", "kinds"),
     [
         ("wfdb/00170_hr", [10, 1], []),
-        ("wfdb/00180_hr", [15], []),
+        ("wfdb/00180_hr", [15], ["lead-timing"]),
         ("wfdb/JS00029.mat", [14], []),
         ("wfdb/s0010_re", [52], []),
         ("wfdb/119", [10], ["lead-scaling"]),

@@ -64,15 +64,23 @@ def analyse_ecg(ecg: Ecg) -> EcgAnalysis:
     if np.ptp(ecg.time_ms) < MIN_DURATION_MS:
         raise InputError(NO_BEAT)
     strip, pulses = _prepared(ecg)
-    if not len(centres := strip.centres):
+    if not len(strip.centres):
         raise InputError(NO_BEAT)
-    if len(centres) == 1 or len(strip.signal) <= SINGLE_BEAT_MS:
-        groups, levelled, rate_bpm = [single_beat(strip, _main_beat(strip))], strip.ecg, None
-    else:
-        groups, levelled = _strip_groups(strip._replace(signal=_smoothly_sampled(ecg, strip)))
-        rate_bpm = 60_000 / float(np.diff(centres).mean())
+    groups, levelled, rate_bpm = _beats(ecg, strip)
     faults = find_faults(ecg, _typical(groups), pulses)
+    # A lead that is out of step would widen every wave.
+    if shifted := [name for each in faults if each.kind == "lead-timing" for name in each.leads]:
+        used = [k for k in strip.used if list(ecg)[k] not in shifted]
+        groups, levelled, rate_bpm = _beats(ecg, strip._replace(used=used or strip.used))
     return EcgAnalysis(tuple(groups), rate_bpm, faults, levelled)
+
+
+def _beats(ecg: Ecg, strip: Strip) -> tuple[list[BeatGroup], Ecg, float | None]:
+    """Return the groups of beats, the levelled ECG, and the mean rate of a strip."""
+    if len(strip.centres) == 1 or len(strip.signal) <= SINGLE_BEAT_MS:
+        return [single_beat(strip, _main_beat(strip))], strip.ecg, None
+    groups, levelled = _strip_groups(strip._replace(signal=_smoothly_sampled(ecg, strip)))
+    return groups, levelled, 60_000 / float(np.diff(strip.centres).mean())
 
 
 def _strip_groups(strip: Strip) -> tuple[list[BeatGroup], Ecg]:

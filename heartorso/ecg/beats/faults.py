@@ -1,4 +1,4 @@
-"""Technical faults of a recording: dead leads, wrong gains and swapped cables.
+"""Technical faults of a recording: dead or shifted leads, wrong gains and swapped cables.
 
 A recorded fault stays as it is. It is named, with the leads that it spoils, and never corrected.
 The limits lie beyond the real beats that `pipelines/studies/recorded_beats.py` scores them on.
@@ -13,6 +13,7 @@ from heartorso.ecg.beats.chest_signs import inverted_chest_leads
 from heartorso.ecg.beats.cleaning import Pulse, bridged
 from heartorso.ecg.beats.medians import BeatGroup
 from heartorso.ecg.beats.swaps import WIDE_QRS_MS, inverted_leads, swapped_cables
+from heartorso.ecg.beats.timing import shifted_leads
 from heartorso.ecg.leads import LIMB_LEADS
 from heartorso.ecg.signal import Ecg, Fault
 from heartorso.geometry import CHEST_ELECTRODES
@@ -44,6 +45,11 @@ USUAL_SIZE, POSSIBLE_SIZE = (0.54, 2.06), (0.17, 3.7)
 """The range of that mean in health and in any disease, relative to the typical one."""
 WIDE_FACTOR = 1.5
 """A wide complex, in which fewer fronts cancel each other, may be this much larger still."""
+P_WINDOW_MS, P_SMOOTHING_MS, TYPICAL_P_MV = (-200, -20), 5.7, 0.083
+"""Where a P wave lies, and its typical span in I, II and the chest leads once it is smoothed."""
+P_WEIGHT, USUAL_WITH_P, P_RATIOS = 0.3, (0.574, 1.734), (0.4, 2.5)
+"""A gain changes the P wave too, and a mean that gives it this weight has this narrower range in
+health. A wave that is not within these ratios of the QRS complex's relative size is no sure P."""
 PULSE_TOLERANCE = 0.1
 
 
@@ -58,10 +64,11 @@ def find_faults(ecg: Ecg, typical: BeatGroup, pulses: list[Pulse]) -> tuple[Faul
         lambda names: _scaled_one_by_one(ecg.only(names)),
         lambda names: _limb_gains(qrs.only(names), tuple(ecg)),
         lambda names: _chest_gains(qrs.only(names)),
+        lambda names: shifted_leads(beat.only(names), typical),
         lambda names: inverted_chest_leads(beat.only(names), typical),
         lambda names: inverted_leads(beat.only(names), typical, tuple(ecg)),
         lambda names: swapped_cables(beat.only(names), typical),
-        lambda names: _common_gain(qrs.only(names), tuple(ecg)),
+        lambda names: _common_gain(beat.only(names), qrs.only(names), tuple(ecg)),
     )
     for check in checks:
         if names := unspoilt(ecg, faults):
@@ -186,7 +193,7 @@ def _lead_gain(name: str, evidence: str) -> Fault:
     return Fault("lead-gain", (name,), message)
 
 
-def _common_gain(qrs: Ecg, leads: tuple[str, ...]) -> list[Fault]:
+def _common_gain(beat: Ecg, qrs: Ecg, leads: tuple[str, ...]) -> list[Fault]:
     """Judge the gain by the QRS voltage. One that a disease could explain spoils no lead."""
     sets = [(qrs.only({*names} & {*qrs}), *typical) for names, typical in VOLTAGES.items()]
     sets = [each for each in sets if each[0]] or [(qrs, 1.0, 1.0)]
@@ -202,15 +209,26 @@ def _common_gain(qrs: Ecg, leads: tuple[str, ...]) -> list[Fault]:
             "For CSV, EDF and WFDB, --unit gives the true one (in Python, unit)."
         )
         return [Fault("gain", leads, message)]
-    if len(sets) < len(VOLTAGES) or USUAL_SIZE[0] <= size <= USUAL_SIZE[1] * (
-        np.inf if wide else 1
-    ):
+    is_usual = USUAL_SIZE[0] <= size <= (np.inf if wide else USUAL_SIZE[1])
+    if len(sets) < len(VOLTAGES) or (is_usual and (wide or _is_usual_with_p(beat, size))):
         return []
     disease = "hypertrophy" if way == "large" else "an effusion, emphysema or obesity"
     message = (
         f"The gain may be wrong: {found}. Check the recorder's gain, though {disease} can do this."
     )
     return [Fault("gain", (), message)]
+
+
+def _is_usual_with_p(beat: Ecg, qrs_size: float) -> bool:
+    """Judge the P wave and the QRS complex together. A beat that shows no P wave passes."""
+    names = {name for names in VOLTAGES for name in names}
+    if not names <= set(beat) or beat.time_ms[0] > P_WINDOW_MS[0]:
+        return True
+    leads = {name: gaussian_filter1d(beat[name], P_SMOOTHING_MS) for name in sorted(names)}
+    ratio = _rms_span(Ecg(beat.time_ms, leads).between(*P_WINDOW_MS)) / TYPICAL_P_MV / qrs_size
+    if not P_RATIOS[0] < ratio < P_RATIOS[1]:
+        return True
+    return bool(USUAL_WITH_P[0] <= qrs_size * ratio**P_WEIGHT <= USUAL_WITH_P[1])
 
 
 def _rms_span(qrs: Ecg) -> float:

@@ -28,6 +28,7 @@ def with_limbs(ecg, one, two):
         (lambda e: scaled(e, [0.001] * 12), "gain", ALL),
         (lambda e: scaled(e, [-1] * 12), "gain", ALL),
         (lambda e: scaled(e, [2.5] * 12), "gain", ""),
+        (lambda e: scaled(e, [1.8] * 12), "gain", ""),
         (lambda e: {"V3": 10 * e["V3"]}, "lead-gain", "V3"),
         (lambda e: {"V4": -e["V4"]}, "lead-gain", "V4"),
         (lambda e: {"V2": -e["V2"], "V5": -e["V5"]}, "lead-gain", "V2 V5"),
@@ -48,6 +49,16 @@ def test_a_fault_is_named_with_the_leads_that_it_spoils(recorder, change, kind, 
     found = analyse_ecg(Ecg(BEAT, {**ecg, **change(ecg)}))
     assert [(fault.kind, " ".join(fault.leads)) for fault in found.faults] == [(kind, leads)]
     assert found.trusted_leads == [name for name in ecg if name not in leads.split()]
+
+
+@pytest.mark.parametrize(("shift_ms", "words"), [(50, "50 ms after"), (-30, "30 ms before")])
+def test_a_lead_that_is_out_of_step_is_named_and_widens_no_wave(recorder, shift_ms, words):
+    time, onsets = np.arange(0, 3600, 2.0), [500, 1300, 2100, 2900]
+    ecg, shifted = recorder.ecg(time, onsets), recorder.ecg(time - shift_ms, onsets)
+    found = analyse_ecg(Ecg(time, {**ecg, "V4": shifted["V4"]}))
+    assert [(fault.kind, fault.leads) for fault in found.faults] == [("lead-timing", ("V4",))]
+    assert words in found.faults[0].message
+    assert found.typical.qrs_end_ms == pytest.approx(analyse_ecg(ecg).typical.qrs_end_ms, abs=4)
 
 
 def test_a_ventricular_beat_may_point_away_from_lead_i(recorder):
