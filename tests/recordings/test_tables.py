@@ -68,6 +68,7 @@ def test_a_table_gives_the_same_ecg_however_it_was_saved(read, mv, saved):
         (lambda mv: table("time_ms,I,i,V2", TIME, *mv), "names a lead twice"),
         (lambda mv: table("time_ms,I,II,V2", TIME % 400, *mv), "time in line 102"),
         (lambda mv: table("time_ms,I,II,V2", TIME, *mv) + "\n1000,0", "line 252 has 2 values"),
+        (lambda mv: table("time_ms,I,II,V2", TIME, *mv) + "\n#REF!,0,0,0", "no number under the"),
         (lambda mv: table("time_ms,I,II,V2", TIME, *mv) + "\n1000,0,x,0", "no number under II"),
     ],
 )

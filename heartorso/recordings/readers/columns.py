@@ -77,12 +77,17 @@ def _rows(text: str) -> list[Row]:
             "or --unit (in Python, rate_hz or unit)."
         )
     lines = islice(text.split("\n"), first, None)
-    kept = ("" if k and line.startswith("#") else line.lstrip("# ") for k, line in enumerate(lines))
+    kept = (_uncommented(line) if k else line.lstrip("# ") for k, line in enumerate(lines))
     found = [(first + line, cells) for line, cells in rows_of("\n".join(kept), separator)]
     if sideways:
         columns = zip(*(cells for _, cells in found), strict=True)
         return [(found[0][0], list(cells)) for cells in columns]
     return found[:1] + [row for row in found[1:] if row[1] != found[0][1]]
+
+
+def _uncommented(line: str) -> str:
+    """Drop a comment, but keep a row that starts with a spreadsheet's error, such as #REF!."""
+    return "" if re.match(r"#(?!N/A|[A-Z/0]+[!?])", line) else line.lstrip(" ")
 
 
 def _lead_count(cells: list[str]) -> int:
@@ -155,8 +160,8 @@ def _clock(body: list[Row], k: int, heading: str, unit: str) -> Column | None:
         values = _numbers(body, k, "the time")
     if not (rises := np.isfinite(values) & (np.diff(values, prepend=-np.inf) > 0)).all():
         raise InputError(
-            f"the time in line {body[rises.argmin()][0]} is not later than the one before. Give "
-            "times that rise, or remove them and give --rate (in Python, rate_hz)."
+            f"the time in line {body[rises.argmin()][0]} is missing, or not later than the one "
+            "before. Give times that rise, or remove them and give --rate (in Python, rate_hz)."
         )
     return Column("time", unit, values)
 
