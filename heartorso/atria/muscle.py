@@ -36,8 +36,8 @@ LEAD_MS = 8
 UPSTROKE_MS = 4.0
 """A change of APD stretches all that follows this time after activation."""
 
-BLUR_MS = 1.2
-"""A template is blurred by about the time that a front takes to cross half an element."""
+BLUR_MS = 2.0
+"""A template is blurred by about the time that a front takes to cross an element."""
 
 RATE_EXPONENT = 0.25
 """The APD scales with the cycle length to this power: by 0.7 from 60 to 250 beats a minute."""

@@ -4,7 +4,7 @@ The two atria touch along their septum, but conduct into each other only through
 are therefore meshed side by side, with the RA moved along x until the two share no node.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import ceil
 from typing import Self
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.case import Mesh
+from heartorso.fem.mesh.active import component_labels
 from heartorso.fem.mesh.build import HeartTorsoMesh, grid_mesh
 from heartorso.geometry import Anatomy, Field, Grid, HeartMesh, LevelSet, orthotropic
 from heartorso.physiology.atrial_bundles import LEFT, RIGHT, AtrialBundles
@@ -83,7 +84,14 @@ def side_by_side(ventricles: Ventricles, spacing_mm: float) -> tuple[Anatomy, He
     wall, (low, high) = ventricles.anatomy.levelsets["atrial_wall"], charts.wall.grid.bounds
     distance = partial(_distance_apart, wall, charts.side, shift)
     anatomy = Anatomy({"myocardium": LevelSet(distance, np.array([low, high + shift]))})
-    return anatomy, grid_mesh(anatomy, Mesh(spacing_mm=spacing_mm, coarsest_mm=spacing_mm), False)
+    mesh = grid_mesh(anatomy, Mesh(spacing_mm=spacing_mm, coarsest_mm=spacing_mm), False)
+    # Each atrium is its largest piece. No wave would reach the specks of wall beside it.
+    piece, moved = component_labels(mesh.active), mesh.active.centres[:, 0] > high[0]
+    kept = np.isin(piece, [np.bincount(piece[half]).argmax() for half in (~moved, moved)])
+    on_surface = mesh.on_surface[np.unique(mesh.active.cells[kept])]
+    return anatomy, replace(
+        mesh, active=mesh.active[kept], fraction=mesh.fraction[kept], on_surface=on_surface
+    )
 
 
 def _shift_steps(charts: Charts, spacing_mm: float) -> int:

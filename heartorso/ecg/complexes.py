@@ -23,6 +23,8 @@ MIN_SHARPNESS_RATIO = 0.1
 """The least sharpness of a complex, relative to the sharpest in the record."""
 TYPICAL_T_RATIO, MAX_T_RATIO = 0.16, 0.4
 """A T wave's sharpness relative to its QRS. A wide premature beat may lie between the two."""
+MAX_P_MV, MAX_P_RATIO = 0.2, 0.3
+"""The size of a large P wave: as the root mean square over the leads, and relative to a QRS."""
 EDGE_FRACTION, CORE_FRACTION = 0.2, 0.8
 """The fractions of a complex's sharpness that the jerk exceeds at its edges and in its core."""
 MAX_GAP_MS, REFRACTORY_MS, MAX_PR_MS, MAX_QT_MS = 50, 160, 300, 750
@@ -59,10 +61,12 @@ def find_complexes(signal: Array, sigma: float) -> list[QrsComplex]:
     max_noise = noise * (2 + 3 / np.sqrt(signal.shape[1]))
     threshold = max(noise + MIN_SHARPNESS_RATIO * (sharpness.max() - noise), max_noise)
     peaks = find_peaks(np.pad(sharpness, 1), threshold, distance=WINDOW_MS)[0] - 1
-    found: list[QrsComplex] = []
+    found, strongest = list[QrsComplex](), sharpness.argmax()
     for peak in sorted(peaks.tolist(), key=lambda peak: -sharpness[peak]):
         new = _complex_around(peak, jerk, float(sharpness[peak]) - noise, noise, max_noise, sigma)
         place = bisect(found, peak, key=lambda known: known.peak)
+        if found and _is_atrial(signal, peak, int(strongest)):
+            continue
         if place and _belongs_to_previous(new, found[place - 1], speed):
             continue
         if place < len(found) and _belongs_to_next(new, found[place]):
@@ -94,6 +98,15 @@ def _complex_around(
     spread = min(4 * sigma, np.ptp(run) / 2)
     first, last = int(run[0] + spread), int(run[-1] - spread)
     return QrsComplex(first, int(np.clip(core + spread, first, last)), peak, last, sharpness)
+
+
+def _is_atrial(signal: Array, peak: int, strongest: int) -> bool:
+    """Tell whether a candidate is as small as a P wave, which may be notched and so seem sharp."""
+    own, largest = (
+        magnitude(np.ptp(signal[max(at - WINDOW_MS, 0) : at + WINDOW_MS], axis=0))
+        for at in (peak, strongest)
+    )
+    return bool(own < min(MAX_P_MV * np.sqrt(signal.shape[1]), MAX_P_RATIO * largest))
 
 
 def _belongs_to_previous(new: QrsComplex, last: QrsComplex, speed: Array) -> bool:

@@ -1,4 +1,4 @@
-"""ECG delineation: the QRS onset, the J point and the end of the T wave of each beat.
+"""ECG delineation: the P wave, the QRS onset, the J point and the end of the T wave of each beat.
 
 A wave ends where the spatial velocity, the speed of the vector of all leads, falls. Thresholds are
 fractions of the beat's speed or amplitude, so the gain does not matter. Samples are a millisecond
@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from heartorso.ecg.complexes import (
     EDGE_FRACTION,
+    MAX_P_RATIO,
     MAX_QT_MS,
     SIGMAS_MS,
     QrsComplex,
@@ -20,6 +21,7 @@ from heartorso.ecg.complexes import (
     find_complexes,
     magnitude,
 )
+from heartorso.ecg.p_wave import PWave, find_p_wave
 from heartorso.runtime.arrays import Array
 
 MIN_AMPLITUDE_MV = 0.05
@@ -59,6 +61,8 @@ SLOW_ONSET_CONTRAST, MIN_SLOW_ONSET_FRACTION, MIN_STRAIGHTNESS = 6.0, 0.015, 0.5
 """A slow start is this many times as fast as the baseline before it, and moves the trace by this
 fraction of the QRS amplitude and by this fraction of its own path. A P wave comes back instead.
 """
+MIN_P_FRACTION, PR_SCATTER_MS = 0.45, 60
+"""Beats have P waves if this fraction of them show one, at a PR this near to the usual one."""
 MAX_BASELINE_AGE_MS = 1000
 """The longest time for which an isoelectric level serves later beats that have none."""
 
@@ -75,6 +79,7 @@ class WaveLimits:
     t_end: int | None = None
     baseline: slice | None = None
     """The samples that give the isoelectric level."""
+    p_wave: PWave | None = None
 
 
 def delineate(signal: Array) -> list[WaveLimits]:
@@ -94,6 +99,7 @@ def delineate(signal: Array) -> list[WaveLimits]:
         if (beat.offset or qrs.last) - _start(beat, qrs) > MAX_QRS_MS:
             beat = WaveLimits(qrs.peak, len(signal))
         _include_slow_onset(signal, speed, beat, low)
+        _exclude_p_wave(signal, speed, beat, low)
         if beats and beat.onset is not None:
             beats[-1].stop = min(beats[-1].stop, beat.onset)
         beats.append(beat)
@@ -101,7 +107,23 @@ def delineate(signal: Array) -> list[WaveLimits]:
         if beat.baseline and beat.peak > beat.baseline.stop + MAX_BASELINE_AGE_MS:
             beat.baseline = None
         beat.t_end = _t_end(signal, beat, sigma)
+    _add_p_waves(signal, beats)
     return beats
+
+
+def _add_p_waves(signal: Array, beats: list[WaveLimits]) -> None:
+    """Give each beat its P wave, unless too few show one at about the same PR interval."""
+    ends = [0, *(beat.t_end or beat.stop for beat in beats)]
+    found = [
+        None if beat.onset is None else find_p_wave(signal, beat.onset, last_t_end)
+        for beat, last_t_end in zip(beats, ends, strict=False)
+    ]
+    prs = [(beat.onset or 0) - wave.onset for beat, wave in zip(beats, found, strict=True) if wave]
+    middle = np.median(prs or [0])
+    usual = [pr for pr in prs if abs(pr - middle) < PR_SCATTER_MS]
+    if len(usual) >= MIN_P_FRACTION * len(beats):
+        for beat, wave in zip(beats, found, strict=True):
+            beat.p_wave = wave
 
 
 def _starts_at_zero(signal: Array) -> bool:
@@ -160,6 +182,25 @@ def _include_slow_onset(signal: Array, speed: Array, beat: WaveLimits, low: int)
     path = speed[earlier:onset].sum()
     if distance[0] > max(MIN_SLOW_ONSET_FRACTION * distance.max(), MIN_STRAIGHTNESS * path):
         beat.onset, beat.baseline = earlier, _baseline_before(earlier)
+
+
+def _exclude_p_wave(signal: Array, speed: Array, beat: WaveLimits, low: int) -> None:
+    """Move the onset past a P wave that a short PR segment has joined to the complex."""
+    if beat.onset is None or beat.offset is None or beat.offset <= beat.onset:
+        return
+    away = magnitude(signal[beat.onset : beat.offset] - signal[beat.onset])
+    steep = beat.onset + int(np.argmax(away > MAX_P_RATIO * away.max()))
+    if steep - beat.onset < 2 * QUIET_MS:
+        return
+    # The last sample that is about as slow as the P wave ends the stretch in which that may lie.
+    fastest = speed[steep : beat.offset].max()
+    slow = np.flatnonzero(speed[beat.onset : steep] < STEEP_ST_FRACTION * fastest)
+    last = beat.onset + int(slow.max(initial=0))
+    if (wave := find_p_wave(signal, last, low)) and wave.offset > beat.onset + QUIET_MS / 2:
+        between = speed[wave.offset : last + 1]
+        quiet = between <= NOISE_FACTOR * between.min() + 2 * QRS_END_FRACTION * fastest
+        beat.onset = wave.offset + int(np.flatnonzero(quiet)[-1])
+        beat.baseline = slice(beat.onset - 2, beat.onset)
 
 
 def _start(beat: WaveLimits, qrs: QrsComplex) -> int:

@@ -26,12 +26,14 @@ MIN_CORRELATION = 0.9
 """The least correlation between two QRS complexes of the same morphology."""
 MAX_LAG_MS = 8
 """The largest shift that aligns two complexes: the start of a trace may cut into the first."""
-WAVES = ("q_mv", "r_mv", "s_mv", "st_mv", "t_mv")
+WAVES = ("p_mv", "q_mv", "r_mv", "s_mv", "st_mv", "t_mv")
 FORMATS = {
     "heart_rate_bpm": "Rate {}/min",
+    "pr_ms": "PR {} ms",
     "qrs_ms": "QRS {} ms",
     "qt_ms": "QT {} ms",
     "qtc_ms": "QTc {} ms",
+    "p_axis_deg": "P axis {}°",
     "qrs_axis_deg": "QRS axis {}°",
     "t_axis_deg": "T axis {}°",
 }
@@ -145,10 +147,20 @@ def measure_beat(ecg: Ecg, beat: WaveLimits, rr_ms: float | None) -> dict[str, A
         "t_axis_deg": _axis_deg(t_wave),
         "qrs_t_angle_deg": _spatial_angle_deg(qrs, t_wave),
     }
+    p_wave = _from_chord(ecg, *beat.p_wave) if beat.p_wave else None
+    p_onset_ms, p_offset_ms = p_wave.time_ms[[0, -1]] if p_wave else (None, None)
+    found |= {
+        "p_onset_ms": p_onset_ms,
+        "p_offset_ms": p_offset_ms,
+        "p_ms": _between(p_onset_ms, p_offset_ms),
+        "pr_ms": _between(p_onset_ms, found["onset_ms"]),
+        "p_axis_deg": _axis_deg(p_wave),
+    }
     leads = {}
     for name in ecg:
         q_r_s = _q_r_s(qrs[name]) if qrs else (None, None, None)
-        waves = (*q_r_s, st.get(name), _t_peak(t_wave[name]) if t_wave else None)
+        p_mv = _extreme(p_wave[name]) if p_wave else None
+        waves = (p_mv, *q_r_s, st.get(name), _t_peak(t_wave[name]) if t_wave else None)
         leads[name] = {key: _rounded(mv, 4) for key, mv in zip(WAVES, waves, strict=True)}
     return {key: _rounded(value) for key, value in found.items()} | {"leads": leads}
 
@@ -158,6 +170,13 @@ def _from_baseline(ecg: Ecg, baseline: slice, first: int, last: int) -> Ecg:
     part = slice(first, last + 1)
     leads = {name: lead[part] - lead[baseline].mean() for name, lead in ecg.items()}
     return Ecg(ecg.time_ms[part], leads)
+
+
+def _from_chord(ecg: Ecg, first: int, last: int) -> Ecg:
+    """Return the samples from `first` to `last`, less the straight line between those two."""
+    parts = {name: lead[first : last + 1] for name, lead in ecg.items()}
+    leads = {name: mv - np.linspace(mv[0], mv[-1], len(mv)) for name, mv in parts.items()}
+    return Ecg(ecg.time_ms[first : last + 1], leads)
 
 
 def _q_r_s(qrs: Array) -> tuple[float, float, float]:
@@ -178,7 +197,10 @@ def _q_r_s(qrs: Array) -> tuple[float, float, float]:
 
 def _t_peak(wave: Array) -> float:
     """Return the largest signed deflection after the first third, which is the ST segment."""
-    wave = wave[len(wave) // 3 :]
+    return _extreme(wave[len(wave) // 3 :])
+
+
+def _extreme(wave: Array) -> float:
     return float(wave[np.abs(wave).argmax()])
 
 

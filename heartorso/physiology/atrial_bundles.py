@@ -23,7 +23,7 @@ Place = tuple[float, float]
 """The rotational and apicobasal coordinates of a place in one atrium."""
 
 BUNDLES: tuple[tuple[Place, ...], ...] = (
-    ((0.15, 0.66), LANDMARKS["bachmann-left"][1:], (0.32, 0.76)),
+    ((0.15, 0.54), LANDMARKS["bachmann-left"][1:], (0.32, 0.76)),
     (
         *(LANDMARKS["bachmann-right"][1:], (0.24, 0.6), LANDMARKS["sinus-node"][1:]),
         *(LANDMARKS["crista-terminalis"][1:], (0.68, 0.5), (0.72, 0.74)),
@@ -48,9 +48,9 @@ class Link(NamedTuple):
 
 
 LINKS = {
-    "bachmann": Link(LANDMARKS["bachmann-right"][1:], (0.18, 0.67), 1.0),
+    "bachmann": Link(LANDMARKS["bachmann-right"][1:], BUNDLES[LEFT][0], 1.0),
     "fossa_ovalis": Link(LANDMARKS["fossa-ovalis"][1:], LANDMARKS["fossa-ovalis-left"][1:], 0.3),
-    "posterior": Link((0.95, 0.25), (0.95, 0.5), 0.5),
+    "posterior": Link((0.95, 0.25), (0.95, 0.5), 1.0),
     "coronary_sinus": Link(LANDMARKS["coronary-sinus"][1:], (0.83, 0.9), 0.8),
 }
 

@@ -16,6 +16,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from heartorso.ecg.beats import BeatGroup, EcgAnalysis, analyse_ecg
 from heartorso.ecg.delineation import WaveLimits
 from heartorso.ecg.measurements import DEFAULT_RR_MS, measure_beat
+from heartorso.ecg.p_wave import PWave
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
 from heartorso.plots.ecg.paper import plot_ecg, print_ecg
@@ -73,6 +74,7 @@ def measure_group(found: EcgAnalysis, group: BeatGroup) -> dict[str, Any]:
         offset=onset + round(group.qrs_end_ms),
         t_end=onset + round(group.t_end_ms),
         baseline=group.isoelectric,
+        p_wave=PWave(*(onset + round(ms) for ms in group.p_wave_ms)) if group.p_wave_ms else None,
     )
     rr_ms = 60_000 / rate_bpm if rate_bpm else DEFAULT_RR_MS
     measured = measure_beat(group.median.only(found.trusted_leads), limits, rr_ms)

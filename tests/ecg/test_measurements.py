@@ -129,6 +129,7 @@ def test_waves_are_named_as_a_cardiologist_names_them(corners, st, expected):
     times, levels = [0, 20, 40, 65, 90, 200, 290, 380], [0, *corners, st, st, -0.35, 0]
     lead = 0.5 + np.interp(NORMAL.time_ms - 50, times, levels)
     waves = measure_ecg(Ecg(NORMAL.time_ms, {"chest": lead}))["leads"]["chest"]
+    assert waves.pop("p_mv") is None
     assert_allclose(list(waves.values()), [*expected, st, -0.35], atol=1e-3)
 
 

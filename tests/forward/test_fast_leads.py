@@ -40,9 +40,8 @@ def test_the_leads_follow_those_of_the_eikonal_model_on_its_own_mesh(model, sett
     assert_array_equal(fast.time_ms, full.time_ms)
     assert list(fast) == list(full)
     assert difference(fast, full) < 0.25
-    assert difference(model.ecg({"time.duration_ms": full.time_ms[-1]}), full) > 1.5 * difference(
-        fast, full
-    )
+    unchanged = model.ecg({"time.duration_ms": full.time_ms[-1]}).at(full.time_ms)
+    assert difference(unchanged, full) > 1.5 * difference(fast, full)
 
 
 def test_the_leads_go_on_until_the_heart_rests_as_a_runs_do(model):
@@ -67,8 +66,9 @@ def test_the_leads_depend_on_the_settings_alone_and_not_on_earlier_calls(model):
 
 
 def test_a_later_start_only_shifts_the_leads(model):
-    early, late = (model.ecg({"activation.start_ms": ms}).samples for ms in (10, 47))
-    assert_allclose(late[37:500], early[: 500 - 37], atol=1e-5)
+    early, late = (model.ecg({"activation.start_ms": ms}) for ms in (10, 47))
+    assert late.time_ms[0] == early.time_ms[0] + 37
+    assert_allclose(late.samples[:600], early.samples[:600], atol=1e-5)
 
 
 @pytest.mark.parametrize("rhythm", ["sinus", "rbbb"])

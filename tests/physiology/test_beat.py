@@ -17,7 +17,7 @@ COARSE = {
     "tissue.model": "monodomain",
     "output.skin": False,
 }
-QRS, ST, T = slice(0, 110), slice(125, 165), slice(200, None)
+QRS, ST, T = (0, 110), (125, 165), (200, np.inf)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_sinus_beat_activates_the_whole_wall_within_a_normal_qrs(sinus):
 
 
 def test_qrs_points_left_and_down_and_turns_from_v1_to_v6(sinus):
-    qrs = {name: lead[QRS] for name, lead in sinus.ecg.items()}
+    qrs = sinus.ecg.between(*QRS)
     assert all(peak(qrs[name]) > 0.3 for name in ("I", "II", "aVF", "V5", "V6"))
     assert all(peak(qrs[name]) < -0.3 for name in ("aVR", "V1", "V2"))
     assert qrs["V1"].argmax() < qrs["V1"].argmin()
@@ -67,8 +67,8 @@ def test_qrs_points_left_and_down_and_turns_from_v1_to_v6(sinus):
 
 def test_st_is_level_t_is_upright_and_the_trace_returns_to_zero(sinus):
     ecg = sinus.ecg
-    assert all(peak(ecg[name][T]) > 0.1 for name in ("I", "II", "V3", "V4", "V5", "V6"))
-    assert max(np.abs(lead[ST]).max() for lead in ecg.values()) < 0.15
+    assert all(peak(ecg.between(*T)[name]) > 0.1 for name in ("I", "II", "V3", "V4", "V5", "V6"))
+    assert np.abs(ecg.between(*ST).samples).max() < 0.15
     assert max(abs(lead[-1]) for lead in ecg.values()) < 0.001
 
 
@@ -77,11 +77,11 @@ def test_block_is_wide_and_ends_towards_its_own_side_with_an_opposite_t(
     gallery, rhythm, late_in_v1
 ):
     result = gallery(rhythm)
-    late = slice(70, 120)
+    late = result.ecg.between(70, 120)
     assert 120 < result.isochrones.activation_ms.max() < 200
-    assert np.sign(result.ecg["V1"][late].mean()) == late_in_v1
-    assert np.sign(result.ecg["V6"][late].mean()) == -late_in_v1
-    assert np.sign(peak(result.ecg["V1"][T])) == -late_in_v1
+    assert np.sign(late["V1"].mean()) == late_in_v1
+    assert np.sign(late["V6"].mean()) == -late_in_v1
+    assert np.sign(peak(result.ecg.between(*T)["V1"])) == -late_in_v1
 
 
 @pytest.fixture(scope="module")

@@ -62,7 +62,7 @@ class Activation(Table):
     run_in_ms: Annotated[float, Field(ge=0, le=600_000)] = 1500.0
     """The length of the prepacing: how long the heart has been beating at `heart_rate_bpm` when the
     recording starts."""
-    atria: bool = False
+    atria: bool = True
     """Whether the [atria](atria.md) beat, in a heart that has them. The recording then starts
     before the P wave, at a negative time. With false, it shows the ventricles alone, from time 0.
     """

@@ -90,6 +90,6 @@ FOUR_CURRENT = CellModel(
 FOUR_CURRENT_ATRIAL = replace(
     FOUR_CURRENT,
     name="four-current-atrial",
-    parameters=Parameters(tau_close_ms=122.0, u_plateau=0.68, g_CaL=1.2, g_Kr=0.021),
+    parameters=Parameters(tau_in_ms=0.12, tau_close_ms=116.5, u_plateau=0.7, g_CaL=1.2, g_Kr=0.021),
 )
 """An atrial cell, whose action potential falls from a low plateau in a nearly straight line."""

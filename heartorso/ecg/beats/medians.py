@@ -11,11 +11,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from heartorso.ecg.beats import cleaning
 from heartorso.ecg.beats.limits import BeatLimits, beat_limits
+from heartorso.ecg.p_wave import find_p_wave
 from heartorso.ecg.signal import Ecg
 from heartorso.runtime.arrays import Array, Mask
 
 BEFORE_MS, AFTER_MS, AFTER_T_MS = 250, 550, 40
-"""A median beat's span about its QRS onset, and how far it outlasts a T wave that ends later."""
+"""A median beat's span about its QRS onset, and its margin beside a wave that lies beyond."""
 REACH_MS = (400, 750)
 """How far a beat's waves can lie before and after the centre of its QRS complex."""
 CLEARANCE_MS = 90
@@ -44,6 +45,8 @@ class BeatGroup:
     premature: bool = False
     rr_ms: float | None = None
     """The median time from the beat before, if there is one."""
+    p_wave_ms: tuple[float, float] | None = None
+    """The start and the end of the median's P wave, if it has one."""
 
     @property
     def count(self) -> int:
@@ -185,8 +188,13 @@ def _group(
     median = Ecg(clock, dict(zip(strip.ecg, template.median.T, strict=True)))
     onsets = template.starts + onset
     near = (strip.spikes[max(k + PACING_MS[0], 0) : max(k + PACING_MS[1], 0)] for k in onsets)
+    cycle_ms = rr_ms or _interval_before(strip.centres, strip.centres)
+    last_t_end = round(t_end - cycle_ms) if cycle_ms else 0
+    signal = template.median[:, strip.used]
+    wave = find_p_wave(cleaning.bridged(signal, np.isnan(signal)), onset, last_t_end)
+    first_ms = min(-BEFORE_MS, wave.onset - onset - AFTER_T_MS) if wave else -BEFORE_MS
     return BeatGroup(
-        median=median.between(-BEFORE_MS, max(AFTER_MS, t_end - onset + AFTER_T_MS)),
+        median=median.between(first_ms, max(AFTER_MS, t_end - onset + AFTER_T_MS)),
         times_ms=strip.ecg.time_ms[0] + onsets,
         qrs_end_ms=float(qrs_end - onset),
         t_end_ms=float(t_end - onset),
@@ -194,4 +202,5 @@ def _group(
         paced=2 * sum(bool(spikes.any()) for spikes in near) > len(onsets),
         premature=premature,
         rr_ms=rr_ms,
+        p_wave_ms=(float(wave.onset - onset), float(wave.offset - onset)) if wave else None,
     )

@@ -36,7 +36,7 @@ MEASURES = {
     "qrs_axis_deg": ("QRS axis", "°"),
     "t_axis_deg": ("T axis", "°"),
 }
-WAVES = {"q_mv": "Q", "r_mv": "R", "s_mv": "S", "st_mv": "ST", "t_mv": "T"}
+WAVES = {"p_mv": "P", "q_mv": "Q", "r_mv": "R", "s_mv": "S", "st_mv": "ST", "t_mv": "T"}
 PARTS = HEART_PARTS | {
     "myocardium": "Myocardium",
     "lv_wall": "LV wall and septum",

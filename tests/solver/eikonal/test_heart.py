@@ -31,7 +31,7 @@ def gallery(phantom):
 )
 def test_a_sinus_beat_is_normal_with_simple_and_with_ionic_cells(gallery, cell):
     result = gallery("sinus", ("tissue.cell", cell))
-    ecg, measured = result.ecg, result.summary["ecg"]
+    ecg, measured = result.ecg.between(0, np.inf), result.summary["ecg"]
     assert np.isfinite(result.isochrones.apd_ms).all()
     assert 70 <= measured["qrs_ms"] <= 110 and 320 <= measured["qt_ms"] <= 440
     assert -30 <= measured["qrs_axis_deg"] <= 90
@@ -60,13 +60,13 @@ def test_a_left_block_is_wide_with_an_opposite_t_and_needs_no_new_lead_fields(ga
     gallery("sinus")
     block = gallery("lbbb")
     assert block.summary["ecg"]["qrs_ms"] >= 120
-    assert block.ecg["V6"][:150].sum() > 0 > block.ecg["V6"][250:].sum()
+    assert block.ecg.between(0, 150)["V6"].sum() > 0 > block.ecg.between(250, 900)["V6"].sum()
     assert {"operators", "lead_fields"} <= set(block.summary["reused"])
 
 
 def test_ischaemia_lifts_st_over_its_own_territory(gallery):
-    lad, rca = (gallery(f"ischaemia_{artery}").ecg for artery in ("lad", "rca"))
-    assert lad["V3"][145] > 0.2 and rca["III"][145] > 0.1 > lad["III"][145]
+    lad, rca = (gallery(f"ischaemia_{artery}").ecg.at(145) for artery in ("lad", "rca"))
+    assert lad["V3"] > 0.2 and rca["III"] > 0.1 > lad["III"]
 
 
 def test_a_fast_heart_repeats_one_beat(gallery):
