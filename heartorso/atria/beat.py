@@ -49,6 +49,11 @@ class AtrialBeat:
         return self.events_ms["repolarisation"]
 
     @property
+    def last_ms(self) -> float:
+        """The latest activation time."""
+        return float(np.max(self.activation_ms, where=np.isfinite(self.activation_ms), initial=0))
+
+    @property
     def av_node_ms(self) -> float:
         """The time at which the wave reaches the AV node."""
         return self.arrival_ms("av-node")

@@ -94,8 +94,7 @@ class AtrialOutputs:
             return probe.skin if probe else None
         skin, early_ms = probe.skin, [np.array([self.start_ms], float)]
         for start_ms, beat in self.beats:
-            last_ms = np.max(beat.activation_ms, where=np.isfinite(beat.activation_ms), initial=0)
-            early_ms.append(start_ms + np.arange(0, last_ms + 30, SKIN_INTERVAL_MS))
+            early_ms.append(start_ms + np.arange(0, beat.last_ms + 30, SKIN_INTERVAL_MS))
         added_ms = np.concatenate(early_ms).round()
         added_ms = added_ms[(added_ms >= self.start_ms) & (added_ms < skin.time_ms[-1])]
         time_ms = np.union1d(skin.time_ms, added_ms[:: 1 + len(added_ms) // MAX_FRAMES])

@@ -163,8 +163,12 @@ class Model(Setup):
             settings: Dotted keys and their values, as for `Case.updated`.
             progress: Called as `progress(stage, done)`, with a text and a fraction from 0 to 1.
         """
+        return self.updated_to(self._case_with(settings), progress)
+
+    def updated_to(self, case: Case, progress: Progress = silent) -> Model:
+        """Return the model of another case, which shares all that the two have in common."""
         with self._workspace.lock, running(progress) as context:
-            return self._updated(self._case_with(settings), context)
+            return self._updated(case, context)
 
     def __repr__(self) -> str:
         heart = f"{self.anatomy.dim}D, {len(self.operators.lumped):,} heart nodes"

@@ -16,6 +16,7 @@ BRANCHES = {
     "moderator_band": "moderator band",
 }
 GROUPS = {
+    r"atria\.|activation\.pr_ms": "Atria",
     r"stimulus\.": "Origin of the beat",
     r"activation\.apd|tissue\.cell_parameters": "Recovery",
     r"output\.electrode": "Electrodes",
@@ -27,7 +28,7 @@ CONDUCTION = "Conduction"
 
 UNITS = {"ms": "ms", "mm": "mm", "deg": "°", "m_per_s": "m/s", "s_per_m": "S/m"}
 UNIT = re.compile(rf"_({'|'.join(UNITS)})\b")
-FACTORS = re.compile(r"tissue\.(speed|sigma)")
+FACTORS = re.compile(r"(tissue|atria)\.(speed|sigma)")
 """The pattern of the keys that hold a number for each axis, on which a fit finds one factor."""
 
 NORMAL_PERCENT = 25, 75

@@ -9,12 +9,14 @@ from scipy.special import softmax
 from heartorso.case import Case
 from heartorso.case.person.unknowns import settings_of
 from heartorso.ecg.beats import EcgAnalysis, analyse_ecg
+from heartorso.ecg.beats.medians import BeatGroup
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
 from heartorso.pipeline.model import Model
 from heartorso.results.result import Result
 from heartorso.runtime.context import Progress, silent
 from heartorso.workflows.fitting import search
+from heartorso.workflows.fitting.atria import AtrialFit, fit_atria
 from heartorso.workflows.fitting.observation import Observation
 from heartorso.workflows.fitting.patterns import Trial, patterns_of, try_patterns
 from heartorso.workflows.fitting.posterior import Estimate
@@ -39,7 +41,7 @@ unless it is as good as the last figure."""
 def fit(
     model: Model, recorded: Ecg, leads: Sequence[str] | None = None, progress: Progress = silent
 ) -> Fit:
-    """Fit a model's conduction, recovery and conductor to the typical beat of a recording.
+    """Fit a model's atria, conduction, recovery and conductor to the typical beat of a recording.
 
     Args:
         model: What `prepare` returned, for a whole heart in its torso.
@@ -55,8 +57,10 @@ def fit(
     analysis = analyse_ecg(recorded)
     group, shown = analysis.typical, _shown_leads(model, analysis, leads)
     ends_ms = group.qrs_end_ms, group.t_end_ms + AFTER_T_MS
-    observation = Observation.of(group.median, shown, *ends_ms, group.noise_mv)
     case, fast = _case_at_rate(model.case, analysis.heart_rate_bpm), model.fast
+    # The ventricles are fitted to what the atria's repolarisation leaves of the beat.
+    ventricular = fit_atria(model, case, group, shown).removed_from(group.median)
+    observation = Observation.of(ventricular, shown, *ends_ms, group.noise_mv)
 
     progress(STAGE, 0)
     response = model.conductor_response
@@ -66,10 +70,11 @@ def fit(
     progress(STAGE, 0.65)
     estimate = search.fit_whole_beat(trials[0].estimate, observation)
     progress(STAGE, 1)
-    estimate, result = _confirmed(model, estimate, progress)
+    estimate, atria, result = _confirmed(model, estimate, group, progress)
 
     assert result.ecg
-    match = observation.match(observation.sampled(result.ecg, estimate.shift_ms), group.t_end_ms)
+    whole = Observation.of(group.median, shown, *ends_ms, group.noise_mv)
+    match = whole.match(whole.sampled(result.ecg, estimate.shift_ms), group.t_end_ms)
     values, activation_sd_ms = spread(estimate, result.isochrones.mesh.points)
     doubts = verdict(estimate, match["error"])
     onset_ms = -estimate.shift_ms
@@ -79,7 +84,7 @@ def fit(
         (onset_ms, onset_ms + group.qrs_end_ms, onset_ms + group.t_end_ms),
         match,
         _scores(trials),
-        values,
+        values + atria.values_with(estimate.shift_ms),
         np.where(np.isfinite(result.isochrones.activation_ms), activation_sd_ms, np.nan),
         not doubts,
         (*doubts, *(fault.message for fault in analysis.faults), *recorded.notes),
@@ -109,16 +114,24 @@ def _case_at_rate(case: Case, heart_rate_bpm: float | None) -> Case:
     return case.updated(settings)
 
 
-def _confirmed(model: Model, estimate: Estimate, progress: Progress) -> tuple[Estimate, Result]:
-    """Run the full model, and once more after a correction if the fast one misled the fit."""
-    observation, runs = estimate.observation, list[tuple[float, Estimate, Result]]()
+def _confirmed(
+    model: Model, estimate: Estimate, group: BeatGroup, progress: Progress
+) -> tuple[Estimate, AtrialFit, Result]:
+    """Run the full model, and once more after a correction if the fast one misled the fit.
+
+    The atria are fitted anew for each run, since the fit has changed their conductor too.
+    """
+    observation, runs = estimate.observation, list[tuple[float, Estimate, AtrialFit, Result]]()
     while True:
         prediction = estimate.prediction
         case = prediction.case.updated(settings_of(prediction.unknowns, estimate.changes))
-        result = model.simulate_case(case, progress)
+        changed = model.updated_to(case, progress)
+        atria = fit_atria(changed, case, group, observation.leads)
+        result = changed.simulate_case(atria.case_with(case, estimate.shift_ms), progress)
         assert result.ecg
-        full_mv = observation.sampled(result.ecg, estimate.shift_ms)
-        runs.append((observation.error(full_mv), estimate, result))
+        ventricular = atria.removed_from(result.ecg, estimate.shift_ms)
+        full_mv = observation.sampled(ventricular, estimate.shift_ms)
+        runs.append((observation.error(full_mv), estimate, atria, result))
         enough = max(observation.error(estimate.leads_mv) + MAX_LOSS, GOOD_ERROR)
         if len(runs) > 1 or runs[0][0] < enough:
             return min(runs, key=lambda run: run[0])[1:]

@@ -35,7 +35,7 @@ def spread(best: Estimate, points: Points) -> tuple[tuple[FittedValue, ...], Arr
     # The members share one cell, so its parameters get the spread of Laplace's approximation.
     laplace = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian + Posterior(best).precision)))
     sds = np.sqrt(np.mean([(member.x - best.x) ** 2 for member in members], axis=0))
-    values = map(_fitted, prediction.unknowns, best.changes, np.where(sds > 0, sds, laplace))
+    values = map(fitted_value, prediction.unknowns, best.changes, np.where(sds > 0, sds, laplace))
     return tuple(values), np.sqrt(at_points + UNMODELLED_MS**2)
 
 
@@ -53,7 +53,7 @@ def verdict(best: Estimate, error: float) -> list[str]:
     return []
 
 
-def _fitted(unknown: Unknown, x: float, sd: float) -> FittedValue:
+def fitted_value(unknown: Unknown, x: float, sd: float) -> FittedValue:
     """Express an unknown in its key's unit, or for several numbers as their factor or shift."""
     is_number = not isinstance(unknown.centre, tuple)
     centre = unknown.centre if is_number else float(unknown.is_factor)
