@@ -1,9 +1,11 @@
 """Fit real beats that were kept out of every default, on strangers' hearts.
 
 python pipelines/studies/fit_real_beats.py DATA CLASS:COUNT... [--hide V3,V5] [--spacing 1]
+    [--folder DIR] [--skip 0]
 
 A class is normal, lbbb, rbbb, lafb, paced or mi-anterior. The beats take turns on the hearts. Each
-row is that of the full model, and its last figure is the error in the hidden leads.
+row is that of the full model, and its last figure is the error in the hidden leads. The folder gets
+each fitted and recorded beat.
 """
 
 import argparse
@@ -17,6 +19,7 @@ from heart_shapes import case_of
 from real_beats import LEADS, ONSET, read_beats
 
 import heartorso
+from heartorso.results.writers.ecg import write_ecg
 from heartorso.workflows.fitting.fit import fit
 
 HEARTS = "lidc-0001", "nlst-101287", "lidc-0005", "breast-rt"
@@ -44,14 +47,21 @@ def main() -> None:
     parser.add_argument("classes", nargs="+")
     parser.add_argument("--hide", type=lambda text: text.split(","), default=[])
     parser.add_argument("--spacing", type=float, default=1.0)
+    parser.add_argument("--folder", type=Path)
+    parser.add_argument("--skip", type=int, default=0, help="so many beats of each class")
     given, hearts = parser.parse_args(), cycle(HEARTS)
     settings = {"mesh.spacing_mm": given.spacing, "output.skin": False}
     prepared = cache(lambda name: heartorso.prepare(case_of(given.data, name).updated(settings)))
     print("| Class | Heart | Pattern | Explained | Error | QRS r | ST-T r | CPU, s | Hidden |")
     for kind, count in (word.split(":") for word in given.classes):
-        for beat in read_beats(given.data / "beats", kind, kept_out=True)[0][: int(count)]:
+        beats = read_beats(given.data / "beats", kind, kept_out=True)[0]
+        for number, beat in list(enumerate(beats))[given.skip :][: int(count)]:
             model, start = prepared(heart := next(hearts)), time.process_time()
             found = fit(model, as_ecg(beat), [name for name in LEADS if name not in given.hide])
+            if given.folder:
+                given.folder.mkdir(parents=True, exist_ok=True)
+                write_ecg(found.ecg, given.folder / f"{kind}-{number}.csv")
+                write_ecg(as_ecg(beat), given.folder / f"{kind}-{number}-recorded.csv")
             cells = [kind, heart, found.pattern, found.explained]
             cells += [found.match[key] for key in ("error", "r_qrs", "r_st_t")]
             cells.append(round(time.process_time() - start))

@@ -85,9 +85,10 @@ def main(data: Path, is_tuning: bool) -> None:
         for draw in range(MODELS):
             for point, ecg in paced_beats(model, [int(is_tuning), number, draw]):
                 origin = heartorso.locate(model, ecg)
-                rows.append((np.linalg.norm(origin.point_mm - point), origin.radius_mm))
+                is_poor = origin.summary["is_poor_match"]
+                rows.append((np.linalg.norm(origin.point_mm - point), origin.radius_mm, is_poor))
                 print(f"{name}: missed by {rows[-1][0]:.1f} mm. {origin}", flush=True)
-    miss_mm, radius_mm = np.transpose(rows)
+    miss_mm, radius_mm, is_poor = np.transpose(rows)
     print(
         "Miss: median {:.1f}, 90th centile {:.1f}, worst {:.1f} mm".format(
             *np.percentile(miss_mm, [50, 90, 100])
@@ -95,6 +96,7 @@ def main(data: Path, is_tuning: bool) -> None:
     )
     print(f"Radius: median {np.median(radius_mm):.1f} mm")
     print(f"It holds {np.sum(miss_mm <= radius_mm)} of {len(rows)} origins")
+    print(f"{is_poor.sum():.0f} are called a poor match")
 
 
 if __name__ == "__main__":

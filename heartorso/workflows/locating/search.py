@@ -10,7 +10,6 @@ from scipy.special import chdtri
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
 from heartorso.pipeline import Model
-from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.recordings import read_recording
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.context import Progress, silent
@@ -70,7 +69,7 @@ def locate_beat(model: Model, beat: ChosenBeat, progress: Progress = silent) -> 
     pace_map = PaceMap(model.fast, model.case, observation)
     pace_map.search(SITES, ROUNDS)
     progress("moving the heart and the electrodes", 0)
-    search = SiteLikelihood(pace_map, ConductorResponse(model.fast))
+    search = SiteLikelihood(pace_map, model.conductor_response)
     search.search(progress)
     progress("mapping the match", 0)
     return _origin(model, beat, search)
