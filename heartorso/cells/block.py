@@ -17,8 +17,8 @@ INVERSE = "1/"
 proportional."""
 
 LEAST_REMAINDER = 1e-6
-"""The share of a current that a full block leaves if a time constant carries it, which must stay
-finite."""
+"""The share of a current that a full block leaves, since a model may need its parameters to be
+positive and finite."""
 
 
 def named_shares(cell: CellModel, block: Mapping[str, float], key: str) -> dict[str, float]:
@@ -30,6 +30,7 @@ def named_shares(cell: CellModel, block: Mapping[str, float], key: str) -> dict[
     for name in block:
         if _plain(name) not in known:
             cure = f"Its currents are {', '.join(known.values())}."
+            cure += ' tissue.cell = "tor-ord" has more.' * (cell.name == "four-current")
             if not known:
                 cure = "It names none, so change its cell_parameters instead."
             raise InputError(f"{key}: {cell.name} has no current {name!r}. {cure}")
@@ -48,7 +49,8 @@ def blocked_parameters(cell: CellModel, parameters: Any, shares: Mapping[str, An
     for current, share in shares.items():
         carrier = dict(cell.currents)[current]
         name = carrier.removeprefix(INVERSE)
-        factor = 1 - share if name == carrier else 1 / np.maximum(1 - share, LEAST_REMAINDER)
+        left = np.maximum(1 - share, LEAST_REMAINDER)
+        factor = left if name == carrier else 1 / left
         values[name] = values[name] * (factor if np.ndim(factor) else float(factor))
     return parameters._make(values.values())
 

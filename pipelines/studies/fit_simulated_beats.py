@@ -37,7 +37,7 @@ def lag_ms(found: "heartorso.Fit", ecg: heartorso.Ecg) -> float:
     """Return what is added to the fit's clock to give the recording's."""
     times_ms = np.arange(*found.window_ms[:2])
     wanted = found.recorded.at(times_ms).samples
-    lags_ms = np.arange(-60, 60, 0.5) + BEFORE_MS
+    lags_ms = np.arange(-30, 30, 0.5) + BEFORE_MS
     return min(lags_ms, key=lambda ms: np.linalg.norm(ecg.at(times_ms + ms).samples - wanted))
 
 

@@ -23,12 +23,19 @@ SAME_POINT_DIGITS = 3
 MAX_MEDIAN_MISS_MM = 4.0
 """Half of a tree's ends lie this near the endocardium, or it is not this heart's tree."""
 
+ROOT_SLACK_MM = 15.0
+"""A first point that is this much further from the bundle of His than another is not the root."""
+
+RETROGRADE_MS = 25.0
+"""What a wave takes to enter such a tree, besides `retrograde_delay_ms`. It stands for the delays
+of the grown tree's sites, without which a wave would get around any block at once."""
+
 MAX_PIECES = 8
 """A tree may come in a piece for each named branch. Many more mean that its lines do not meet."""
 
 
 def own_tree(ventricles: Ventricles, files: Sequence[Path]) -> Tree:
-    """Read a tree. Each piece starts at its first point, and its other ends are the sites."""
+    """Read a tree. Each piece starts near the bundle of His, and its other ends are the sites."""
     points, lines = _read(files)
     graph = _graph(points, lines)
     count, piece = connected_components(graph, directed=False)
@@ -36,8 +43,10 @@ def own_tree(ventricles: Ventricles, files: Sequence[Path]) -> Tree:
         raise InputError(
             f"activation.tree falls into {count} pieces. Its lines must share their end points."
         )
-    roots = 2 + np.unique(piece, return_index=True)[1]
-    points = np.vstack([his_course(ventricles), points])
+    his = his_course(ventricles)
+    away_mm = np.linalg.norm(points - his[-1], axis=1)
+    roots = 2 + np.array([_root(np.flatnonzero(piece == k), away_mm) for k in range(count)])
+    points = np.vstack([his, points])
     lines = np.vstack([[0, 1], np.column_stack([np.ones_like(roots), roots]), lines + 2])
     order, upper = _from_root(_graph(points, lines))
     points, ends = points[order], np.setdiff1d(np.arange(len(order)), upper)
@@ -45,6 +54,12 @@ def own_tree(ventricles: Ventricles, files: Sequence[Path]) -> Tree:
     length_mm = np.linalg.norm(points[1:] - points[upper], axis=1)
     names = [f"end_{number}" for number in range(len(ends))]
     return Tree.of(points, upper, length_mm, branch, ends, names)
+
+
+def _root(piece: Array, away_mm: Array) -> int:
+    """Return a piece's first point, or its nearest to the bundle of His if the first is far off."""
+    nearest = piece[away_mm[piece].argmin()]
+    return int(piece[0] if away_mm[piece[0]] < away_mm[nearest] + ROOT_SLACK_MM else nearest)
 
 
 def _read(files: Sequence[Path]) -> tuple[Points, Array]:

@@ -85,3 +85,11 @@ def test_damaged_lines_are_refused_or_join_existing_points(tmp_path, fuzzer, suf
 def test_a_published_fractal_tree_is_read_whole(shared):
     mesh = read_unstructured(shared / "data/hearts/rodero-01/left_purkinje.vtp", lines=True)
     assert len(mesh) == len(mesh.points) - 1 == 3192
+
+
+def test_a_tree_that_is_stored_from_a_far_end_still_starts_at_its_stem(heart, fork, tmp_path):
+    order = np.array([2, 1, 0, 3])
+    backwards = write(tmp_path / "a.vtu", fork[order], order[LINES])
+    assert ends_ms(heart, backwards) == pytest.approx(
+        ends_ms(heart, write(tmp_path / "b.vtu", fork))
+    )
