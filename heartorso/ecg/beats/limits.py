@@ -70,7 +70,9 @@ def _rises_from_rest(signal: Array, limits: BeatLimits) -> bool:
     size = magnitude(gaussian_filter1d(signal[: limits.qrs_end], 3, axis=0))
     before = size[: limits.onset + 1]
     least = max(3 * before[0], before.max() / 2, MIN_SLOW_ONSET_FRACTION * size.max())
-    return bool(limits.onset < MAX_SLOW_ONSET_MS and before[-1] > least)
+    # A short baseline, whose onset was only found a little late, is still level halfway along.
+    is_rising = before[len(before) // 2] > 2 * before[: len(before) // 4 + 1].mean()
+    return bool(limits.onset < MAX_SLOW_ONSET_MS and before[-1] > least and is_rising)
 
 
 def _without_drift(signal: Array, limits: BeatLimits, first_fast: int) -> int:

@@ -103,3 +103,14 @@ def test_a_strip_differs_from_its_beat_only_by_the_gain(recorder):
     strip = recorder.ecg(TIME, ONSETS)
     larger = Ecg(BEAT + 77, {name: 1.2 * lead for name, lead in recorder.ecg(BEAT).items()})
     assert difference(larger, strip)["ecg_relative_error"] == pytest.approx(0.2, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_short_noisy_baseline_is_not_taken_for_a_slow_onset(seed):
+    times_ms = np.arange(560.0)
+    centres_ms, widths_ms = np.array([[108, 132, 380], [15, 12, 40]])[..., None]
+    waves = np.exp(-0.5 * ((times_ms - centres_ms) / widths_ms) ** 2)
+    random = np.random.default_rng(seed)
+    mv = random.normal([0.6, -0.6, 0.3], 0.3, (6, 3)) @ waves + random.normal(0, 0.01, (6, 560))
+    beat = Ecg(times_ms, {f"V{k + 1}": lead for k, lead in enumerate(mv)})
+    assert 55 < analyse_ecg(beat).typical.times_ms[0] < 85
