@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from heartorso.workflows.comparison import Comparison, compare, difference
     from heartorso.workflows.fitting.fit import fit
     from heartorso.workflows.fitting.record import Fit
+    from heartorso.workflows.induction import Inducibility, induce
     from heartorso.workflows.locating import Origin, locate
     from heartorso.workflows.meshing import export_mesh
     from heartorso.workflows.resume import resume, run_into
@@ -45,6 +46,7 @@ _HOMES = {
     "Coordinates": "physiology.coordinates.public",
     "Ecg": "ecg.signal",
     "Fit": "workflows.fitting.record",
+    "Inducibility": "workflows.induction",
     "Model": "pipeline",
     "Origin": "workflows.locating",
     "Result": "results.result",
@@ -54,6 +56,7 @@ _HOMES = {
     "difference": "workflows.comparison",
     "export_mesh": "workflows.meshing",
     "fit": "workflows.fitting.fit",
+    "induce": "workflows.induction",
     "load": "results.load",
     "load_anatomy": "results.load",
     "locate": "workflows.locating",

@@ -30,13 +30,14 @@ def save_small(figure: Figure, path: Path) -> None:
 
 
 def main(names: list[str], folder: Path = PICTURES) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "rhythms").mkdir(parents=True, exist_ok=True)
     anatomy = heartorso.segment(CASES / "sinus.toml")
 
     @cache
     def run(name: str) -> heartorso.Result:
         case = heartorso.Case.read(CASES / f"{name}.toml")
-        return heartorso.simulate(case.updated(QUICKER), anatomy)
+        model = {"tissue.model": "eikonal"} if case.tissue.is_eikonal else {}
+        return heartorso.simulate(case.updated(QUICKER | model), anatomy)
 
     for name in names:
         result, reference = run(name), REFERENCE.get(name, "sinus")
@@ -52,4 +53,5 @@ def main(names: list[str], folder: Path = PICTURES) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or sorted(path.stem for path in CASES.glob("*.toml")))
+    paths = sorted(CASES.rglob("*.toml"))
+    main(sys.argv[1:] or [path.relative_to(CASES).with_suffix("").as_posix() for path in paths])

@@ -117,6 +117,10 @@ class Atria:
         scale = speed_scale if blocked is None else speed_scale * ~blocked
         return self.front.arrivals(self._patch(origin), self._speeds, self._links, scale)
 
+    def map_ms(self, origin: Site) -> Array:
+        """Return `activation_ms` at the atria's own velocities, which is kept for the next call."""
+        return self._keep(("map", _named(origin)), lambda: self.activation_ms(origin))
+
     def action_potential(self, cycle_ms: float | None = None) -> ActionPotential:
         """Return the cells' action potential at a cycle length, or at rest."""
         return ActionPotential.of(self._tissue).stretched(self._apd_factor(cycle_ms))
@@ -129,14 +133,16 @@ class Atria:
         if self.settings.model == "monodomain":
             solve = partial(self._solved, origin, cycle_ms, progress)
             return self._keep(("beat", name, cycle_ms), solve)
-        times_ms = self._keep(("map", name), lambda: self.activation_ms(origin))
+        times_ms = self.map_ms(origin)
         return self._keep(("beat", name, cycle_ms), lambda: self.beat_from(times_ms, cycle_ms))
 
-    def beat_from(self, activation_ms: Array, cycle_ms: float | None = None) -> AtrialBeat:
-        """Play the action potential at given times, which are infinite or from zero up."""
+    def beat_from(
+        self, activation_ms: Array, cycle_ms: float | None = None, gain: float = 1.0
+    ) -> AtrialBeat:
+        """Play `gain` times the action potential at times that are infinite or from zero up."""
         cell = self.action_potential(cycle_ms)
         later = {name: activation_ms + ms for name, ms in cell.events_ms.items()}
-        potential = PlayedTemplate(cell.template, np.asarray(activation_ms, float))
+        potential = PlayedTemplate(gain * cell.template, np.asarray(activation_ms, float))
         return self._beat({"activation": activation_ms} | later, potential)
 
     def _solved(self, origin: Site, cycle_ms: float | None, progress: Progress) -> AtrialBeat:

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Container, Iterable, Mapping
 from functools import reduce
+from math import ceil
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,10 +16,11 @@ from heartorso.case.person.draws import with_person
 from heartorso.case.schema import Schema, schema_of
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.atria import AtrialTissue
+from heartorso.case.tables.induction import Induction
 from heartorso.case.tables.motion import CONTRACTION_KEYS, Motion
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.person import Person
-from heartorso.case.tables.places import Initial, Lesion, Place, Region, Stimulus
+from heartorso.case.tables.places import Initial, Lesion, Place, Region, Stimulus, is_atrial
 from heartorso.case.tables.settings import (
     ADAPTIVE_KEYS,
     USUAL_DURATION_MS,
@@ -38,6 +40,12 @@ from heartorso.migrations.case import FORMAT_VERSION, upgrade
 
 MAX_BEATS = 2000
 """The largest number of pulses in one stimulus train, about half an hour of pacing."""
+
+STRIP_MS = 10_000.0
+"""The length that "auto" gives a rhythm which needs a strip."""
+
+CONDUCTION_MS = 400.0
+"""A pulse in the atria has reached the ventricles within this time, if it ever does."""
 
 BOX_DEFAULTS: dict[str, dict[str, Any]] = {
     "activation": {"rhythm": "none"},
@@ -77,6 +85,7 @@ class Case(Table):
     region: tuple[Region, ...] = ()
     lesion: tuple[Lesion, ...] = ()
     motion: Motion = Motion()
+    induction: Induction = Induction()
     time: Time = Time()
     solver: Solver = Solver()
     output: Output = Output()
@@ -158,10 +167,16 @@ class Case(Table):
         if self.time.duration_ms != "auto":
             return self.time.duration_ms
         last_ms = [
-            train.start_ms + min((train.count or 1) - 1, MAX_BEATS) * (train.period_ms or 0)
+            train.start_ms
+            + min((train.count or 1) - 1, MAX_BEATS) * (train.period_ms or 0)
+            + CONDUCTION_MS * is_atrial(train.site)
             for train in self.stimulus
         ]
-        return max(self.time.shortest_ms, max([self.activation.start_ms, *last_ms]) + 1)
+        least_ms = self.time.shortest_ms
+        if self.activation.needs_strip:
+            listed_ms = self.activation.start_ms + sum(self.activation.intervals_ms)
+            least_ms = max(STRIP_MS, ceil(listed_ms) + least_ms)
+        return max(least_ms, max([self.activation.start_ms, *last_ms]) + 1)
 
     @property
     def uses_templates(self) -> bool:
@@ -180,6 +195,12 @@ class Case(Table):
             ),
             'tissue.action_potential has no effect unless tissue.model is "eikonal"': (
                 self.tissue.action_potential != "stored" and not self.tissue.is_eikonal
+            ),
+            "activation.atrial_cycle_ms has no effect outside flutter and fibrillation": (
+                self.activation._changed("atrial_cycle_ms") and not self.activation.is_reentrant
+            ),
+            'activation.dropped_every has no effect unless the rhythm is "avb2-ii"': (
+                self.activation._changed("dropped_every") and self.activation.rhythm != "avb2-ii"
             ),
             "solver.mass has no effect in the eikonal model": (
                 self.tissue.is_eikonal and self.solver.mass == "consistent"

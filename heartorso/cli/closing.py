@@ -16,6 +16,10 @@ from heartorso.results.summary import read_summary
 
 UNITS = {"volumes_ml": "mL", "areas_mm2": "mm²", "lengths_mm": "mm"}
 PICTURES = ("report.html", "overview.png", "isochrones.png", "segmentation.png")
+WITHOUT_STEPS = {
+    "stored": "eikonal fronts, with stored action potentials",
+    "played": "eikonal beats, played on the fast forward model's lattice",
+}
 """The files to look at first, in order of preference."""
 
 
@@ -60,8 +64,7 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield ("Mesh", f"up to {nodes}, {remeshes:,} remeshes") if remeshes else ("Grid", nodes)
     steps = f"{summary['steps']:,} steps of {summary['step_ms']:.3g} ms"
     work = f"{steps}, {summary['torso_solves']:,} elliptic solves, {summary['kernel']} kernel"
-    stored = summary.get("scheme") == "stored"
-    yield "Solver", "eikonal fronts, with stored action potentials" if stored else work
+    yield "Solver", WITHOUT_STEPS.get(summary.get("scheme", ""), work)
     yield "Activation", _activation(summary["isochrones"])
     if motion := summary.get("motion"):
         yield "Motion", f"{motion['kind']}; the wall moves up to {motion['displacement_mm']:.1f} mm"
@@ -70,6 +73,9 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield "ECG", f"{len(leads)} leads: {_first_of(leads)}"
         else:
             yield "Traces", f"{potentials_title(dim)}, at {_first_of(leads)}"
+    if (rhythm := summary.get("rhythm")) and rhythm["beats"] > 1:
+        classes = ", ".join(f"{count:,} {symbol}" for symbol, count in rhythm["classes"].items())
+        yield "Rhythm", f"{rhythm['beats']:,} beats ({classes}), listed in annotations.json"
     if measured := summary.get("ecg"):
         yield "Measured", _measured(without_assumed_qtc(measured))
     seconds = summary["seconds"]

@@ -297,6 +297,23 @@ def locate(
 
 
 @app.command()
+def induce(
+    source: Input,
+    labels: Labels = None,
+    settings: Overrides = None,
+    folder: Folder = Path("out-induce"),
+    overwrite: Annotated[bool, _overwrite("Replace the outcome that the folder holds.")] = False,
+) -> None:
+    """Pace a scarred heart with premature pulses, and report any ventricular tachycardia."""
+    with exit_on_failure():
+        case = _read_case(source, labels, settings)
+        with _importing():
+            from heartorso.cli import inducing
+
+        inducing.induce(case, folder.expanduser(), overwrite)
+
+
+@app.command()
 def cohort(
     file: Annotated[Path, _argument("COHORT.toml", COHORT_HELP)],
     scheduler: Annotated[

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from heartorso.ecg import vcg
+from heartorso.ecg.annotations import Annotations
 from heartorso.ecg.delineation import WaveLimits, delineate
 from heartorso.ecg.signal import Ecg
+from heartorso.ecg.strips import true_limits, typical_beat
 from heartorso.ecg.t_peak import peak_time_ms
 from heartorso.errors import InputError
 from heartorso.runtime.arrays import Array
@@ -46,11 +48,14 @@ def measure_ecg(
 
     `rr_ms` is used where the beats give no RR interval. Whatever cannot be measured is None.
     `cut_from_ms` is the start of a beat that is known to outlast the trace, and so has no T end.
+    An annotated ECG is measured between its true limits, and its typical beat comes first.
     """
     if rr_ms is not None and not 0 < rr_ms < math.inf:
         raise InputError(f"rr_ms is {rr_ms}, but must be a time above 0, such as 800.")
     check_times(ecg.time_ms)
     ecg = ecg.resampled(1.0)
+    if ecg.annotations and ecg.annotations.beats:
+        return _measure_annotated(ecg, ecg.annotations, rr_ms)
     signal = _usable_leads(ecg).samples
     beats = delineate(signal)
     for beat in beats:
@@ -67,6 +72,21 @@ def measure_ecg(
         "heart_rate_bpm": _rounded(mean_rr and 60_000 / mean_rr),
         **(whole or measured or [measure_beat(ecg, WaveLimits(), None)])[0],
         "beats": measured,
+    }
+
+
+def _measure_annotated(ecg: Ecg, annotations: Annotations, rr_ms: float | None) -> dict[str, Any]:
+    """Measure each beat of a strip. The typical one's QT is corrected for the mean interval."""
+    gaps_ms = np.diff([beat.onset_ms for beat in annotations.beats]).tolist()
+    mean_ms = float(np.mean(gaps_ms)) if gaps_ms else rr_ms
+    limits, usual_ms = true_limits(ecg, annotations), mean_ms or DEFAULT_RR_MS
+    typical = typical_beat(ecg, limits, [beat.symbol for beat in annotations.beats])
+    return {
+        "heart_rate_bpm": _rounded(mean_ms and 60_000 / mean_ms),
+        **measure_beat(*typical, usual_ms),
+        "beats": [
+            measure_beat(ecg, *pair) for pair in zip(limits, [usual_ms, *gaps_ms], strict=True)
+        ],
     }
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from heartorso.ecg.annotations import Annotations
 from heartorso.runtime.arrays import Array
 
 
@@ -31,6 +32,8 @@ class Ecg(Mapping[str, Array]):
     """What was assumed or left out when a recording was read, in sentences."""
     recorded: bool = False
     """Whether the ECG was read from a recording, whose clock is not a simulation's."""
+    annotations: Annotations | None = None
+    """The true beats, P waves and pacing spikes of a simulated strip."""
 
     def __getitem__(self, name: str) -> Array:
         return self.leads[name]
@@ -57,7 +60,8 @@ class Ecg(Mapping[str, Array]):
         """Return the samples from `start_ms` to `end_ms` inclusive, which keep their times."""
         kept = (self.time_ms >= start_ms) & (self.time_ms <= end_ms)
         leads = {name: lead[kept] for name, lead in self.items()}
-        return replace(self, time_ms=self.time_ms[kept], leads=leads)
+        annotations = self.annotations and self.annotations.between(start_ms, end_ms)
+        return replace(self, time_ms=self.time_ms[kept], leads=leads, annotations=annotations)
 
     def at(self, time_ms: Array) -> "Ecg":
         """Return the ECG interpolated linearly at some times, with NaN beyond its ends."""

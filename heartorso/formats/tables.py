@@ -1,9 +1,11 @@
 """CSV tables of signals through time, and of named points."""
 
+import array
 import codecs
 import csv
 import re
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -35,17 +37,22 @@ def read_signals(path: Path) -> tuple[Array, dict[str, Array]]:
     lines = (line.rstrip().rstrip(start[1]) for line in text[start.start() :].splitlines())
     reader = csv.reader(lines, delimiter=start[1], skipinitialspace=True)
     above = len(text[: start.start()].splitlines())
-    (_, header), *rows = ((above + reader.line_num, row) for row in reader if "".join(row).strip())
+    rows = ((above + reader.line_num, row) for row in reader if "".join(row).strip())
+    _, header = next(rows)
     names = [re.sub(r"^'(?=[-=+@])", "", name.strip()) for name in header[1:]]
     if not all(names) or len(set(names)) < len(names):
         raise ValueError("each lead needs a name of its own")
-    if not rows:
+    numbers, last_ms = array.array("d"), -np.inf
+    for line, row in rows:
+        numbers.extend(values := _numbers(line, row, header, start[1] != ","))
+        if not values[0] > last_ms:
+            raise ValueError(
+                f"line {line} has the time {row[0][:20]}, but times must rise row by row"
+            )
+        last_ms = values[0]
+    if not numbers:
         raise ValueError(f"it needs rows of {len(header)} numbers below the header")
-    numbers = [_numbers(line, row, header, start[1] != ",") for line, row in rows]
-    time_ms, *leads = np.array(numbers).T
-    if not (rises := np.diff(time_ms, prepend=-np.inf) > 0).all():
-        line, row = rows[rises.argmin()]
-        raise ValueError(f"line {line} has the time {row[0][:20]}, but times must rise row by row")
+    time_ms, *leads = np.reshape(numbers, (-1, len(header))).T
     return time_ms, dict(zip(names, leads, strict=True))
 
 
@@ -75,7 +82,7 @@ def write_points(names: Iterable[str], points_mm: Points, path: Path) -> None:
 
 def _write(path: Path, header: list[str], rows: Iterable[Iterable[str]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+        csv.writer(file, lineterminator="\n").writerows(chain([header], rows))
 
 
 def _digits(number: float) -> str:

@@ -16,6 +16,10 @@ MAX_GAIN_PER_MV = 1e6
 MAX_NAME_LENGTH = 100
 """The WFDB library's limit on a signal's description."""
 
+BEAT_CODES = {"N": 1, "L": 2, "R": 3, "V": 5, "F": 6, "A": 8, "E": 10, "j": 11, "/": 12, "f": 38}
+SKIP_CODE, MAX_INTERVAL = 59, 1023
+"""An annotation holds its code and the samples since the last. A longer gap takes a skip first."""
+
 
 def write_wfdb(names: Sequence[str], millivolts: Array, record: Path) -> None:
     """Write a record's .hea and .dat, from samples at 1000 Hz with shape (times, leads)."""
@@ -32,6 +36,16 @@ def write_wfdb(names: Sequence[str], millivolts: Array, record: Path) -> None:
     lines.append("# Simulated by heartorso")
     record.with_suffix(".hea").write_bytes("".join(f"{line}\n" for line in lines).encode("ascii"))
     data.write_bytes(steps.tobytes())
+
+
+def write_annotations(samples: Sequence[int], symbols: Sequence[str], record: Path) -> None:
+    """Write a record's .atr, with one beat annotation at each of some rising sample numbers."""
+    words = []
+    for interval, symbol in zip(np.diff(samples, prepend=0).tolist(), symbols, strict=True):
+        is_far = interval > MAX_INTERVAL
+        words += [SKIP_CODE << 10, interval >> 16, interval & 0xFFFF] * is_far
+        words.append(BEAT_CODES[symbol] << 10 | (0 if is_far else interval))
+    record.with_suffix(".atr").write_bytes(np.array([*words, 0], "<u2").tobytes())
 
 
 def _gain(peak_mv: float) -> float:

@@ -101,8 +101,13 @@ class ForwardModel:
         on_lattice = self.lattice.prolongation.T @ (weights * self.amplitude).T
         return np.ascontiguousarray(on_lattice, np.float32)
 
-    def solve(self, tissue: Tissue, protocol: PacingProtocol) -> Solution:
-        """Solve a protocol's first beat. One from the atria is timed as if it began at zero."""
+    def solve(
+        self, tissue: Tissue, protocol: PacingProtocol, conducted: bool | None = None
+    ) -> Solution:
+        """Solve a protocol's first beat. One from the atria is timed as if it began at zero.
+
+        `conducted` says whether a beat comes down the tree, if the rhythm is not to decide that.
+        """
         activation, heart = protocol.activation, self.heart_of(tissue)
         templates = self.templates(heart, protocol)
         system = conduction_system(heart.ventricles, heart.under_block(activation))
@@ -111,7 +116,7 @@ class ForwardModel:
         )
         count = len(tree.starts) - 1 if tree else len(self.lattice)
         start_ms = np.full(count, np.inf)
-        if system and tree and activation.rhythm != "paced":
+        if system and tree and (activation.rhythm != "paced" if conducted is None else conducted):
             start_ms[tree.first + HIS] = system.his_ms
         speeds = self._kept("speeds", (heart, templates), lambda: self._speeds(heart, templates))
         for number, stimulus in enumerate(protocol.stimuli):

@@ -95,6 +95,18 @@ class Templates:
             cv_scale,
         )
 
+    def stretched(self, factor: float) -> Self:
+        """Return the same upstrokes, with a repolarisation that takes `factor` times as long."""
+        curves = self.curves[:1]
+        for part in self.curves[1:]:
+            last = part.shape[1] - 1
+            at = np.minimum(np.arange(ceil(factor * last) + 1, dtype=np.float32) / factor, last)
+            early, late = part[:, at.astype(int)], part[:, np.ceil(at).astype(int)]
+            curves.append(np.ascontiguousarray(early + at % 1 * (late - early), np.float32))
+        factors = np.c_[[1, *[factor] * (len(curves) - 1)]]
+        start_ms, stretch = factors * self.start_ms, factors * self.stretch
+        return replace(self, curves=curves, start_ms=start_ms, stretch=stretch)
+
 
 def _paced(
     cells: IonicField, commonest: int, protocol: PacingProtocol, stepping: TimeStepping

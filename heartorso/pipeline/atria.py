@@ -17,8 +17,9 @@ from heartorso.errors import InputError
 from heartorso.fem.volume_conductor import VolumeConductor
 from heartorso.physiology.coordinates.public import AtrialCoordinates
 from heartorso.physiology.coordinates.ventricular import Ventricles
+from heartorso.physiology.rhythm.schedule import longest_pr_ms
 from heartorso.runtime.arrays import Array
-from heartorso.runtime.context import Progress, RunContext, silent
+from heartorso.runtime.context import RunContext
 
 BASELINE_MS = 40
 """The recording starts this long before the first P wave."""
@@ -51,22 +52,9 @@ def make_atria(
         return Atria.of(ventricles, *parts), ()
 
 
-def atrial_beats(atria: Atria | None, case: Case, progress: Progress = silent) -> TimedBeats:
-    """List the beats of the atria, with those of the prepacing."""
-    activation = case.activation
-    if atria is None:
-        return []
-    # In a run of stated length, the last P wave may belong to a QRS complex beyond its end.
-    end_ms = case.planned_ms + activation.pr_ms * (case.time.duration_ms != "auto")
-    return [
-        (ms - activation.pr_ms, atria.beat(cycle_ms=activation.cycle_ms, progress=progress))
-        for ms in activation.beats_ms(end_ms)
-    ]
-
-
 def recording_start_ms(beats: TimedBeats, case: Case) -> int:
     """Return the time at which a recording starts: zero, or before the first beat's P wave."""
-    first_ms = case.activation.start_ms - case.activation.pr_ms
+    first_ms = case.activation.start_ms - longest_pr_ms(case.activation)
     return min(floor(first_ms - BASELINE_MS), 0) if beats else 0
 
 
@@ -74,11 +62,10 @@ def with_atrial_signal(ecg: Ecg, leads: LeadWeights, beats: TimedBeats, case: Ca
     """Start the ventricles' leads before the first P wave, and add the atria's own to them."""
     if not beats:
         return ecg
-    time_ms = np.r_[np.arange(recording_start_ms(beats, case), 0.0), ecg.time_ms]
+    time_ms = np.r_[np.arange(recording_start_ms(beats, case), ecg.time_ms[0]), ecg.time_ms]
     own = leads.combine(summed([(ms, beat.potentials) for ms, beat in beats], time_ms))
-    before = before_time_zero(ecg.time_ms, ecg.samples, time_ms[time_ms < 0], case)
-    ventricular = np.vstack([before, ecg.samples]).T
-    total = {name: mv + own[name] for name, mv in zip(ecg, ventricular, strict=True)}
+    before = before_time_zero(ecg.time_ms, ecg.samples, time_ms[time_ms < ecg.time_ms[0]], case)
+    total = {name: np.r_[mv, ecg[name]] + own[name] for name, mv in zip(ecg, before.T, strict=True)}
     return replace(ecg, time_ms=time_ms, leads=total)
 
 
@@ -102,7 +89,8 @@ def before_time_zero(time_ms: Array, samples: Array, wanted_ms: Array, case: Cas
     They are not solved there. A regular rhythm was as it is one cycle later, and all else at rest.
     """
     cycle_ms = case.activation.cycle_ms
-    if not cycle_ms or case.initial or any(pulse.start_ms < cycle_ms for pulse in case.stimulus):
+    repeats = cycle_ms and len(wanted_ms) and not (case.initial or case.activation.needs_strip)
+    if not (cycle_ms and repeats) or any(pulse.start_ms < cycle_ms for pulse in case.stimulus):
         return np.repeat(bool(cycle_ms) * samples[:1], len(wanted_ms), axis=0)
     known = time_ms < cycle_ms
     period_ms, period = np.append(time_ms[known], cycle_ms), np.vstack([samples[known], samples[0]])

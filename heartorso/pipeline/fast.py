@@ -15,9 +15,12 @@ from heartorso.fem.settings import MEMBRANE_KEYS, SOLVER_KEYS
 from heartorso.forward import slopes
 from heartorso.forward.beat import Beat
 from heartorso.forward.model import ForwardModel, Solution
+from heartorso.forward.strip import VentricularStrip
 from heartorso.physiology.protocol import EXTENSION_MS, PacingProtocol
-from heartorso.pipeline.atria import atrial_beats, with_atrial_signal
+from heartorso.pipeline.annotations import annotated
+from heartorso.pipeline.atria import recording_start_ms, with_atrial_signal
 from heartorso.pipeline.build import Setup
+from heartorso.pipeline.rhythm import atrial_beats, is_strip, protocol_in
 from heartorso.pipeline.settings import protocol_of
 from heartorso.probes.sample_times import regular_times
 from heartorso.runtime.arrays import Array
@@ -80,15 +83,26 @@ class FastLeads:
             if name not in quick
         )
 
-    def solve(self, case: Case) -> Solution | None:
-        """Solve the one beat that a case repeats, or return None if it has no fast form.
+    def can_play(self, case: Case) -> bool:
+        """Tell whether the lattice can follow a case's beats.
 
-        That is so for beats that differ, a moving heart, cells that cannot fire, a slice, and more
-        electrodes than have lead fields.
+        It cannot in a moving heart, in cells that do not fire, in a slice, or with more electrodes
+        than have lead fields.
         """
-        protocol = protocol_of(case)
+        setup, fields = self.setup, self.setup.lead_fields
+        return bool(
+            (fields and fields.weights is not None and fields.system.leads)
+            and setup.heart.ventricles.anatomy.dim == 3
+            and not (case.motion.moves or case.initial)
+            and all(tissue.front for tissue in setup.ionic.region_properties)
+        )
+
+    def solve(self, case: Case) -> Solution | None:
+        """Solve the one beat that a case repeats, or return None if there is none to be played."""
+        if not ((protocol := protocol_of(case)).is_regular and self.can_play(case)):
+            return None
         is_one_beat = len(protocol.onsets_ms) == 1 and not any(s.period_ms for s in case.stimulus)
-        if not self.has_fast_form or case.initial or (case.stimulus and not is_one_beat):
+        if case.stimulus and not is_one_beat:
             return None
         solution = self.forward.solve(case.tissue, protocol)
         if not (solution.beat.activation_ms < np.inf).any():
@@ -100,13 +114,21 @@ class FastLeads:
 
     def ecg(self, case: Case) -> Ecg | None:
         """Return a case's leads, or None if it has no fast form."""
+        atria, fields = self.atria(case), self.setup.lead_fields
+        protocol = protocol_in(atria, case)
+        if not (fields and self.can_play(case)):
+            return None
+        beats = atrial_beats(atria, case, protocol)
+        if is_strip(protocol):
+            strip = VentricularStrip(self.forward, case.tissue, protocol)
+            own = self.leads(*strip.potentials(recording_start_ms(beats, case)))
+            ecg = with_atrial_signal(own, fields.system.leads, beats, case)
+            return annotated(ecg, protocol, strip.limits_ms, beats)
         if (solution := self.solve(case)) is None:
             return None
-        times_ms = sample_times(solution.beat, protocol_of(case))
+        times_ms = sample_times(solution.beat, protocol)
         ecg = self.leads(times_ms, self.potentials(solution, times_ms, solution.weights))
-        assert self.setup.lead_fields
-        beats = atrial_beats(self.atria(case), case)
-        return with_atrial_signal(ecg, self.setup.lead_fields.system.leads, beats, case)
+        return with_atrial_signal(ecg, fields.system.leads, beats, case)
 
     def atria(self, case: Case) -> Atria | None:
         """Return the model's atria with a case's settings, or None if either has none."""

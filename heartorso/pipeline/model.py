@@ -107,7 +107,9 @@ class Model(Setup):
         """Simulate another case, and reuse whatever it has in common with the model's own."""
         with self._workspace.lock, running(progress) as context:
             model = self._updated(case, context)
-            return solve(model, independent_copy(model.heart.ventricles.anatomy), probes, context)
+            fast = self.fast if self.fast.serves(case) else None
+            anatomy = independent_copy(model.heart.ventricles.anatomy)
+            return solve(model, anatomy, probes, context, fast)
 
     def ecg(self, settings: Mapping[str, Any] | None = None) -> Ecg:
         """Return the leads alone, in milliseconds, by the fast form of the eikonal model.

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from heartorso.geometry import Anatomy
-from heartorso.pipeline.atria import atrial_beats
+from heartorso.pipeline.annotations import Limits, annotated, limits_in_maps
 from heartorso.pipeline.atrial_outputs import AtrialOutputs
 from heartorso.pipeline.build import Setup
+from heartorso.pipeline.rhythm import atrial_beats, is_strip
 from heartorso.probes.adaptive import MeshProbe
 from heartorso.probes.build import Recorder
+from heartorso.probes.dyssynchrony import dyssynchrony
 from heartorso.probes.purkinje import tree_activation_ms, tree_mesh, tree_summary
 from heartorso.results.fields import EXTRACELLULAR, FieldStore
 from heartorso.results.result import Result
@@ -47,9 +49,11 @@ class Outputs:
         self.recorder = Recorder(problem, output, setup.lead_fields)
         with context.stage("atria"):
             self.atria = AtrialOutputs(
-                setup, atrial_beats(setup.atria, setup.case, context.progress)
+                setup, atrial_beats(setup.atria, setup.case, problem.protocol, context.progress)
             )
-        self.junctions = find_junctions(problem.sources)
+        self.junctions, self.protocol = find_junctions(problem.sources), problem.protocol
+        self.limits: Limits | None = None
+        """The limits of each beat, if the strip was played and so has no maps of them all."""
         # The operators may serve other runs, so the result has a mesh of its own.
         self.mesh = copied(setup.operators.mesh)
         self.fields: FieldStore | None = None
@@ -74,6 +78,7 @@ class Outputs:
         conduction, purkinje = self._tree(isochrones.activation_ms, summary["duration_ms"])
         recorded = {
             "conduction": conduction,
+            "dyssynchrony": dyssynchrony(isochrones, self.anatomy, recorder.operators),
             "atria": self.atria.summary,
             "start_ms": self.atria.start_ms,
             "warnings": [*warnings, *recorder.warnings, *self.atria.warnings],
@@ -86,6 +91,9 @@ class Outputs:
             else {},
         }
         ecg, electrograms = self.atria.leads(recorder.ecg, recorder.electrograms)
+        if ecg and is_strip(self.protocol):
+            limits = self.limits or limits_in_maps(isochrones, self.protocol.timeline)
+            ecg = annotated(ecg, self.protocol, limits, self.atria.beats)
         skin, traces = self.atria.skin(recorder.surface), ecg or electrograms
         return Result(
             self.setup.case,

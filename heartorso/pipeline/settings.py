@@ -32,7 +32,7 @@ def equations_of(case: Case) -> Equations:
 
 def protocol_of(case: Case) -> PacingProtocol:
     """Return what starts the beats of a case."""
-    until_rest = case.time.duration_ms == "auto"
+    until_rest = case.time.duration_ms == "auto" and not case.activation.needs_strip
     return PacingProtocol(case.planned_ms, case.activation, case.stimulus, case.initial, until_rest)
 
 

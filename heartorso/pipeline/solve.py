@@ -6,8 +6,11 @@ from typing import Any
 from heartorso.geometry import Anatomy
 from heartorso.pipeline.build import Setup
 from heartorso.pipeline.capacity import check_disk
+from heartorso.pipeline.fast import FastLeads
 from heartorso.pipeline.outputs import Outputs
-from heartorso.pipeline.settings import equations_of, protocol_of
+from heartorso.pipeline.playback import play, plays
+from heartorso.pipeline.rhythm import failure_warnings, protocol_in
+from heartorso.pipeline.settings import equations_of
 from heartorso.probes.user import UserProbe, attach
 from heartorso.results.result import Result
 from heartorso.results.summary import summarise_anatomy
@@ -21,32 +24,38 @@ TIMED_STAGES = "physiology", "mesh", "grid", "lead_fields", "stepper", "solve"
 
 
 def solve(
-    setup: Setup, anatomy: Anatomy, probes: Sequence[UserProbe], context: RunContext
+    setup: Setup,
+    anatomy: Anatomy,
+    probes: Sequence[UserProbe],
+    context: RunContext,
+    fast: FastLeads | None = None,
 ) -> Result:
     """Pose the problem, attach the probes, solve the equations, and make the result.
 
     `anatomy` is the one that the result shows. The setup may hold a private copy of it.
+    `fast` may be a forward model that serves the case, which a strip then need not set up again.
     """
     with context.stage("physiology"):
         problem = pose(setup)
-    check_disk(setup.case, problem, context.checkpointer.folder)
+    if not (is_played := plays(setup, problem.protocol) and not probes):
+        check_disk(setup.case, problem, context.checkpointer.folder)
     with context.stage("lead_fields"):
         outputs = Outputs(setup, problem, context)
         attach(probes, outputs.recorder, outputs.mesh)
     with context.stage("solve"):
-        solution = equations_of(setup.case).solve(problem, outputs.recorder.probes, context)
-    warnings = *setup.case.warnings, *anatomy.warnings, *setup.warnings, *solution.warnings
+        if is_played:
+            solution = play(fast or FastLeads(setup), outputs, context.progress)
+        else:
+            solution = equations_of(setup.case).solve(problem, outputs.recorder.probes, context)
+    failed = failure_warnings(problem.protocol, is_played)
+    warnings = *setup.case.warnings, *anatomy.warnings, *setup.warnings, *solution.warnings, *failed
     return outputs.result(anatomy, _summary(setup, solution, context), warnings)
 
 
 def pose(setup: Setup) -> Problem:
     """Add the case's sources of current and its time stepping, which serve one run."""
-    case, heart, operators, protocol = (
-        setup.case,
-        setup.heart,
-        setup.operators,
-        protocol_of(setup.case),
-    )
+    case, heart, operators = setup.case, setup.heart, setup.operators
+    protocol = protocol_in(setup.atria, case)
     sources = make_sources(heart, operators, protocol)
     stepping = TimeStepping.of(case.time, case.solver, case.mesh)
     return Problem(heart, setup.discretisation, operators, setup.ionic, protocol, sources, stepping)

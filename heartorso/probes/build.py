@@ -12,7 +12,7 @@ from heartorso.probes.body_surface import BodySurfaceProbe
 from heartorso.probes.capture import CaptureProbe
 from heartorso.probes.extracellular import ExtracellularPotential
 from heartorso.probes.fields import FieldProbe, FrameSink, TorsoProbe
-from heartorso.probes.isochrones import IsochroneProbe
+from heartorso.probes.isochrones import IsochroneProbe, Isochrones
 from heartorso.probes.leads import LeadProbe
 from heartorso.probes.sample_times import frame_times
 from heartorso.runtime.arrays import Array
@@ -64,6 +64,11 @@ class Recorder:
             else:
                 self.surface = BodySurfaceProbe(body, system, *run)
             self.probes.append(self.surface)
+
+    def adopt(self, ecg: Ecg, isochrones: Isochrones) -> None:
+        """Take the leads and the maps of a strip that was played, and so never sampled."""
+        assert self.leads
+        self.leads.ecg, self.leads.electrograms, self.times.isochrones = ecg, None, isochrones
 
     def add_fields(self, sink: FrameSink, times_ms: Array | None = None) -> None:
         """Hand the transmembrane potential to a sink, by default at the case's frames."""

@@ -234,7 +234,7 @@ class IsochroneProbe(Probe):
     def _why_none_activated(self) -> str:
         protocol = self.protocol
         starts_ms = [stimulus.start_ms for stimulus in protocol.stimuli]
-        starts_ms += protocol.activation.beats_ms(protocol.planned_ms)
+        starts_ms += protocol.beats_ms
         starts_ms += [0.0] * bool(protocol.initial_states)
         if starts_ms and self.end_ms < min(starts_ms) + RESPONSE_MS:
             return (

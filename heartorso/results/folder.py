@@ -48,6 +48,8 @@ FILES = (
     "ecg.pdf",
     "ecg.hea",
     "ecg.dat",
+    "ecg.atr",
+    "annotations.json",
     "potentials.png",
     "vcg.csv",
     "vcg.png",

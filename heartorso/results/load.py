@@ -19,7 +19,7 @@ from heartorso.results.folder import is_unfinished, resume_hint
 from heartorso.results.result import Result
 from heartorso.results.writers import maps
 from heartorso.results.writers.anatomy import read_anatomy
-from heartorso.results.writers.ecg import read_ecg
+from heartorso.results.writers.ecg import read_ecg_files
 from heartorso.results.writers.fit import read_fit
 from heartorso.results.writers.recordings import read_recordings
 
@@ -44,7 +44,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         anatomy = read_anatomy(folder, case, facts)
         isochrones, directions, lacking = maps.read_maps(folder)
         facts["warnings"] = [*facts.get("warnings", ()), *lacking]
-        ecg = read_ecg(folder / "ecg.csv") if facts["leads"] else None
+        ecg = read_ecg_files(folder) if facts["leads"] else None
         recorded = read_recordings(folder, isochrones.mesh)
         recorded["atria"] = maps.read_atria(folder)
         recorded["fit"] = read_fit(folder) if facts.get("fit") else None

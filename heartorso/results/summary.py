@@ -13,6 +13,7 @@ import numpy as np
 
 from heartorso.ecg.measurements import measure_ecg
 from heartorso.ecg.signal import Ecg
+from heartorso.ecg.strips import MEASURED_MS, summarise_rhythm
 from heartorso.errors import InputError
 from heartorso.geometry import ATRIA, ORGANS, Anatomy, Electrodes, Grid, Label
 from heartorso.probes.isochrones import KINDS, Isochrones
@@ -71,7 +72,13 @@ def summarise_ecg(
     `cut_from_ms` is the start of a beat that outlasted the run, which a quiet trace may not show.
     """
     rr_ms = 60_000 / heart_rate_bpm if heart_rate_bpm else None
-    return {"leads": list(ecg or ()), "ecg": measure_ecg(ecg, rr_ms, cut_from_ms) if ecg else None}
+    annotations = ecg.annotations if ecg else None
+    shown = ecg.between(-np.inf, MEASURED_MS) if ecg and annotations else ecg
+    return {
+        "leads": list(ecg or ()),
+        "ecg": measure_ecg(shown, rr_ms, cut_from_ms) if shown else None,
+        "rhythm": annotations and summarise_rhythm(annotations),
+    }
 
 
 def electrode_rule(anatomy: Anatomy, is_standard: bool) -> str | None:

@@ -35,14 +35,13 @@ class Impulses:
 
     def __init__(self, system: ConductionSystem, protocol: PacingProtocol) -> None:
         self.protocol, self.first_vertex = protocol, len(system.network.points)
-        self.beats_ms = protocol.activation.beats_ms(protocol.planned_ms)
+        self.beats_ms = protocol.beats_ms
         self.planned = [Impulse(ms + system.his_ms, HIS, ATRIAL_BEAT) for ms in self.beats_ms]
-        for number, stimulus in enumerate(protocol.stimuli):
-            if stimulus.paces_tree:
-                vertex = system.paced_vertex(str(stimulus.site))
-                for beat, ms in enumerate(stimulus.onsets_ms(protocol.planned_ms), 1):
-                    name = f"stimulus[{number}]" + f", beat {beat}," * bool(stimulus.period_ms)
-                    self.planned.append(Impulse(ms, vertex, name, number))
+        for number, train in enumerate(protocol.trains):
+            if train.stimulus.paces_tree:
+                vertex = system.paced_vertex(str(train.stimulus.site))
+                for beat, ms in enumerate(train.onsets_ms, 1):
+                    self.planned.append(Impulse(ms, vertex, train.pulse_name(beat), number))
         self.planned.sort(key=lambda impulse: impulse.time_ms)
         vertices = {impulse.vertex for impulse in self.planned}
         entries_ms = np.array([system.entry_ms(system.tree_ms(vertex)) for vertex in vertices])
@@ -92,7 +91,7 @@ class Impulses:
             if name != ATRIAL_BEAT
         ]
         # After a stimulus, a beat that finds the ventricles refractory is to be expected.
-        paced_ms = min((stimulus.start_ms for stimulus in self.protocol.stimuli), default=np.inf)
+        paced_ms = min((train.onsets_ms[0] for train in self.protocol.trains), default=np.inf)
         if count := sum(name == ATRIAL_BEAT and ms - self.his_ms < paced_ms for ms, name in lost):
             texts.append(
                 f"{count} of the beats from the atria found the conduction system refractory and "

@@ -74,7 +74,7 @@ class PurkinjeMuscleJunctions(Source):
         """The number of the network's points."""
         erp_ms = np.repeat([np.inf, TREE_ERP_MS], [self.count, len(system.tree.points)])
         self.purkinje = PurkinjeActivation(system.links_ms, erp_ms)
-        self.beats_ms = self.activation.beats_ms(protocol.planned_ms)
+        self.beats_ms = protocol.beats_ms
         self.impulses = Impulses(system, protocol)
         self.lesions, self.cell = heart.lesions, heart.properties.cell
         self.rest = self.cell.rest[0]

@@ -68,17 +68,17 @@ def make_sources(heart: Heart, operators: Operators, protocol: PacingProtocol) -
     cell, sources = heart.properties.cell, list[Source]()
     if system := conduction_system(heart.ventricles, heart.under_block(protocol.activation)):
         sources.append(PurkinjeMuscleJunctions(system, heart, operators, protocol))
-    for number, stimulus in enumerate(protocol.stimuli):
-        if stimulus.paces_tree:
+    for train in protocol.trains:
+        if (stimulus := train.stimulus).paces_tree:
             continue
-        place, notes = pacing_site(stimulus, f"stimulus[{number}]", heart)
+        place, notes = pacing_site(stimulus, train.name, heart)
         load = operators.memo.cached("load", place, partial(operators.load, place), on_disk=False)
         if not load.any() and (place(operators.mesh.points[operators.scar]) < 0).any():
-            raise InputError(f"stimulus[{number}] lies in scar, which cannot be excited. Move it.")
+            raise InputError(f"{train.name} lies in scar, which cannot be excited. Move it.")
         if not load.any():
             low, high = np.round(operators.mesh.grid.bounds[:, : operators.mesh.dim])
             raise InputError(
-                f"stimulus[{number}] misses the myocardium, which lies between {low.tolist()} and "
+                f"{train.name} misses the myocardium, which lies between {low.tolist()} and "
                 f"{high.tolist()} mm. Move it, or make it larger than an element."
             )
         kinds = [tissue.cell for tissue in heart.cell_models.values()]
@@ -88,9 +88,8 @@ def make_sources(heart: Heart, operators: Operators, protocol: PacingProtocol) -
         nodes, rates = np.flatnonzero(load), rate * load[load > 0]
         current_on = partial(_nodal_current, place, rate)
         max_rate = abs(rate) * load.max() / cell.amplitude
-        for beat, start_ms in enumerate(stimulus.onsets_ms(protocol.planned_ms), 1):
-            name = f"stimulus[{number}]" + (f", beat {beat}," if stimulus.period_ms else "")
-            end_ms = start_ms + duration_ms
+        for beat, start_ms in enumerate(train.onsets_ms, 1):
+            name, end_ms = train.pulse_name(beat), start_ms + duration_ms
             sources.append(
                 StimulusPulse(name, nodes, rates, start_ms, end_ms, max_rate, current_on, notes)
             )

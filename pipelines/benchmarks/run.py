@@ -20,6 +20,7 @@ import linalg
 import routines
 import scaling
 import slab
+import strips
 import whole
 from timing import Options, hardware
 
@@ -33,6 +34,7 @@ PARTS = {
     "routines": routines,
     "forward": forward,
     "fitting": fitting,
+    "strips": strips,
     "whole": whole,
 }
 

@@ -39,6 +39,8 @@ AtrialLandmark = Literal[
     "right-superior-pulmonary-vein", "right-inferior-pulmonary-vein",
 ]  # fmt: skip
 
+AtrialSite = Literal["right-atrium", AtrialLandmark]
+
 
 class WallSite(Table):
     """A point on a surface of the wall, in ventricular coordinates, which suit any heart."""
@@ -75,6 +77,13 @@ def site_table(given: Any) -> Any:
     keys = {str(name): value for name, value in given.items()}
     in_chamber = keys.keys() & (ChamberSite.model_fields.keys() - WallSite.model_fields.keys())
     return (ChamberSite if in_chamber else WallSite)(**keys)
+
+
+def is_atrial(site: Any) -> bool:
+    """Tell whether a site lies in an atrium."""
+    if isinstance(site, ChamberSite):
+        return site.chamber in ("la", "ra")
+    return site in get_args(AtrialSite)
 
 
 class Place(Table):
@@ -122,9 +131,10 @@ class Place(Table):
 class Stimulus(Place):
     """A `[[stimulus]]` table: a current pulse, or a train of them, applied to a place."""
 
-    site: NamedSite | TreeSite | AtrialLandmark | WallSite | ChamberSite | None = None  # type: ignore[assignment]
+    site: NamedSite | TreeSite | AtrialSite | WallSite | ChamberSite | None = None  # type: ignore[assignment]
     """As for any place. A stimulus may also pace [the conduction system itself](disease.md#pacing),
-    at "his" or "left-bundle"."""
+    at "his" or "left-bundle". One [in an atrium](rhythm.md#the-av-node), such as "right-atrium",
+    reaches the ventricles through the AV node."""
     start_ms: NonNegative = 0.0
     """The time at which the first pulse starts."""
     duration_ms: Positive | Literal["auto"] = "auto"

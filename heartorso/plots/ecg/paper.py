@@ -13,7 +13,16 @@ from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy
 from heartorso.plots.ecg.paper_axes import FONT_MM, PaperAxes
-from heartorso.plots.ecg.sheet import MM_PER_MS, NAME_MM, Row, Sheet, paginate, span_ms
+from heartorso.plots.ecg.sheet import (
+    MM_PER_MS,
+    NAME_MM,
+    OVERHANG_MS,
+    SPIKE_MM,
+    Row,
+    Sheet,
+    paginate,
+    span_ms,
+)
 from heartorso.plots.style.page import figure_of
 from heartorso.plots.style.picture import NotebookFigure
 from heartorso.plots.style.theme import TEXT_COLOUR
@@ -142,6 +151,7 @@ def _draw_row(
                 part = ecg.only([name]).between(start, end)
                 x, y = (part.time_ms - start) * MM_PER_MS, sheet.mm_per_mv * part[name]
                 paper.line(left + x, baseline + y, colour)
+                _mark_spikes(paper, part, left - start * MM_PER_MS, baseline, colour)
                 under = y[np.isfinite(y) & (x < FONT_MM * len(name))]
                 height = max(height, under.max(initial=0) + 0.5) if above else height
         if follows:
@@ -152,11 +162,20 @@ def _draw_row(
         paper.write(x_name, baseline + height, name, sheet.column_mm - 1, bold=True)
 
 
+def _mark_spikes(paper: PaperAxes, ecg: Ecg, zero_mm: float, baseline: float, colour: str) -> None:
+    """Draw a pacemaker's pulses, which are too brief for the samples, as a recorder adds them."""
+    if ecg.annotations and (times_ms := [spike.time_ms for spike in ecg.annotations.spikes]):
+        x, (low, high) = zero_mm + MM_PER_MS * np.array(times_ms), np.add(baseline, SPIKE_MM)
+        paper.axes.vlines(x, low, high, colour, lw=0.2 * paper.points_per_mm)
+
+
 def _notes(sheet: Sheet, tracings: list[Tracing], anatomy: Anatomy | None) -> list[str]:
     """List the scales, and whatever a reader who sees only this sheet must know."""
     notes = [f"{1000 * MM_PER_MS:g} mm/s", f"{sheet.mm_per_mv:g} mm/mV"]
     if anatomy:
         notes.append("simulated")
+    if any(each.ecg.annotations and each.ecg.annotations.spikes for each in tracings):
+        notes.append("pacing spikes marked")
     if anatomy and anatomy.estimated:
         notes.append("wall estimated")
     ecgs, segments = [tracing.ecg for tracing in tracings], list(chain(*sheet.rows))
@@ -164,6 +183,6 @@ def _notes(sheet: Sheet, tracings: list[Tracing], anatomy: Anatomy | None) -> li
     if shown < leads:
         notes.append(f"{shown} of {leads} leads")
     (start, end), last = span_ms(ecgs), max(segment.end_ms for segment in segments)
-    if last < end:
+    if last < end - OVERHANG_MS:
         notes.append(f"first {(last - start) / 1000:g} of {(end - start) / 1000:g} s")
     return notes

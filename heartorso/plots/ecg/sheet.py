@@ -23,7 +23,11 @@ MIN_WIDTH_MM, MAX_WIDTH_MM = 120, 270
 """The limits on the total width of the columns."""
 PULSE_MM, NAME_MM = 10, 5
 """The room for the calibration pulse, 1 mV for 200 ms, and for a name before each trace."""
+SPIKE_MM = -1.5, 5.0
+"""The ends of the mark of a pacing spike, from the baseline."""
 STRIP_MS, MAX_STRIPS, RHYTHM_LEAD = 10_000, 3, "II"
+OVERHANG_MS = 700
+"""So much may be left off after the last rhythm strip, as is the time before the first QRS."""
 
 
 class LeadSegment(NamedTuple):
@@ -125,7 +129,7 @@ def _with_rhythm_strips(start: float, end: float) -> tuple[list[Row], float]:
     ]
     places = [zip(STANDARD_LEADS[row::ROWS], columns, strict=True) for row in range(ROWS)]
     rows = [[LeadSegment(name, *column) for name, column in row] for row in places]
-    for begin in np.arange(start, end, STRIP_MS)[:MAX_STRIPS]:
+    for begin in np.arange(start, end - OVERHANG_MS, STRIP_MS)[:MAX_STRIPS]:
         rows.append([LeadSegment(RHYTHM_LEAD, left, begin, min(begin + STRIP_MS, end))])
     return rows, quarter * MM_PER_MS
 

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from heartorso.ecg.measurements import measure_ecg
 from heartorso.ecg.signal import Ecg
+from heartorso.ecg.strips import MEASURED_MS
 from heartorso.ecg.vcg import vectorcardiogram
 from heartorso.plots.style.page import DPI, WIDTH_IN
 from heartorso.plots.style.picture import NotebookFigure
@@ -39,6 +40,7 @@ PLANES = (
 
 def plot_vcg(ecg: Ecg) -> Figure:
     """Plot the QRS and T loops of the first whole beat of a 12-lead ECG, all to one scale."""
+    ecg = ecg.between(-np.inf, ecg.time_ms[0] + MEASURED_MS)
     vcg, measured = vectorcardiogram(ecg).resampled(1.0), measure_ecg(ecg)
     loops = _loops(vcg, measured["onset_ms"], measured["offset_ms"], measured["t_end_ms"])
     largest = max(np.abs(np.nan_to_num(loop.samples)).max() for loop in loops.values())

@@ -22,6 +22,13 @@ RHYTHMS = {
     "lpfb": "Left posterior fascicular block",
     "rbbb-lafb": "Right bundle branch and left anterior fascicular block",
     "rbbb-lpfb": "Right bundle branch and left posterior fascicular block",
+    "wpw": "Pre-excitation",
+    "avb1": "First-degree AV block",
+    "avb2-i": "Second-degree AV block, Mobitz I",
+    "avb2-ii": "Second-degree AV block, Mobitz II",
+    "avb3": "Complete AV block",
+    "flutter": "Atrial flutter",
+    "af": "Atrial fibrillation",
     "paced": "Paced rhythm",
 }
 MEASURES = {
@@ -57,7 +64,11 @@ def title(result: ResultData) -> str:
     )
     cut = [name.replace("_", " ") for name, branch in case.activation.branches if branch.cut]
     blocks = [f"a block ({name})" for name in cut if case.activation.rhythm != "none"]
-    listed = " and ".join(", ".join([*blocks, *lesions]).rsplit(", ", 1))
+    activation, device = case.activation, case.activation.pacemaker
+    parts = ["an accessory pathway"] * bool(activation.pathways and activation.rhythm != "wpw")
+    parts += ["premature beats"] * bool(activation.premature)
+    parts += [f"a pacemaker ({device.mode})"] if device else []
+    listed = " and ".join(", ".join([*blocks, *parts, *lesions]).rsplit(", ", 1))
     return RHYTHMS.get(case.activation.rhythm, plain) + f", with {listed}" * bool(listed)
 
 
@@ -200,7 +211,7 @@ def computation(result: ResultData) -> Rows:
             rows.append([name, f"{summary[key]:,}"])
     if summary.get("remeshes"):
         rows.append(["Remeshes", f"{summary['remeshes']:,}"])
-    stored = summary.get("scheme") == "stored"
+    stored = summary.get("scheme") in ("stored", "played")
     if result.case.tissue.is_eikonal:
         rows.append(["Fronts", f"eikonal, {'stored' if stored else 'computed'} action potentials"])
     if "step_ms" in summary and not stored:

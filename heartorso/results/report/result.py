@@ -8,6 +8,7 @@ import numpy as np
 
 from heartorso.cells import MODELS
 from heartorso.ecg.measurements import ST_AFTER_J_MS
+from heartorso.plots.ecg.sheet import STRIP_MS
 from heartorso.results.data import ResultData
 from heartorso.results.report import facts, fit
 from heartorso.results.report.page import render, render_page, run_code
@@ -47,6 +48,8 @@ def write_report(
     """
     summary, times = _shown_summary(result), result.isochrones.activation_ms
     paths = {name: folder / f"{name}.png" for name in PICTURES}
+    if result.ecg and result.ecg.annotations and len(result.ecg.annotations.beats) > 1:
+        paths["sheet"] = folder / "ecg.png"
     paper = _paper(result)
     scene, scan_images = built or build_scene(result)
     activated = times[np.isfinite(times)]
@@ -104,7 +107,8 @@ def _paper(result: ResultData) -> SvgPaper | None:
         return None
     if result.fit:
         return fit.overlay(result.fit, result.ecg)
-    return SvgPaper.of({"": result.ecg}, result.anatomy.dim)
+    shown = result.ecg.between(-np.inf, STRIP_MS) if result.ecg.annotations else result.ecg
+    return SvgPaper.of({"": shown}, result.anatomy.dim)
 
 
 def _shown_summary(result: ResultData) -> dict[str, Any]:

@@ -1,16 +1,22 @@
 """The files of an ECG, and the measurement of an ECG in memory or in a file."""
 
 import csv
+import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from heartorso.ecg import measurements, vcg
+from heartorso.ecg.annotations import Annotations
 from heartorso.ecg.signal import Ecg
+from heartorso.ecg.strips import peak_samples
 from heartorso.errors import InputError
 from heartorso.formats import tables
-from heartorso.formats.wfdb import write_wfdb
+from heartorso.formats.wfdb import write_annotations, write_wfdb
 from heartorso.plots.ecg.sheet import STANDARD_LEADS
+
+ANNOTATIONS = "annotations.json"
 
 
 def measure_ecg(ecg: Ecg | str | os.PathLike[str], rr_ms: float | None = None) -> dict[str, Any]:
@@ -46,11 +52,28 @@ def write_ecg_files(ecg: Ecg | None, folder: Path, clinical: bool = True) -> Non
     if not ecg:
         return
     write_ecg(ecg, folder / "ecg.csv")
+    if ecg.annotations:
+        text = json.dumps(ecg.annotations.as_dict(), indent=1)
+        (folder / ANNOTATIONS).write_text(text + "\n", encoding="utf-8")
     if not clinical:
         return
     write_wfdb(list(ecg), ecg.resampled(1.0).samples, folder / "ecg")
+    if ecg.annotations:
+        symbols = [beat.symbol for beat in ecg.annotations.beats]
+        write_annotations(peak_samples(ecg, ecg.annotations), symbols, folder / "ecg")
     if vcg.has_vectorcardiogram(ecg):
         write_ecg(vcg.vectorcardiogram(ecg), folder / "vcg.csv")
+
+
+def read_ecg_files(folder: Path) -> Ecg:
+    """Read a result's leads with any annotations. A `ValueError` says what is wrong with them."""
+    ecg, path = read_ecg(folder / "ecg.csv"), folder / ANNOTATIONS
+    if not path.exists():
+        return ecg
+    try:
+        return replace(ecg, annotations=Annotations.from_dict(json.loads(path.read_bytes())))
+    except (TypeError, RecursionError) as error:
+        raise ValueError(f"{ANNOTATIONS} holds no annotations") from error
 
 
 def _with_standard_names(ecg: Ecg) -> Ecg:

@@ -20,6 +20,7 @@ SCHEMES = {
     "auto": "explicit",
     "rl3": "Rush-Larsen of order 3",
     "stored": "none: action potentials are stored",
+    "played": "none: the beats of a strip are played",
 }
 """The words for the schemes that heartorso chooses itself. Any other has the name that the user
 gave."""

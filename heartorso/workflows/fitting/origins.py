@@ -43,8 +43,7 @@ QUICK_ROUNDS = (6, 24), (3, 12)
 def paced_from(case: Case, point_mm: Sequence[float] | Array) -> Case:
     """Return a case whose only beat begins at a point, at time zero."""
     stimulus = Stimulus(centre_mm=np.round(point_mm, 2).tolist(), radius_mm=SITE_RADIUS_MM)
-    alone = {"rhythm": "paced", "heart_rate_bpm": None, "start_ms": 0.0}
-    activation = case.activation.model_copy(update=alone)
+    activation = case.activation.without_beats()
     return case.model_copy(update={"activation": activation, "stimulus": (stimulus,)})
 
 

@@ -95,7 +95,8 @@ class Prediction:
         if solution is None:
             raise InputError(
                 "A fit needs a whole heart that is still, with one kind of beat at a rate that it "
-                "can follow, and cells that all fire. Remove the motion and any train of stimuli."
+                "can follow, and cells that all fire. Remove the motion, any train of stimuli, and "
+                "any arrhythmia, pathway or pacemaker."
             )
         return solution
 

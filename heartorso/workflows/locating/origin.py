@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from heartorso.ecg.signal import Ecg
-from heartorso.errors import InputError
 from heartorso.formats import meshes
 from heartorso.formats.nifti import write_nifti
 from heartorso.geometry import Anatomy, HeartMesh
 from heartorso.plots.maps.origin import plot_origin
 from heartorso.results.edits import CHECKSUMS
-from heartorso.results.folder import Writer, result_files, was_interrupted, write_folder
+from heartorso.results.folder import Writer, write_folder
+from heartorso.results.own_folder import check_own_folder
 from heartorso.results.summary import versioned, write_summary
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.context import Progress, silent
@@ -106,13 +106,4 @@ class Origin:
 
 def check_folder(folder: Path, overwrite: bool) -> None:
     """Refuse a folder in which any file would be lost, but for an origin that is to be replaced."""
-    present = result_files(folder, FILES)
-    if FILES[-1] in present and not overwrite:
-        raise InputError(
-            f"{folder} already holds an origin. Choose another folder, or replace it with "
-            "--overwrite (in Python, overwrite=True)."
-        )
-    if not was_interrupted(folder, FILES) and present and FILES[-1] not in present:
-        raise InputError(
-            f"{folder} holds no origin, and its {present[0]} would be lost. Choose another folder."
-        )
+    check_own_folder(folder, FILES, "origin", overwrite)
