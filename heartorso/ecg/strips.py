@@ -40,8 +40,8 @@ def true_limits(ecg: Ecg, annotations: Annotations) -> list[WaveLimits]:
 def typical_beat(ecg: Ecg, limits: list[WaveLimits], symbols: list[str]) -> tuple[Ecg, WaveLimits]:
     """Choose the whole beat of median QT in the commonest class. Premature beats come last.
 
-    In the returned ECG, its QRS complex and T wave are the median of its class, in which f waves and
-    dissociated P waves cancel.
+    In the returned ECG, its QRS complex and T wave are the median of its class, in which f waves
+    and dissociated P waves cancel.
     """
     whole = [pair for pair in zip(limits, symbols, strict=True) if pair[0].t_end]
     counts = Counter(symbol for _, symbol in whole)
