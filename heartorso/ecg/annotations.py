@@ -21,7 +21,7 @@ class AnnotatedBeat(NamedTuple):
     """The time since the P wave that was conducted to it, or that a pacemaker followed."""
 
 
-class PWave(NamedTuple):
+class AnnotatedPWave(NamedTuple):
     """One beat of the atria. The waves of flutter and fibrillation are none."""
 
     origin: str
@@ -43,7 +43,7 @@ class Annotations:
 
     beats: tuple[AnnotatedBeat, ...]
     """The beats of the ventricles, each with its class, its origin and its limits."""
-    p_waves: tuple[PWave, ...] = ()
+    p_waves: tuple[AnnotatedPWave, ...] = ()
     """The beats of the atria, each with its origin, its limits and whether it was conducted."""
     spikes: tuple[PacingSpike, ...] = ()
     """The pulses of a pacemaker, each with its time and its chamber."""
@@ -65,6 +65,6 @@ class Annotations:
         """Take the annotations from what `as_dict` gave."""
         return cls(
             tuple(AnnotatedBeat(**row) for row in table["beats"]),
-            tuple(PWave(**row) for row in table["p_waves"]),
+            tuple(AnnotatedPWave(**row) for row in table["p_waves"]),
             tuple(PacingSpike(**row) for row in table["spikes"]),
         )

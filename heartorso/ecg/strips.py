@@ -7,6 +7,7 @@ import numpy as np
 
 from heartorso.ecg.annotations import Annotations
 from heartorso.ecg.delineation import WaveLimits
+from heartorso.ecg.p_wave import PWave
 from heartorso.ecg.signal import Ecg
 
 MEASURED_MS = 30_000.0
@@ -27,12 +28,17 @@ def true_limits(ecg: Ecg, annotations: Annotations) -> list[WaveLimits]:
         at = count if time_ms is None else round(time_ms - ecg.time_ms[0])
         return max(at, 0) if at < count else None
 
-    found = []
+    found, p_ends_ms = [], {round(wave.onset_ms): wave.offset_ms for wave in annotations.p_waves}
     for beat, later in zip(annotations.beats, [*annotations.beats[1:], None], strict=False):
         onset, stop = sample(beat.onset_ms) or 0, sample(later and later.onset_ms) or count
         baseline = slice(max(onset - BASELINE_MS, 0), max(onset, 1))
         limits = WaveLimits(onset=onset, peak=onset, stop=stop, baseline=baseline)
         limits.offset, limits.t_end = sample(beat.offset_ms), sample(beat.t_end_ms)
+        start_ms = beat.onset_ms - (beat.pr_ms or 0)
+        near = (round(start_ms) + step for step in (0, -1, 1) if beat.pr_ms)
+        if (end_ms := next((p_ends_ms[ms] for ms in near if ms in p_ends_ms), None)) is not None:
+            # A delta wave hides the end of its P wave.
+            limits.p_wave = PWave(sample(start_ms) or 0, min(sample(end_ms) or 0, onset))
         found.append(limits)
     return found
 

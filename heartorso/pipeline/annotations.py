@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from heartorso.case import Activation
-from heartorso.ecg.annotations import AnnotatedBeat, Annotations, PacingSpike, PWave
+from heartorso.ecg.annotations import AnnotatedBeat, AnnotatedPWave, Annotations, PacingSpike
 from heartorso.ecg.signal import Ecg
 from heartorso.forward.strip import LAST_CENTILE
 from heartorso.physiology.protocol import PacingProtocol
@@ -62,7 +62,7 @@ def annotated(ecg: Ecg, protocol: PacingProtocol, limits: Limits, atrial: TimedB
         for wave, (start_ms, solved) in zip(recorded_waves(protocol), atrial, strict=True):
             last_ms = np.max(solved.activation_ms, where=solved.activation_ms < np.inf, initial=0)
             span_ms = round(start_ms, 1), round(start_ms + float(last_ms), 1)
-            p_waves.append(PWave(wave.origin, *span_ms, wave in timeline.conducted))
+            p_waves.append(AnnotatedPWave(wave.origin, *span_ms, wave in timeline.conducted))
     spikes = tuple(PacingSpike(round(ms, 1), chamber) for ms, chamber in timeline.spikes)
     whole = Annotations(tuple(beats), tuple(p_waves), spikes)
     return replace(ecg, annotations=whole.between(ecg.time_ms[0] - 1, end_ms))

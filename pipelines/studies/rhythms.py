@@ -14,7 +14,7 @@ import heartorso
 
 ROOT = Path(__file__).resolve().parents[2]
 CASES = ROOT / "pipelines" / "gallery" / "rhythms"
-QUICK = ["tissue.model=eikonal", "mesh.spacing_mm=2", "activation.atria=true"]
+QUICK = ["tissue.model=eikonal", "mesh.spacing_mm=2"]
 RATE_HZ, SLACK_MS, EDGE_MS, DELTA_MS = 250, 50, 300, 40
 
 

@@ -19,6 +19,7 @@ def test_every_key_has_a_row():
     of_a_place = rf"^\w+\.(?=({'|'.join(Place.model_fields)})\b)"
     for key, schema in schema_of(Case).below():
         key = re.sub(r"(sites|branches)\.\w+\.", r"\1.NAME.", key)
+        key = re.sub(r"^(activation|induction)\.[\w.]*site(s(?!\.NAME))?\.", "site.", key)
         key = key if key.startswith("geometry") else re.sub(of_a_place, "", key)
         assert key in DEFAULTS or schema.names, key
 
@@ -26,6 +27,7 @@ def test_every_key_has_a_row():
 def test_typing_a_default_of_the_page_changes_nothing():
     case = Case(
         geometry={"image": "chest.nii.gz"},
+        activation={"pathways": [{}], "premature": [{}], "pacemaker": {}},
         stimulus=[{"site": "rvot"}],
         region=[{"site": "rvot"}],
         lesion=[{"kind": "scar", "territory": "lad"}],

@@ -16,13 +16,8 @@ CASES = sorted((ROOT / "pipelines" / "gallery" / "rhythms").glob("*.toml"))
 
 
 @pytest.fixture(scope="module")
-def model(phantom_model):
-    return phantom_model.updated({"activation.atria": True})
-
-
-@pytest.fixture(scope="module")
-def strip(model, study):
-    return cache(lambda name: model.ecg(study("rhythms")["settings_of"](name)))
+def strip(phantom_model, study):
+    return cache(lambda name: phantom_model.ecg(study("rhythms")["settings_of"](name)))
 
 
 def symbols(ecg):
@@ -43,9 +38,9 @@ def test_each_rhythm_is_in_the_manual_and_an_outside_detector_finds_its_beats(pa
     assert beats >= 5 and (missed, invented) == (0, 0)
 
 
-def test_a_long_regular_strip_repeats_the_beat_of_a_short_one(model):
+def test_a_long_regular_strip_repeats_the_beat_of_a_short_one(phantom_model):
     rate = {"activation.heart_rate_bpm": 70}
-    short, long = (model.ecg(rate | {"time.duration_ms": ms}) for ms in (2000, 8000))
+    short, long = (phantom_model.ecg(rate | {"time.duration_ms": ms}) for ms in (2000, 8000))
     assert short.annotations is None and symbols(long) == "N" * 10
     assert np.abs(long.between(0, 2000).samples - short.between(0, 2000).samples).max() < 0.002
     beat, measured = long.annotations.beats[2], heartorso.measure_ecg(short)
@@ -72,29 +67,36 @@ def test_an_atrial_beat_from_below_has_an_inverted_p_wave(strip):
     assert areas["premature[0]"] < 0 < areas["sinus-node"]
 
 
-def test_qt_follows_a_new_rate_with_a_lag_and_ends_at_that_rates_own(model):
+def test_qt_follows_a_new_rate_with_a_lag_and_ends_at_that_rates_own(phantom_model):
     alone = {"activation.atria": False}
     step = {
         "activation": {"heart_rate_bpm": 60, "intervals_ms": [600]},
         "time.duration_ms": 240_000,
     }
-    ecg = model.ecg(step | alone)
+    ecg = phantom_model.ecg(step | alone)
     before, soon, late = (qt_ms(ecg, ecg.annotations.beats[k]) for k in (0, 2, -2))
-    steady = heartorso.measure_ecg(model.ecg(alone | {"activation.heart_rate_bpm": 100}))["qt_ms"]
+    steady = heartorso.measure_ecg(phantom_model.ecg(alone | {"activation.heart_rate_bpm": 100}))[
+        "qt_ms"
+    ]
     assert 0.2 < (before - soon) / (before - late) < 0.55
     assert late == pytest.approx(steady, abs=20)
 
 
 @pytest.mark.parametrize(("site", "sign"), [("left-lateral", 1), ("right-lateral", -1)])
-def test_a_pathway_shortens_pr_and_its_side_sets_the_delta_wave_in_v1(model, study, site, sign):
-    found = study("rhythms")["pre_excitation"](model, site)
+def test_a_pathway_shortens_pr_and_its_side_sets_the_delta_wave_in_v1(
+    phantom_model, study, site, sign
+):
+    found = study("rhythms")["pre_excitation"](phantom_model, site)
     assert found["PR"] < 120 and sign * found["delta in V1"] > 0.02
-    assert found["QRS"] > heartorso.measure_ecg(model.ecg())["qrs_ms"] + 15
+    assert (
+        heartorso.measure_ecg(phantom_model.ecg({"activation.pathways.site": site}))["pr_ms"] < 120
+    )
+    assert found["QRS"] > heartorso.measure_ecg(phantom_model.ecg())["qrs_ms"] + 15
 
 
 @pytest.mark.parametrize(("name", "rate_hz"), [("flutter", 5.0), ("af", 6.25)])
-def test_reentrant_atria_leave_waves_at_their_own_rate(model, strip, study, name, rate_hz):
-    alone = model.ecg(study("rhythms")["settings_of"](name) | {"activation.atria": False})
+def test_reentrant_atria_leave_waves_at_their_own_rate(phantom_model, strip, study, name, rate_hz):
+    alone = phantom_model.ecg(study("rhythms")["settings_of"](name) | {"activation.atria": False})
     waves = strip(name).between(0, 9999)["V1"] - alone.between(0, 9999)["V1"]
     power, hertz = np.abs(np.fft.rfft(waves - waves.mean())), np.fft.rfftfreq(len(waves), 1e-3)
     band = (hertz > 3) & (hertz < 9)
@@ -103,8 +105,8 @@ def test_reentrant_atria_leave_waves_at_their_own_rate(model, strip, study, name
     assert 0.005 < waves.std() < 0.12 and not strip(name).annotations.p_waves
 
 
-def test_a_result_has_the_same_strip_and_measures_the_qrs_beneath_the_f_waves(model, strip):
-    result, sinus = model.simulate({"activation.rhythm": "af"}), model.simulate()
+def test_a_result_has_the_same_strip_and_measures_the_qrs_beneath_the_f_waves(phantom_model, strip):
+    result, sinus = phantom_model.simulate({"activation.rhythm": "af"}), phantom_model.simulate()
     assert np.allclose(result.ecg.samples, strip("af").samples, atol=1e-5)
     assert result.ecg.annotations == strip("af").annotations
     measured, beats = result.summary["ecg"], result.ecg.annotations.beats
@@ -116,10 +118,10 @@ def test_a_result_has_the_same_strip_and_measures_the_qrs_beneath_the_f_waves(mo
     assert np.nanmean(third.apd_ms / rested.apd_ms) == pytest.approx(shortening, abs=0.1)
 
 
-def test_biventricular_pacing_resynchronises_a_left_bundle_branch_block(model):
+def test_biventricular_pacing_resynchronises_a_left_bundle_branch_block(phantom_model):
     block = {"activation.rhythm": "lbbb", "activation.variability_ms": 1, "time.duration_ms": 900}
     before, after = (
-        model.simulate(block | more).summary["dyssynchrony"]
+        phantom_model.simulate(block | more).summary["dyssynchrony"]
         for more in ({}, {"activation.pacemaker.mode": "biventricular"})
     )
     assert before["lv_minus_rv_ms"] > 30 > abs(after["lv_minus_rv_ms"])
@@ -147,10 +149,10 @@ def test_wfdb_reads_the_annotations_and_the_paper_marks_the_spikes(strip, tmp_pa
 
 
 @pytest.mark.slow
-def test_memory_grows_with_the_samples_alone(model):
+def test_memory_grows_with_the_samples_alone(phantom_model):
     def peak_bytes(seconds):
         tracemalloc.start()
-        model.simulate({"activation.rhythm": "af", "time.duration_ms": 1000 * seconds})
+        phantom_model.simulate({"activation.rhythm": "af", "time.duration_ms": 1000 * seconds})
         try:
             return tracemalloc.get_traced_memory()[1]
         finally:
@@ -161,12 +163,12 @@ def test_memory_grows_with_the_samples_alone(model):
 
 
 @pytest.mark.slow
-def test_solved_tissue_follows_the_same_events_as_the_played_strip(model, tmp_path):
+def test_solved_tissue_follows_the_same_events_as_the_played_strip(phantom_model, tmp_path):
     focus = {"after": [1], "coupling_ms": 480}
     rhythm = {"heart_rate_bpm": 80, "run_in_ms": 0, "premature": [focus]}
     settings = {"activation": rhythm, "time.duration_ms": 2100}
-    solved = model.simulate(settings | {"tissue.model": "monodomain"})
-    played = model.simulate(settings)
+    solved = phantom_model.simulate(settings | {"tissue.model": "monodomain"})
+    played = phantom_model.simulate(settings)
     assert symbols(solved.ecg) == symbols(played.ecg) == "NVN"
     for ours, theirs in zip(
         solved.ecg.annotations.beats, played.ecg.annotations.beats, strict=True

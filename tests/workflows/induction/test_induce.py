@@ -52,6 +52,7 @@ def test_only_a_pulse_that_blocks_one_way_starts_a_wave_around_the_ring(found):
     assert repr(found) == "<Inducibility: Sustained tachycardia from 1 of 2 sites>"
 
 
+@pytest.mark.slow
 def test_the_saved_case_repeats_the_tachycardia_in_one_run(found, tmp_path):
     found.save(tmp_path)
     assert json.loads((tmp_path / "induction.json").read_text()) == found.summary
