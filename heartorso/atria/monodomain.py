@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from heartorso.atria.conduction import LATENCY_MS, PATCH_RADIUS_MM, Crossing, Patch
 from heartorso.atria.muscle import STEPPING, UNIFORM, cells_at, for_atria, in_atria
 from heartorso.atria.wall import AtrialWall, side_by_side
-from heartorso.case import Mesh, Region, Tissue, Torso
+from heartorso.case import Region, SizedMesh, Tissue, Torso
 from heartorso.cells.analysis.stimulus import default_duration_ms, default_strength_mv_per_ms
 from heartorso.fem.heart_elements import HeartElements
 from heartorso.fem.heart_matrices import assemble_heart
@@ -183,4 +183,6 @@ def _pulse(wall: AtrialWall, patch: Patch, ionic: IonicField) -> StimulusPulse:
 
 
 def _discretisation(spacing_mm: float) -> Discretisation:
-    return Discretisation(Mesh(spacing_mm=spacing_mm), Torso(), "monodomain", "corrected", False)
+    return Discretisation(
+        SizedMesh(spacing_mm=spacing_mm), Torso(), "monodomain", "corrected", False
+    )

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.fem.mesh.active import component_labels
 from heartorso.fem.mesh.build import HeartTorsoMesh, grid_mesh
 from heartorso.geometry import Anatomy, Field, Grid, HeartMesh, LevelSet, orthotropic
@@ -84,7 +84,7 @@ def side_by_side(ventricles: Ventricles, spacing_mm: float) -> tuple[Anatomy, He
     wall, (low, high) = ventricles.anatomy.levelsets["atrial_wall"], charts.wall.grid.bounds
     distance = partial(_distance_apart, wall, charts.side, shift)
     anatomy = Anatomy({"myocardium": LevelSet(distance, np.array([low, high + shift]))})
-    mesh = grid_mesh(anatomy, Mesh(spacing_mm=spacing_mm, coarsest_mm=spacing_mm), False)
+    mesh = grid_mesh(anatomy, SizedMesh(spacing_mm=spacing_mm, coarsest_mm=spacing_mm), False)
     # Each atrium is its largest piece. No wave would reach the specks of wall beside it.
     piece, moved = component_labels(mesh.active), mesh.active.centres[:, 0] > high[0]
     kept = np.isin(piece, [np.bincount(piece[half]).argmax() for half in (~moved, moved)])

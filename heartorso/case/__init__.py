@@ -21,5 +21,5 @@ from heartorso.case.tables.places import (
     WallSite,
 )
 from heartorso.case.tables.purkinje import Branch, Site
-from heartorso.case.tables.settings import Geometry, Mesh, Solver, Time, Tissue, Torso
+from heartorso.case.tables.settings import Geometry, Mesh, SizedMesh, Solver, Time, Tissue, Torso
 from heartorso.case.values import Shape

@@ -52,7 +52,10 @@ def discretise(
     anatomy, progress = heart.ventricles.anatomy, context.progress
     inputs = _by_content(settings.inputs(heart.tissue, heart.regions, heart.lesions.lesions), heart)
     # A cell model from Python is known by its identity, and its front and χ show if it was edited.
-    cells = [(kind.front, kind.surface_to_volume_per_mm) for kind in heart.cell_models.values()]
+    cells = [
+        (kind.front, kind.surface_to_volume_per_mm, settings.thickens(kind.cell))
+        for kind in heart.cell_models.values()
+    ]
     memo = Memo() if mesh else heart.ventricles.memo.child("mesh", inputs["mesh"])
     of_heart = memo.child(
         "heart", (inputs["heart"], None if settings.model == "eikonal" else cells)

@@ -1,6 +1,7 @@
 """The heart's mass and stiffness matrices, which do not depend on the torso."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import comb
 
 import numpy as np
@@ -11,7 +12,7 @@ from heartorso.fem.cut_cells import coverage, sample_points
 from heartorso.fem.cv_correction import extra_diffusion, hourglass_modes
 from heartorso.fem.heart_elements import HeartElements
 from heartorso.fem.operators import Operators
-from heartorso.fem.resolution import resolution_warnings
+from heartorso.fem.resolution import head_start_mm, resolution_warnings, thickening
 from heartorso.fem.settings import Discretisation
 from heartorso.geometry import HeartMesh, LevelSet
 from heartorso.geometry.elements import corner_weights
@@ -24,6 +25,8 @@ def assemble_heart(elements: HeartElements, settings: Discretisation) -> Operato
     lumped, consistent = space.lumped_mass(elements.capacitance), None
     sigma_m = elements.tensor(elements.sigma_m)
     corrected = monodomain = elements.stiffness(sigma_m)
+    grid = settings, active.dim, elements.spacing_mm
+    factors = np.array([thickening(tissue, *grid) for tissue in elements.tissues])
     if settings.mass == "consistent":
         consistent = space.mass(elements.capacitance)
     elif settings.mass == "corrected" and elements.mesh.adapted:
@@ -31,11 +34,12 @@ def assemble_heart(elements: HeartElements, settings: Discretisation) -> Operato
         diagonal = sparse.diags_array(lumped, format="csr")
         consistent = (space.mass(elements.capacitance) + diagonal) / 2
     elif settings.mass == "corrected":
-        corrected = _corrected_stiffness(elements, sigma_m)
+        corrected = _corrected_stiffness(elements, sigma_m, factors)
 
     mesh, parts = space.linear_mesh(elements.mesh.grid), len(space.reference.sub_elements)
     viable = ~elements.scar.repeat(parts)
-    too_coarse = resolution_warnings(elements.tissues, settings, active.dim, elements.spacing_mm)
+    margin_mm = max(map(partial(head_start_mm, dim=active.dim), elements.tissues, factors))
+    too_coarse = resolution_warnings(elements.tissues, *grid)
     return Operators(
         mesh=mesh,
         frames=elements.frames.repeat(parts, axis=0),
@@ -43,14 +47,27 @@ def assemble_heart(elements: HeartElements, settings: Discretisation) -> Operato
         consistent=consistent,
         monodomain=monodomain,
         corrected_stiffness=corrected,
-        load=StimulusLoad(mesh, (elements.capacitance * active.volumes).repeat(parts), viable),
+        load=StimulusLoad(
+            mesh, (elements.capacitance * active.volumes).repeat(parts), viable, margin_mm
+        ),
         scar=np.bincount(mesh.cells[viable].ravel(), minlength=len(mesh.index)) == 0,
         volumes=(elements.fraction * active.volumes / parts).repeat(parts),
         warnings=elements.mesh.warnings + too_coarse,
+        thickening=_largest_around(mesh, factors[elements.region]) if factors.max() > 1 else None,
     )
 
 
-def _corrected_stiffness(elements: HeartElements, sigma_m: Array) -> sparse.csr_array:
+def _largest_around(mesh: HeartMesh, of_elements: Array) -> Array:
+    """Give each node the largest value of its elements."""
+    largest = np.zeros(len(mesh.index))
+    for value in np.unique(of_elements):
+        largest[mesh.cells[of_elements == value]] = value
+    return largest
+
+
+def _corrected_stiffness(
+    elements: HeartElements, sigma_m: Array, factors: Array
+) -> sparse.csr_array:
     """Add the conductivity that makes plane waves on this mesh travel at the tissue's velocity."""
     space, active = elements.mesh.space, elements.mesh.active
     sizes = active.dim, 0 if active.is_simplex else comb(active.dim, 2)
@@ -58,7 +75,8 @@ def _corrected_stiffness(elements: HeartElements, sigma_m: Array) -> sparse.csr_
     for number, tissue in enumerate(elements.tissues):
         if tissue.front:
             here, diffusion = elements.region == number, tissue.diffusion_mm2_per_ms
-            found = extra_diffusion(tissue.front, diffusion, elements.frames[here], active[here])
+            front = tissue.front.thickened(factors[number])
+            found = extra_diffusion(front, diffusion, elements.frames[here], active[here])
             for extra, added in zip(extras, found, strict=True):
                 extra[here] = tissue.capacitance_uf_per_mm3 * added
     extra, hourglass = (elements.coupling[..., None] * extra for extra in extras)
@@ -79,8 +97,12 @@ class StimulusLoad:
     """The capacitance of each element's membrane."""
     viable: Mask
     """The elements that are not scar. Only they take a current."""
+    margin_mm: float = 0.0
+    """The distance by which each place is grown, so that a thickened front starts on time."""
 
     def __call__(self, place: LevelSet) -> Array:
+        if self.margin_mm:
+            place = _grown(place, self.margin_mm)
         mesh, nodes = self.mesh, self.mesh.cells.ravel()
         to_corners = corner_weights(sample_points(mesh), mesh.is_simplex)
         to_corners /= to_corners.sum(axis=0)
@@ -88,3 +110,8 @@ class StimulusLoad:
         weight = np.broadcast_to(self.capacitance[:, None], covered.shape).ravel()
         inside = np.bincount(nodes, weight * (covered * self.viable[:, None]).ravel())
         return inside / np.bincount(nodes, weight)
+
+
+def _grown(place: LevelSet, margin_mm: float) -> LevelSet:
+    reach = np.outer([-1, 1], margin_mm * (np.arange(3) < place.dim))
+    return LevelSet(lambda points: place(points) - margin_mm, place.bounds + reach, place.dim)

@@ -56,6 +56,9 @@ class Operators:
     moving_conductor: MovingConductor | None = None
     """The conductor in each configuration of a moving heart. All else describes the heart at
     rest."""
+    thickening: Array | None = None
+    """The factor by which the time steps must thicken an upstroke at each node, for which
+    `corrected_stiffness` is made. It is None if the mesh resolves every front as it is."""
     memo: Memo = field(default_factory=Memo, compare=False, repr=False)
     """The stages that follow from the heart's mesh and matrices."""
 

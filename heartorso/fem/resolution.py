@@ -21,6 +21,13 @@ MIN_PROPAGATING_FRACTION = 0.25
 """Below this fraction the nodes activate one by one, at a rate that the grid sets and not the
 tissue."""
 
+RESOLVED_FRACTION = 0.72
+"""Down to this fraction, the correction keeps the velocity within 5 % in every direction. An ionic
+cell's upstroke is thickened as far as is needed to reach it."""
+
+MAX_THICKENING = 4.5
+"""A thickened front feels its own curvature more, so none is made thicker than this."""
+
 CROSSWIND_GAIN, MAX_CROSSWIND_GAIN = 0.0027, 0.07
 """In unstructured tetrahedra a thin front is not plane, so the faster axes' diffusion carries it
 too. Its velocity c along the slowest axis gains the fraction 0.0027 h / (c τ_foot) Σ_k
@@ -39,7 +46,8 @@ class SpacingLimits:
 
     def __init__(self, tissue: TissueProperties, settings: Discretisation, dim: int) -> None:
         assert tissue.front
-        self.front, self.mass, self.degree = tissue.front, settings.mass, settings.mesh.degree
+        self.front = tissue.front.thickened(MAX_THICKENING if settings.thickens(tissue.cell) else 1)
+        self.mass, self.degree = settings.mass, settings.mesh.degree
         self.cv = float(tissue.speed_m_per_s[:dim].min())
         # A consistent mass carries a front on at least as coarse a grid as the correction does.
         self.cv_gain = np.sqrt(1.0 if self.mass == "lumped" else MAX_DIFFUSION_RATIO)
@@ -49,6 +57,8 @@ class SpacingLimits:
         self.coarsest_mm = self.degree * self.cv * delay_ms
         corrected = self.mass == "corrected"
         fraction = MIN_ACCURATE_FRACTION_CORRECTED if corrected else MIN_ACCURATE_FRACTION
+        if settings.thickens(tissue.cell):
+            fraction = RESOLVED_FRACTION
         accurate_mm = self.degree * self.cv * self.front.delay_at(fraction)
         self.gain_per_mm, mesh = 0.0, settings.mesh
         if dim == 3 and corrected and mesh.is_simplicial and not mesh.adapts:
@@ -80,6 +90,22 @@ class SpacingLimits:
         if self.mass == "consistent":
             return f"it may be too fast, or as much as {100 * lost:.0f} % too slow"
         return f"along the elements' edges it will be about {100 * lost:.0f} % too slow"
+
+
+def thickening(
+    tissue: TissueProperties, settings: Discretisation, dim: int, spacing_mm: float
+) -> float:
+    """Return the factor by which a tissue's upstroke is thickened on a grid, which is 1 or more."""
+    if not (settings.thickens(tissue.cell) and tissue.front):
+        return 1.0
+    resolved_mm = tissue.speed_m_per_s[:dim].min() * tissue.front.delay_at(RESOLVED_FRACTION)
+    return float(np.clip(spacing_mm / resolved_mm, 1, MAX_THICKENING))
+
+
+def head_start_mm(tissue: TissueProperties, factor: float, dim: int) -> float:
+    """Return how far the true front travels while one that is thickened by a factor still forms."""
+    delay_ms = (factor - 1) * tissue.front.tau_foot_ms if tissue.front else 0.0
+    return float(delay_ms * tissue.speed_m_per_s[:dim].min())
 
 
 def check_spacing(

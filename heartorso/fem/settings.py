@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from heartorso.case import Lesion, Mesh, Region, Tissue, Torso
+from heartorso.case import Lesion, Region, SizedMesh, Tissue, Torso
 from heartorso.case.values import Table
+from heartorso.cells import CellModel
 
 SOLVER_KEYS = {"model", "action_potential"}
 """The tissue's keys that the matrices know only through the `Discretisation`."""
@@ -24,7 +25,7 @@ CONDUCTIVITY_KEYS = {"fibres", "sheets", "sigma_i_s_per_m", "sigma_e_s_per_m", "
 class Discretisation:
     """All that the mesh and the matrices depend on, beside the heart itself."""
 
-    mesh: Mesh
+    mesh: SizedMesh
     torso: Torso
     model: str
     """The tissue model: "bidomain", "monodomain" or "eikonal"."""
@@ -32,6 +33,8 @@ class Discretisation:
     """The kind of mass matrix that was asked for: "corrected", "lumped" or "consistent"."""
     has_conductor: bool
     """Whether the model or an output needs the volume conductor."""
+    is_explicit: bool = False
+    """Whether the default, explicit scheme takes the time steps, as it does on linear boxes."""
 
     @property
     def mass(self) -> str:
@@ -44,6 +47,10 @@ class Discretisation:
             return "lumped"
         quadratic = self.mesh.degree == 2 and self.stated_mass == "corrected"
         return "consistent" if quadratic else self.stated_mass
+
+    def thickens(self, cell: CellModel) -> bool:
+        """Tell whether this cell's upstroke is thickened wherever the grid is too coarse for it."""
+        return self.is_explicit and self.mass == "corrected" and not cell.normalised
 
     def inputs(
         self, tissue: Tissue, regions: Sequence[Region], lesions: Sequence[Lesion]

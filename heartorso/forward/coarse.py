@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heartorso.case import Mesh, Tissue
+from heartorso.case import SizedMesh, Tissue
 from heartorso.ecg.lead_fields import solve_lead_fields
 from heartorso.ecg.leads import LeadSystem
 from heartorso.fem.discretise import discretise
@@ -15,7 +15,7 @@ from heartorso.physiology.heart import Heart
 from heartorso.runtime.arrays import Array, Points
 from heartorso.runtime.context import RunContext, silent
 
-MESH = Mesh(spacing_mm=SPACING_MM, coarsest_mm=4 * SPACING_MM)
+MESH = SizedMesh(spacing_mm=SPACING_MM, coarsest_mm=4 * SPACING_MM)
 
 
 def coarse_weights(

@@ -7,7 +7,8 @@ listed keeps its default, and `lv_lateral = false` removes it.
 In format 1, `speed_m_per_s` was that of the cells as `cell_parameters` changed them. In format 2 it
 is that of the reference cell, which is unchanged unless `reference_parameters` are given.
 
-Format 1 also had other defaults for the tissue and for the gradients of APD, and no atria.
+Format 1 had a spacing of 1 mm by default. It also had other defaults for the tissue and for the
+gradients of APD, and no atria.
 """
 
 import json
@@ -28,6 +29,8 @@ TISSUE = {
 }
 SPEED = {"speed_m_per_s": (0.6, 0.3)}
 """The tissue that format 1 had by default."""
+
+MESH = {"spacing_mm": 1.0}
 
 RECOVERY = {
     "apd_transmural_ms": 22.0,
@@ -96,6 +99,8 @@ def upgrade_defaults(tables: Mapping[str, Any], stored: bool) -> dict[str, Any]:
     if tables.get("format_version", 1) > 1 or not is_valid:
         return dict(tables)
     if stored:
+        if isinstance(mesh := tables.get("mesh", {}), Mapping):
+            tables = {**tables, "mesh": {**MESH, **mesh}}
         tissue = {**TISSUE, **({} if "surface_to_volume_per_mm" in tissue else SPEED), **tissue}
         return {
             **tables,

@@ -15,4 +15,4 @@ from heartorso.pipeline.entry import (
     simulate,
 )
 from heartorso.pipeline.model import Model, prepare
-from heartorso.pipeline.settings import check_settings
+from heartorso.pipeline.settings import check_settings, mesh_of

@@ -1,15 +1,17 @@
 """From a case to the settings of each stage."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from heartorso.case import Case, Geometry, Output
+from heartorso.case import Case, Geometry, Output, SizedMesh
 from heartorso.case.tables.output import MAX_TABLE_ELECTRODES
 from heartorso.ecg.leads import lead_weights
 from heartorso.errors import InputError
 from heartorso.fem.resolution import check_spacing
 from heartorso.fem.settings import Discretisation
+from heartorso.fem.spacing import automatic_mesh
 from heartorso.formats.electrode_table import read_electrodes
 from heartorso.geometry import Electrodes
 from heartorso.geometry.electrodes import is_clinical
@@ -47,7 +49,18 @@ def discretisation_of(case: Case, has_torso: bool) -> Discretisation:
     of_torso = output.electrodes != "none" or (output.fields_every_ms and output.torso_fields)
     recorded = (has_torso and of_torso) or output.electrograms or "conductivity" in output.extras
     has_conductor = bool(model == "bidomain" or recorded)
-    return Discretisation(case.mesh, case.torso, model, case.solver.mass, has_conductor)
+    is_explicit = case.time.scheme.lower() == "auto" and case.mesh.is_linear_grid
+    mesh = case.mesh.sized(case.mesh.nominal_mm)
+    settings = Discretisation(mesh, case.torso, model, case.solver.mass, has_conductor, is_explicit)
+    if case.mesh.spacing_mm != "auto":
+        return settings
+    dim = len(case.geometry.box_mm or "xyz")
+    return replace(settings, mesh=automatic_mesh(case.tissue, case.region, settings, dim))
+
+
+def mesh_of(case: Case) -> SizedMesh:
+    """Return a case's mesh with the spacing in effect."""
+    return discretisation_of(case, has_torso=True).mesh
 
 
 def geometry_of(case: Case) -> Geometry:

@@ -76,6 +76,7 @@ def _summary(setup: Setup, solution: Solution, context: RunContext) -> dict[str,
             for lesion, fraction in zip(lesions, fractions, strict=True)
         ],
         "motion": movement and movement.summary | {"poses": len(operators.moving_conductor or [0])},
+        "spacing_mm": setup.discretisation.mesh.spacing_mm,
         "heart_nodes": nodes,
         "nodes": operators.conductor.size if operators.conductor else nodes,
         "mass": setup.discretisation.mass,

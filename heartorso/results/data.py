@@ -100,6 +100,11 @@ class ResultData:
         return float(self.run_summary["duration_ms"]) if stated == "auto" else stated
 
     @property
+    def spacing_mm(self) -> float:
+        """The size of the heart's elements: as the case states it, or as "auto" chose it."""
+        return float(self.run_summary.get("spacing_mm", self.case.mesh.nominal_mm))
+
+    @property
     def figure_sources(self) -> tuple[object, ...]:
         """The parts of the result that its saved figures show."""
         return self.anatomy, self.electrodes, self.isochrones, self.ecg

@@ -85,7 +85,8 @@ class BidomainCoupling:
         self.source = Product(conductor.source)
         self.source_transposed = Product(conductor.source.T.tocsr())
         self.schedule = FACTORISED if conductor.is_direct else ITERATIVE
-        check_ms = self.schedule.check_time_scales * ionic.time_scale_ms
+        thickening = 1.0 if operators.thickening is None else float(operators.thickening.min())
+        check_ms = self.schedule.check_time_scales * thickening * ionic.time_scale_ms
         self.check_every = max(round(check_ms / step_ms), 1)
         first_ms = ionic.time_scale_ms if interval_ms == "auto" else interval_ms
         self.interval_steps = max(round(first_ms / step_ms), 1)

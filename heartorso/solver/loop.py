@@ -8,6 +8,7 @@ import numpy as np
 from heartorso.errors import ComputationError
 from heartorso.runtime.context import RunContext
 from heartorso.solver.adaptive.integrator import AdaptiveIntegrator
+from heartorso.solver.forecast import forecast_s, with_forecast
 from heartorso.solver.integrator import TimeIntegrator, make_integrator
 from heartorso.solver.problem import DiscreteProblem, Problem, Solution
 from heartorso.solver.run_length import RunLength
@@ -31,7 +32,7 @@ def integrate(problem: Problem, probes: Sequence[Probe], context: RunContext) ->
         checkpointer.attach("loop", loop)
         loop.run(context)
         checkpointer.detach("loop")
-    context.progress(STAGE, 1)
+    context.progress(loop.stage, 1)
     for probe in probes:
         probe.finish(integrator.tissue)
     of_sources = [text for source in integrator.sources for text in source.warnings(loop.end_ms)]
@@ -74,6 +75,7 @@ class TimeLoop:
         self.signature = ProblemSignature(operators, ionic, self.step.ms)
         self.sampler, self.steps, self.end_ms = Sampler(probes, duration_ms), 0, 0.0
         self.length = RunLength(problem.protocol, ionic, [self.integrator, self.sampler])
+        self.stage = with_forecast(STAGE, forecast_s(self.discrete, duration_ms))
         self.span_ms: tuple[float, float] | None = None
 
     @property
@@ -110,7 +112,7 @@ class TimeLoop:
             if integrator.blown_up():
                 return describe_blow_up(self.discrete, on_mesh.variables(), end_ms)
             if self.steps % STEPS_PER_REPORT == 0:
-                context.progress(STAGE, min(end_ms / self.length.duration_ms, 1))
+                context.progress(self.stage, min(end_ms / self.length.duration_ms, 1))
             self._sample(on_mesh, start_ms, end_ms)
             self.steps, self.end_ms = self.steps + 1, end_ms
             is_last = end_ms > self.length.duration_ms - 1e-6 * self.step.ms

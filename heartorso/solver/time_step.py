@@ -80,8 +80,11 @@ def choose_step(problem: Problem) -> TimeStep:
     """Take the stated time step, or else the longest that is both stable and accurate."""
     stepping, duration_ms = problem.stepping, problem.protocol.duration_ms
     reaction, diffusion = _fastest_rates(stepping, problem.operators, problem.ionic)
-    stable = 1 / (reaction + diffusion) if reaction + diffusion else np.inf
-    limits = [SAFETY_FACTOR * stable, accurate_step_ms(problem.ionic, stepping.scheme)]
+    factors = np.ones(1) if problem.operators.thickening is None else problem.operators.thickening
+    fastest = reaction + float(factors.max()) * diffusion
+    stable = 1 / fastest if fastest else np.inf
+    accurate = accurate_step_ms(problem.ionic, stepping.scheme, float(factors.min()))
+    limits = [SAFETY_FACTOR * stable, accurate]
     rates = [source.max_rate_per_ms for source in problem.sources]
     limits += [MAX_STIMULUS_FRACTION / rate for rate in rates if rate]
     # A whole number of steps to the millisecond puts the ECG's samples on steps.
@@ -99,11 +102,13 @@ def choose_step(problem: Problem) -> TimeStep:
     return TimeStep(step_ms, stable, advised, coasting_ms)
 
 
-def accurate_step_ms(ionic: IonicField, scheme: Scheme | None = None) -> float:
+def accurate_step_ms(
+    ionic: IonicField, scheme: Scheme | None = None, thickening: float = 1
+) -> float:
     """Return the longest step at which a scheme resolves the cells' upstroke."""
     steps = STEPS_BY_ORDER[min(scheme.order, 3)] if scheme else STEPS_PER_TIME_SCALE
     fastest_ms = min(ionic.time_scale_ms, TAU_FOOT_FRACTION * ionic.tau_foot_ms)
-    return min(fastest_ms / steps, ionic.max_step_ms)
+    return min(thickening * fastest_ms / steps, ionic.max_step_ms)
 
 
 def describe_blow_up(problem: DiscreteProblem, state: Array, time_ms: float) -> str:

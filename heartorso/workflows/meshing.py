@@ -78,7 +78,7 @@ def _export(case: Case, context: RunContext) -> MeshExport:
     heart = describe_heart(case, ventricles, files)
     electrodes, moved = electrodes_of(case.output, ventricles, files, context)
     context.progress(STAGE, 0)
-    mesh = tagged_mesh(anatomy, case.mesh, electrodes)
+    mesh = tagged_mesh(anatomy, case.mesh.sized(case.mesh.nominal_mm), electrodes)
     context.progress(STAGE, 1)
     at_nodes, centres = _at_nodes(mesh, ventricles), mesh.heart.centres
     tags, wall = mesh.tags.copy(), np.flatnonzero(np.isin(mesh.tags, VENTRICLES))

@@ -58,6 +58,7 @@ def speed_error(
         start = {"stimulus": [behind]}
     case = heartorso.Case(
         geometry={"box_mm": list(2 * middle)},
+        mesh={"spacing_mm": 1},
         tissue={"speed_m_per_s": speeds, "fibres": list(fibre)},
         **start,
         time={"duration_ms": 1.6 * (run_up_mm + reach_mm) / asked},

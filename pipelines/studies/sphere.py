@@ -56,7 +56,7 @@ def dipoles_mv(moment: np.ndarray, sources: np.ndarray, point: np.ndarray) -> fl
 def error(result: heartorso.Result) -> float:
     """The worst lead's error at time zero, as a share of the largest lead."""
     # The potential falls across one element, so the layer lies half an element further on.
-    x, piece_mm = result.case.mesh.spacing_mm / 2, 0.05
+    x, piece_mm = result.spacing_mm / 2, 0.05
     y, z = (axis.ravel() + piece_mm / 2 for axis in np.mgrid[-15:15:piece_mm, -15:15:piece_mm])
     plane = np.column_stack([np.full_like(y, x), y, z])
     disc = HEART_MM + plane[np.linalg.norm(plane, axis=1) < HEART_RADIUS_MM]

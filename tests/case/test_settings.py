@@ -85,7 +85,7 @@ def test_numpy_values_are_accepted():
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ("mesh.spacing_mm=0", "mesh.spacing_mm is 0, but must be a number above 0."),
+        ("mesh.spacing_mm=0", "mesh.spacing_mm is 0, but must be a number above 0"),
         ("mesh.spacing_mm=true", "is true, but must be a number"),
         ("mesh.spacing_mm=nan", "is NaN, but must be a number"),
         ('mesh.spacing_mm="2"', "without quotes"),

@@ -59,6 +59,7 @@ def test_the_speed_is_delivered_for_other_cells_too(speed_error):
 def test_a_grid_that_cannot_carry_the_front_says_which_spacing_can():
     case = heartorso.Case(
         geometry={"box_mm": [30]},
+        mesh={"spacing_mm": 1},
         tissue={"speed_m_per_s": [0.1, 0.1]},
         stimulus=[{"box_mm": [[0], [4]]}],
     )

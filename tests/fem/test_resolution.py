@@ -33,20 +33,21 @@ def speed_of(result):
 
 
 @pytest.mark.parametrize(
-    ("cell", "spacing_mm"),
+    ("cell", "spacing_mm", "error"),
     [
-        ("beeler-reuter", 1),
-        ("ten-tusscher-2006", 1),
-        ("fitzhugh-nagumo-ethier", 1),
-        ("mitchell-schaeffer", 8),
+        ("beeler-reuter", 6, 0.04),
+        ("ten-tusscher-2006", 4, 0.04),
+        ("fitzhugh-nagumo-ethier", 1, 0.015),
+        ("mitchell-schaeffer", 8, 0.015),
     ],
 )
-def test_too_coarse_a_grid_is_refused_with_a_spacing_that_works(cell, spacing_mm):
+def test_too_coarse_a_grid_is_refused_with_a_spacing_that_works(cell, spacing_mm, error):
+    """The ionic fronts are thickened as far as they may be, which costs some accuracy."""
     with pytest.raises(heartorso.InputError, match="too coarse to carry") as refusal:
         heartorso.run(cable(cell, spacing_mm))
     enough, coarsest = map(float, re.findall(r"to ([\d.]+)", str(refusal.value)))
     result = heartorso.run(cable(cell, enough))
-    assert speed_of(result) == pytest.approx(SPEED, rel=0.015)
+    assert speed_of(result) == pytest.approx(SPEED, rel=error)
     assert not result.summary["warnings"]
     slow = heartorso.run(
         cable(cell, coarsest, cells=12).updated({"time.duration_ms": 130 * coarsest})
@@ -55,7 +56,7 @@ def test_too_coarse_a_grid_is_refused_with_a_spacing_that_works(cell, spacing_mm
 
 
 def test_the_warning_says_how_slow_the_front_will_be():
-    result = heartorso.run(cable("beeler-reuter", 0.7, cells=24))
+    result = heartorso.run(cable("fenton-karma", 1.7, cells=24))
     (percent,) = re.findall(r"about (\d+) % too slow", " ".join(result.summary["warnings"]))
     assert 1 - speed_of(result) / SPEED == pytest.approx(int(percent) / 100, abs=0.03)
 
@@ -63,7 +64,9 @@ def test_the_warning_says_how_slow_the_front_will_be():
 def test_a_scan_is_refused_before_it_is_read(tmp_path):
     (tmp_path / "chest.nii.gz").touch()
     case = heartorso.Case(
-        geometry={"image": tmp_path / "chest.nii.gz"}, tissue={"cell": "beeler-reuter"}
+        geometry={"image": tmp_path / "chest.nii.gz"},
+        tissue={"cell": "beeler-reuter"},
+        mesh={"spacing_mm": 6},
     )
     with pytest.raises(heartorso.InputError, match=r"Lower mesh\.spacing_mm"):
         heartorso.run(case)
@@ -89,4 +92,4 @@ def test_the_correction_never_more_than_doubles_the_diffusion():
 def test_the_default_grid_resolves_the_default_hearts_front():
     case = Case.for_scan("unread.nii")
     limits = SpacingLimits(TissueProperties.of(case.tissue), discretisation_of(case, True), 3)
-    assert limits.accurate_mm > 1.1 * case.mesh.spacing_mm
+    assert limits.accurate_mm > 1.1 * case.mesh.nominal_mm

@@ -46,7 +46,7 @@ def beat_maps():
 
 
 def result_of(case, anatomy, arrival, ecg=None, electrodes=None):
-    mesh = mesh_of(anatomy.myocardium, case.mesh.spacing_mm)
+    mesh = mesh_of(anatomy.myocardium, case.mesh.nominal_mm)
     times = arrival(mesh.points)
     fields = FieldStore(mesh)
     for time_ms in (0, 12.5):

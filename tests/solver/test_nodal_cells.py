@@ -101,7 +101,7 @@ def test_a_misspelt_model_is_refused_under_the_regions_key():
 
 def test_a_grid_too_coarse_for_a_regions_model_is_refused():
     with pytest.raises(InputError, match="too coarse to carry a front of beeler-reuter"):
-        heartorso.run(cable(SIMPLE, IONIC, **{"mesh.spacing_mm": 2}))
+        heartorso.run(cable(SIMPLE, IONIC, **{"mesh.spacing_mm": 2, "solver.mass": "lumped"}))
 
 
 @pytest.mark.slow

@@ -201,6 +201,9 @@ class Geometry(Table):
         return self
 
 
+USUAL_SPACING_MM = 1.0
+
+
 class Mesh(Table):
     """The `[mesh]` table: the finite elements of the heart and the torso."""
 
@@ -208,9 +211,10 @@ class Mesh(Table):
     """The [kind of mesh](numerics.md). An "unfitted" mesh ignores the organs' boundaries, a
     "fitted" mesh follows them, and an "adaptive" mesh also follows the wavefront. A "given" mesh is
     the [input's own](meshes.md#running-a-mesh-as-it-is)."""
-    spacing_mm: Positive = 1.0
-    """The size of the elements in and near the heart. With an adaptive mesh, it is the spacing of
-    the background grid that holds the results."""
+    spacing_mm: Positive | Literal["auto"] = "auto"
+    """The size of the elements in and near the heart. "auto" is 1, or less if the cells' front
+    [needs that](numerics.md#the-automatic-spacing) to keep its speed. With an adaptive mesh, it is
+    the spacing of the background grid that holds the results."""
     coarsest_mm: Positive = 8.0
     """The size of the largest elements in the torso. If it equals `spacing_mm`, the grid is
     uniform."""
@@ -248,6 +252,16 @@ class Mesh(Table):
         return self
 
     @property
+    def nominal_mm(self) -> float:
+        """The stated spacing, or else the one that "auto" gives unless a front needs less."""
+        return USUAL_SPACING_MM if self.spacing_mm == "auto" else self.spacing_mm
+
+    def sized(self, spacing_mm: float, chosen_for: str = "") -> "SizedMesh":
+        """Return these settings at a known spacing."""
+        keys: dict[str, Any] = dict(self) | {"spacing_mm": spacing_mm, "chosen_for": chosen_for}
+        return SizedMesh.model_construct(**keys)
+
+    @property
     def adapts(self) -> bool:
         """Whether the mesh changes during the run."""
         return self.kind == "adaptive"
@@ -267,6 +281,14 @@ class Mesh(Table):
     def is_linear_grid(self) -> bool:
         """Whether the heart's elements are equal, linear boxes, as the compiled kernel needs."""
         return not self.is_simplicial and self.degree == 1
+
+
+class SizedMesh(Mesh):
+    """The settings of a mesh, once "auto" has given way to a spacing."""
+
+    spacing_mm: Positive = USUAL_SPACING_MM
+    chosen_for: str = Field(default="", exclude=True)
+    """The front for which "auto" took less than the usual spacing, in words for a message."""
 
 
 class Tissue(Table):

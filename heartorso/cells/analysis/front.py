@@ -53,6 +53,10 @@ class FrontProperties:
         """The time that the continuous wave takes over one spacing, for each of `delay_ms`."""
         return np.maximum.accumulate(self.delay_ms * np.sqrt(self.diffusion_fraction))
 
+    def thickened(self, factor: float) -> "FrontProperties":
+        """Return the front that is this many times as thick, at the same velocity."""
+        return replace(self, delay_ms=factor * self.delay_ms)
+
     def delay_at(self, diffusion_fraction: float) -> float:
         """Return the longest delay at which a cable still delivers this fraction of diffusion."""
         worse = self.diffusion_fraction < diffusion_fraction

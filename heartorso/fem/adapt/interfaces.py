@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.fem.adapt.metric import intersection, isotropic, layered
 from heartorso.fem.conductivity import TISSUE_OF
 from heartorso.geometry import LevelSet, shape_gradient, unit
@@ -39,7 +39,7 @@ class AnatomyMetric:
     """The metric that resolves the surfaces of the myocardium, the organs, regions and lesions."""
 
     heart: Heart
-    mesh: Mesh
+    mesh: SizedMesh
     slack: float = 1.0
     """The factor by which a small budget coarsens all the sizes that the case does not state."""
 

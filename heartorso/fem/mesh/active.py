@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.errors import InputError
 from heartorso.fem.cut_cells import CutRule, classify
 from heartorso.fem.forms import reference_element
@@ -32,7 +32,7 @@ QUADRATIC_MEMORY = {1: 2, 2: 5, 3: 10}
 
 
 def find_active_boxes(
-    anatomy: Anatomy, mesh: Mesh, rule: CutRule | None = None, has_conductor: bool = True
+    anatomy: Anatomy, mesh: SizedMesh, rule: CutRule | None = None, has_conductor: bool = True
 ) -> tuple[Hexahedra, Array]:
     """Return the boxes that hold myocardium, and their volume fractions under a cut rule.
 
@@ -58,7 +58,7 @@ def find_active_boxes(
     return boxes[kept], fraction[kept]
 
 
-def is_active(elements: Elements, fraction: Array, mesh: Mesh) -> Mask:
+def is_active(elements: Elements, fraction: Array, mesh: SizedMesh) -> Mask:
     """Mark the elements with at least `MIN_VOLUME_FRACTION` of myocardium.
 
     A connected component that holds less myocardium than one box of the grid is left out.
@@ -97,7 +97,7 @@ def output_grid(active: Hexahedra, anatomy: Anatomy) -> Grid:
     return Grid(active.lattice.position(low), active.lattice.spacing_mm, shape)
 
 
-def _fill_box(box: LevelSet, mesh: Mesh, share: float) -> tuple[Hexahedra, Array]:
+def _fill_box(box: LevelSet, mesh: SizedMesh, share: float) -> tuple[Hexahedra, Array]:
     """Tile a box-shaped tissue exactly, with the spacing adjusted to fit its sides."""
     sides = np.ptp(box.bounds, axis=0)[: box.dim]
     steps = np.maximum(np.rint(sides / mesh.spacing_mm), 1)
@@ -109,7 +109,9 @@ def _fill_box(box: LevelSet, mesh: Mesh, share: float) -> tuple[Hexahedra, Array
     return boxes, np.ones((len(boxes), 1))
 
 
-def _candidate_boxes(myocardium: LevelSet, lattice: Grid, mesh: Mesh, share: float) -> Hexahedra:
+def _candidate_boxes(
+    myocardium: LevelSet, lattice: Grid, mesh: SizedMesh, share: float
+) -> Hexahedra:
     """Find the lattice's boxes that may touch the myocardium, by subdividing coarser ones."""
     dim = myocardium.dim
     low, high = lattice.index(myocardium.bounds)[:, :dim]
@@ -134,14 +136,14 @@ def _candidate_boxes(myocardium: LevelSet, lattice: Grid, mesh: Mesh, share: flo
     return Hexahedra(lattice, boxes.corner[kept], boxes.size[kept])
 
 
-def memory_needed(boxes: float, dim: int, mesh: Mesh) -> float:
+def memory_needed(boxes: float, dim: int, mesh: SizedMesh) -> float:
     """Estimate the peak memory in bytes of a coupled run on so many boxes."""
     cost = SIMPLEX_MEMORY[dim] ** mesh.is_simplicial * QUADRATIC_MEMORY[dim] ** (mesh.degree - 1)
     return boxes * cost * BYTES_PER_BOX[dim]
 
 
 def _check_memory(
-    count: float, dim: int, mesh: Mesh, share: float = 1, key: str = "spacing"
+    count: float, dim: int, mesh: SizedMesh, share: float = 1, key: str = "spacing"
 ) -> None:
     """Refuse so many boxes if memory cannot hold them, and suggest a value of `mesh.<key>_mm`.
 
@@ -151,8 +153,15 @@ def _check_memory(
     if needed > free:
         value = getattr(mesh, f"{key}_mm")
         enough = 1.1 * value * (needed / free) ** (1 / dim)
+        cause = f"mesh.{key}_mm = {value:g} makes"
+        cure = f"Raise mesh.{key}_mm to {enough:.2g} or more."
+        if key == "spacing" and mesh.chosen_for:
+            cause = f'mesh.spacing_mm = "auto" is {value:g} mm for {mesh.chosen_for}. That makes'
+            cure = (
+                'Choose faster tissue, cells with a slower upstroke, or tissue.model = "eikonal". '
+                f"A mesh.spacing_mm of {enough:.2g} or more fits, but that front may be too slow."
+            )
         raise InputError(
-            f"mesh.{key}_mm = {value:g} makes a grid of about {count:.2g} elements. It would need "
-            f"{needed / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
-            f"Raise mesh.{key}_mm to {enough:.2g} or more."
+            f"{cause} a grid of about {count:.2g} elements. It would need {needed / 1e9:,.1f} GB "
+            f"of memory, and {free / 1e9:.1f} GB is free. {cure}"
         )

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.fem.cut_cells import CutRule
 from heartorso.fem.forms import reference_element
 from heartorso.fem.mesh.active import component_labels, find_active_boxes, is_active, output_grid
@@ -56,7 +56,7 @@ class HeartTorsoMesh:
 
 
 def make_mesh(
-    anatomy: Anatomy, mesh: Mesh, with_torso: bool, memo: Memo, progress: Progress = silent
+    anatomy: Anatomy, mesh: SizedMesh, with_torso: bool, memo: Memo, progress: Progress = silent
 ) -> HeartTorsoMesh:
     """Mesh an anatomy with the kind of element that the settings ask for.
 
@@ -87,7 +87,7 @@ def make_mesh(
     return replace(made, warnings=_loss_warnings(made, boxes, fraction))
 
 
-def grid_mesh(anatomy: Anatomy, mesh: Mesh, has_conductor: bool = True) -> HeartTorsoMesh:
+def grid_mesh(anatomy: Anatomy, mesh: SizedMesh, has_conductor: bool = True) -> HeartTorsoMesh:
     """Cover the myocardium with equal boxes, which ignore its surface, inside a graded octree."""
     rule = CutRule(mesh.cut_rule, reference_element(anatomy.dim, False, mesh.degree))
     boxes, fraction = find_active_boxes(anatomy, mesh, rule, has_conductor)
@@ -98,7 +98,7 @@ def grid_mesh(anatomy: Anatomy, mesh: Mesh, has_conductor: bool = True) -> Heart
 
 
 def is_simplicial(
-    anatomy: Anatomy, mesh: Mesh, elements: Simplices, fitted: Mapping[str, Mask], grid: Grid
+    anatomy: Anatomy, mesh: SizedMesh, elements: Simplices, fitted: Mapping[str, Mask], grid: Grid
 ) -> HeartTorsoMesh:
     """Find the active elements among some simplices. `fitted` is empty if they follow no organ."""
     rule = CutRule(mesh.cut_rule, reference_element(anatomy.dim, anatomy.dim > 1, mesh.degree))

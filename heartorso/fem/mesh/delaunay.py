@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.fem.mesh.cutting import cut
 from heartorso.fem.mesh.fitted import in_spatial_order
 from heartorso.fem.mesh.octree import max_box_size
@@ -77,7 +77,9 @@ def labels_at(surfaces: Mapping[Label, LevelSet], points: Points) -> Array:
     return labels
 
 
-def delaunay_simplices(anatomy: Anatomy, mesh: Mesh, on_skin: Points) -> tuple[Simplices, Array]:
+def delaunay_simplices(
+    anatomy: Anatomy, mesh: SizedMesh, on_skin: Points
+) -> tuple[Simplices, Array]:
     """Return a 3D anatomy's elements and their labels, with a node at each point `on_skin`."""
     surfaces, finest_mm = followed_surfaces(anatomy), CUBE_PER_SPACING * mesh.spacing_mm
     found = [_rows(on_skin, finest_mm, -1, 0 * on_skin)]

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.spatial import KDTree
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.errors import InputError
 from heartorso.fem.cut_cells import classify
 from heartorso.fem.mesh import cutting
@@ -43,7 +43,9 @@ HAUSDORFF_SPACINGS = 0.3
 afterwards."""
 
 
-def make_simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, dict[str, Mask]]:
+def make_simplices(
+    anatomy: Anatomy, mesh: SizedMesh, torso: bool
+) -> tuple[Simplices, dict[str, Mask]]:
     """Mesh the myocardium with simplices, and the torso too if asked.
 
     Returns:
@@ -88,7 +90,7 @@ def make_simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices
 class SizeField:
     """The target edge length at any points, which grows with their distance from the heart."""
 
-    def __init__(self, active: Hexahedra, mesh: Mesh) -> None:
+    def __init__(self, active: Hexahedra, mesh: SizedMesh) -> None:
         self.tree = KDTree(active.centres, balanced_tree=False)
         self.finest, self.coarsest = mesh.spacing_mm, max_box_size(mesh) * mesh.spacing_mm
 
@@ -98,7 +100,7 @@ class SizeField:
         return np.clip(self.finest + SIZE_GRADIENT * away_mm, self.finest, self.coarsest)
 
 
-def octree_simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, SizeField]:
+def octree_simplices(anatomy: Anatomy, mesh: SizedMesh, torso: bool) -> tuple[Simplices, SizeField]:
     """Return the jittered simplices of an octree, from which Mmg starts, and their target sizes."""
     factor, keys = EDGE_PER_SPACING[anatomy.dim], ("spacing_mm", "coarsest_mm")
     mesh = mesh.model_copy(update={key: factor * getattr(mesh, key) for key in keys})
@@ -122,7 +124,7 @@ def _boundary_nodes(elements: Simplices) -> Mask:
     return np.bincount(facets.ravel(), minlength=len(elements.points)) > 0
 
 
-def _surfaces(anatomy: Anatomy, mesh: Mesh) -> dict[int, LevelSet]:
+def _surfaces(anatomy: Anatomy, mesh: SizedMesh) -> dict[int, LevelSet]:
     """Return the level set of each label that a fitted torso has, in the order of cutting."""
     shapes = anatomy.levelsets
     pools = [shapes[name] for name in BLOOD_POOLS if name in shapes]
@@ -144,7 +146,7 @@ def _surfaces(anatomy: Anatomy, mesh: Mesh) -> dict[int, LevelSet]:
 
 
 def _remesh(
-    elements: Simplices, labels: Array, mesh: Mesh, sizes: SizeField
+    elements: Simplices, labels: Array, mesh: SizedMesh, sizes: SizeField
 ) -> tuple[Simplices, Array]:
     """Improve labelled simplices with Mmg, which keeps the surfaces between the labels."""
     if elements.dim == 1:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import Delaunay
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.errors import InputError
 from heartorso.fem.mesh.fitted import EDGE_PER_SPACING, in_spatial_order, octree_simplices
 from heartorso.fem.mesh.mmg import MIN_QUALITY
@@ -18,7 +18,7 @@ MIN_TORSO_QUALITY = 0.01
 """Flatter elements of the torso hold almost no volume, and would only slow the linear solver."""
 
 
-def given_settings(anatomy: Anatomy, mesh: Mesh) -> Mesh:
+def given_settings(anatomy: Anatomy, mesh: SizedMesh) -> SizedMesh:
     """Return the settings with the spacing of a grid that is as fine as the given ventricles."""
     elements, labels = _given(anatomy)
     muscle = elements[np.isin(labels, WALLS)]
@@ -28,7 +28,9 @@ def given_settings(anatomy: Anatomy, mesh: Mesh) -> Mesh:
     return mesh.model_copy(update=changes)
 
 
-def given_simplices(anatomy: Anatomy, mesh: Mesh, torso: bool) -> tuple[Simplices, dict[str, Mask]]:
+def given_simplices(
+    anatomy: Anatomy, mesh: SizedMesh, torso: bool
+) -> tuple[Simplices, dict[str, Mask]]:
     """Return the elements, and those of each organ whose surface they follow."""
     elements, labels = _given(anatomy)
     has_own = torso and Label.TORSO in labels and not anatomy.torso_completed
@@ -52,7 +54,7 @@ def _given(anatomy: Anatomy) -> tuple[Simplices, Array]:
     return Simplices(given.points_mm, given.cells).oriented(), given.labels
 
 
-def _with_torso(heart: Simplices, anatomy: Anatomy, mesh: Mesh) -> Simplices:
+def _with_torso(heart: Simplices, anatomy: Anatomy, mesh: SizedMesh) -> Simplices:
     """Add the Delaunay tetrahedra between the nodes of the wall's surface and those of an octree.
 
     The two parts share the surface's nodes, so the potential is continuous at them. They need not

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.fem.forms import reference_element
 from heartorso.fem.space import FunctionSpace, HangingNodes
 from heartorso.geometry import Elements, Grid
@@ -161,7 +161,7 @@ def _map_points(
                 points[box, k, a] = origin[a] + spacing[a] * index
 
 
-def max_box_size(mesh: Mesh) -> int:
+def max_box_size(mesh: SizedMesh) -> int:
     """Return the side of the torso's largest boxes, in steps of the lattice."""
     return 2 ** max(int(np.log2(mesh.coarsest_mm / mesh.spacing_mm) + 0.25), 0)
 

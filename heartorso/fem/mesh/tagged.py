@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heartorso.case import Mesh
+from heartorso.case import SizedMesh
 from heartorso.fem.mesh.active import find_active_boxes
 from heartorso.fem.mesh.delaunay import delaunay_simplices, followed_surfaces, labels_at
 from heartorso.fem.mesh.fitted import make_simplices
@@ -35,7 +35,7 @@ class TaggedMesh:
         return np.bincount(nodes.ravel(), minlength=len(self.elements.points)) > 0
 
 
-def tagged_mesh(anatomy: Anatomy, mesh: Mesh, electrodes: Electrodes | None) -> TaggedMesh:
+def tagged_mesh(anatomy: Anatomy, mesh: SizedMesh, electrodes: Electrodes | None) -> TaggedMesh:
     """Mesh an anatomy with elements that follow its muscle, blood, lungs and skin.
 
     Atria and ventricles share no node, since the elements between them are tagged as torso. Mmg,

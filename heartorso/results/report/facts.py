@@ -85,7 +85,7 @@ def headline(result: ResultData) -> str:
     how = f"fitted to {len(result.fit.leads)} recorded leads and simulated" if result.fit else ""
     return (
         f"{made}, {how or 'simulated'} {_source(result)}: {result.duration_ms:g} ms of the "
-        f"{case.tissue.model} model at {case.mesh.spacing_mm:g} mm."
+        f"{case.tissue.model} model at {result.spacing_mm:g} mm."
     )
 
 

@@ -101,7 +101,7 @@ def _write_levelset(anatomy: Anatomy, case: Case, name: str, folder: Path) -> No
     The myocardium's header holds the long axis and the rib cage.
     """
     exact = levelsets_are_in_memory(case)
-    field = _sampled(anatomy.levelsets[name], case.mesh.spacing_mm / (2 if exact else 1))
+    field = _sampled(anatomy.levelsets[name], case.mesh.nominal_mm / (2 if exact else 1))
     if not exact and not _saved_grid(anatomy):
         field = Field(field.grid, _rounded(field.values))
     notes = (_description(anatomy), _rib_cage_comment(anatomy)) if name == "myocardium" else ()
@@ -230,7 +230,7 @@ def _labels(anatomy: Anatomy, case: Case) -> Field:
         bounds = bounds_of(
             np.vstack([anatomy.bounds, *(anatomy.levelsets[n].bounds for n in bare)])
         )
-        spacing_mm = _bounded_spacing(case.mesh.spacing_mm, bounds, anatomy.dim)
+        spacing_mm = _bounded_spacing(case.mesh.nominal_mm, bounds, anatomy.dim)
         centres = padded(bounds, -spacing_mm / 2, anatomy.dim)
         grid = Grid.covering(centres, spacing_mm, anatomy.dim)
     labels = anatomy.labels(grid)

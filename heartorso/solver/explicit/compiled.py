@@ -17,6 +17,7 @@ from heartorso.solver.events import EventDetector
 from heartorso.solver.explicit.kernel import compile_kernel
 from heartorso.solver.explicit.layout import BlockLayout, aligned
 from heartorso.solver.explicit.reference import step_weights
+from heartorso.solver.explicit.thickening import Sensor
 from heartorso.solver.explicit.workers import WorkerPool
 from heartorso.solver.interfaces import StimulusCurrent
 from heartorso.solver.ionic_field import IonicField
@@ -94,6 +95,12 @@ class CompiledStepper:
         coasts = coast_steps > 1 and len(layout) >= MIN_BLOCKS_TO_COAST
         # The error is half the second derivative times the square of the time.
         max_rate_change = 2 * MAX_COASTING_ERROR * cell.amplitude / (coast_steps**2 * step_ms)
+        self.thickens = operators.thickening is not None
+        self.factors = aligned((2, layout.box_size * self.thickens), 1, dtype)
+        limits = layout.packed(
+            1 if operators.thickening is None else operators.thickening, 1, dtype
+        )
+        sensor = Sensor.of(ionic, step_ms)
         flat = self.states.ravel()
         arguments = (
             self.clock,
@@ -103,6 +110,7 @@ class CompiledStepper:
             (self.history, self.forcing, scales),
             (max_steps, max_change, self.evaluated, self.covered, self.currents, self.trends),
             (coast_steps, float(max_rate_change * coasts), self.calm),
+            (self.thickens, sensor, self.factors, limits, self.held, layout.offsets),
             self.events.watch,
             (flat, *(flat[row * WIDTH :] for row in range(len(cell.rest) - 1))),
             parameters,
@@ -114,8 +122,9 @@ class CompiledStepper:
     def by_node(self) -> dict[str, Any]:
         """The state between two steps, in the order of the nodes and so free of the layout."""
         slot, names = self.layout.slot, ("history", "held", "currents", "trends")
+        steps = int(self.clock["step"][0])
         return {
-            "steps": int(self.clock["step"][0]),
+            "steps": steps,
             "potential": self.potential(),
             "gates": self.states[slot // WIDTH, :, slot % WIDTH],
             **{name: getattr(self, name)[slot] for name in names[: 4 if self.biophysical else 2]},
@@ -123,6 +132,7 @@ class CompiledStepper:
             if self.biophysical
             else 0,
             "calm": self.calm[slot // WIDTH],
+            "factors": self.factors[steps % 2, self.layout.box_index] if self.thickens else 1,
         }
 
     @by_node.setter
@@ -133,6 +143,8 @@ class CompiledStepper:
         self.history[slot] = saved["history"]
         self.hold(saved["held"])
         self.calm[slot // WIDTH] = saved.get("calm", False)
+        if self.thickens:
+            self.factors[:, self.layout.box_index] = saved["factors"]
         if self.biophysical:
             self.currents[slot], self.trends[slot] = saved["currents"], saved["trends"]
             self.evaluated[slot // WIDTH], self.covered[slot // WIDTH] = saved["reaction_steps"]

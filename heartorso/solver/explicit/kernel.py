@@ -39,6 +39,7 @@ from heartorso.runtime.jit.simd import (
 )
 from heartorso.solver.events import detect_events
 from heartorso.solver.explicit.reference import half_steps
+from heartorso.solver.explicit.thickening import next_factor
 from heartorso.solver.explicit.workers import next_chunk
 
 BLOCKS_PER_CHUNK = 64
@@ -68,7 +69,20 @@ def _stencil_sum(old: Any, start: int, v: Any, rows: Any, weights: Any, w: int, 
     return forward + backward
 
 
-def _advance_gate(y: Any, stored: Any, a: Any, b: Any, step: tuple[int, float, float]) -> Any:
+def _thickened_sum(old: Any, factors: Any, start: int, offsets: Any, weights: Any, w: int) -> Any:
+    """Return `_stencil_sum` with each weight times the larger thickening factor of its nodes."""
+    v, own = load(old, start), load(factors, start)
+    forward = backward = 0 * v
+    for k in range(0, len(offsets), 2):
+        ahead, behind = start + offsets[k], start - offsets[k]
+        weight = load_as(weights, w + k * WIDTH, v) * maximum(own, load(factors, ahead))
+        forward += weight * (load(old, ahead) - v)
+        weight = load_as(weights, w + (k + 1) * WIDTH, v) * maximum(own, load(factors, behind))
+        backward += weight * (load(old, behind) - v)
+    return forward + backward
+
+
+def _advance_gate(y: Any, stored: Any, a: Any, b: Any, step: tuple[int, Any, float]) -> Any:
     """Advance a stored variable by a Rush-Larsen step, and return it at the potential's time."""
     row, dt, lag = step
     first, second = half_steps(y, a, b, dt, lag)
@@ -95,11 +109,10 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
     """Make the kernel of one cell model, for a `WorkerPool`. It is compiled when first called.
 
     `CompiledStepper` builds its arguments. Without `multirate`, every cell is evaluated at every
-    time step.
+    time step, and no front is thickened.
     """
-    make_compilable(
-        rates, _advance_gate, _review, _coast_gate, detect_events, next_chunk, _stencil_sum
-    )
+    make_compilable(rates, _advance_gate, _review, _coast_gate, detect_events, next_chunk)
+    make_compilable(_stencil_sum, _thickened_sum, next_factor)
 
     def kernel(
         queue: Any,
@@ -111,6 +124,7 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
         per_node: tuple[Any, ...],
         reaction: tuple[Any, ...],
         coasting: tuple[Any, ...],
+        thickening: tuple[Any, ...],
         detector: tuple[Any, ...],
         states: tuple[Any, ...],
         parameters: Any,
@@ -120,6 +134,7 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
         history, forcing, scales = per_node
         max_steps, max_change, evaluated, covered, currents, trends = reaction
         coast_steps, calm = coasting[0], coasting[2]
+        thickens, sensor, factors, limits, held, offsets = thickening
         low, high = detector[0], detector[1]
         chunks, chunk = (len(starts) + BLOCKS_PER_CHUNK - 1) // BLOCKS_PER_CHUNK, -1
         while True:
@@ -129,6 +144,7 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
             now = clock[0]
             n, t, weight_now, weight_before, lag = now.step, now.t, now.now, now.before, now.lag
             old, new = potentials[n % 2], potentials[1 - n % 2]
+            old_factors, new_factors = factors[n % 2], factors[1 - n % 2]
             reviews = n % coast_steps == 0
             for block in range(
                 chunk * BLOCKS_PER_CHUNK, min((chunk + 1) * BLOCKS_PER_CHUNK, len(starts))
@@ -151,9 +167,15 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
                 coasts = calm[block] and not reviews
                 steps, due, current, diffusion, rate = 1, not coasts, v, v, previous
                 if multirate:
-                    current = load(currents, at)
+                    current, factor = load(currents, at), where(v == v, 1.0, v)
                     if coasts:
                         diffusion = previous - current
+                    elif thickens:
+                        factor = load(old_factors, start)
+                        applied += (factor - 1) * load(held, at)
+                        diffusion = load(scales, at) * _thickened_sum(
+                            old, old_factors, start, offsets, weights, patterns[block]
+                        )
                     else:
                         diffusion = _stencil_sum(*neighbours) * load(scales, at)
                     current += load(trends, at)
@@ -173,7 +195,8 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
                     p = load_each(parameters, at, v)
                     slopes, sources = rates(t, y, p)
                     a, b = load_each(slopes, 0, v), load_each(sources, 0, v)
-                    y = map_tail(_advance_gate, y, (states, a, b), (row, steps * dt, lag))
+                    span = steps * dt / factor if multirate else dt
+                    y = map_tail(_advance_gate, y, (states, a, b), (row, span, lag))
                     # The compiler drops what neither evaluation uses, and reuses what both do.
                     slopes, sources = rates(t, y, p)
                     predicted, current = current, slopes[0] * v + sources[0] + 0 * v
@@ -190,8 +213,15 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
                             previous = rate
                 if multirate:
                     store(currents, at, current)
-                    rate = current + diffusion
-                    if reviews and _review(coasting, block, rate - previous):
+                    rate, is_thick = current + diffusion, False
+                    if thickens and not coasts:
+                        rate = current / factor + diffusion
+                        following = next_factor(factor, rate, load(limits, at), sensor)
+                        store(new_factors, start, following)
+                        is_thick = any_lane(maximum(factor, following) > 1)
+                    if is_thick:
+                        calm[block] = False
+                    elif reviews and _review(coasting, block, rate - previous):
                         previous = rate
 
                 after = v + dt * (weight_now * rate + weight_before * previous + applied)

@@ -72,9 +72,8 @@ def difference(result: Result | Ecg, reference: Result | Ecg) -> dict[str, float
 
 def spacing_of(result: Result) -> float:
     """Return the size of a result's elements in millimetres, which a given mesh sets itself."""
-    mesh = result.case.mesh
-    is_given = mesh.kind == "given"
-    return float(result.isochrones.mesh.grid.spacing_mm[0]) if is_given else mesh.spacing_mm
+    is_given = result.case.mesh.kind == "given"
+    return float(result.isochrones.mesh.grid.spacing_mm[0]) if is_given else result.spacing_mm
 
 
 def same_tissue_activated(found: Mapping[str, Any]) -> bool:

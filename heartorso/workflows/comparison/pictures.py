@@ -39,7 +39,7 @@ DIFFERENCE_LABEL = "Unfitted − fitted (ms)"
 def plot_meshes(unfitted: Result, fitted: Result) -> Figure:
     """Plot where the activation times differ most, and a close view of both meshes there."""
     anatomy, mesh = fitted.anatomy, fitted.isochrones.mesh
-    spacing_mm, grid = fitted.case.mesh.spacing_mm, unfitted.isochrones.mesh.grid
+    spacing_mm, grid = fitted.spacing_mm, unfitted.isochrones.mesh.grid
     spot = mesh.points[np.nan_to_num(np.abs(_difference_ms(unfitted, fitted))).argmax()]
     if anatomy.dim == 3:
         # Cut between two layers of the grid's nodes, missing a quadratic grid's middle layer too.

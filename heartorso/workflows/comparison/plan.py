@@ -1,12 +1,13 @@
 """The cases that a comparison runs, all derived from one."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any, get_args
 
 from heartorso.case import Case, Mesh
 from heartorso.errors import InputError, suggestion
+from heartorso.pipeline import mesh_of
 
 SIDES = ("unfitted", "fitted")
 MODES = ("best", "boundary")
@@ -47,7 +48,11 @@ class ComparisonPlan:
             )
         if series and reference_mm is None:
             reference_mm = series[-1] / 2
-        return cls(case, mode.lower(), series, reference_mm)
+        plan = cls(case, mode.lower(), series, reference_mm)
+        if case.mesh.spacing_mm != "auto":
+            return plan
+        spacing_mm = min(mesh_of(plan.side(side)).spacing_mm for side in SIDES)
+        return replace(plan, case=case.updated({"mesh.spacing_mm": spacing_mm}))
 
     def side(self, side: str, spacing_mm: float | None = None) -> Case:
         """Return the case of the "unfitted" or the "fitted" side, optionally at another spacing.
@@ -66,7 +71,7 @@ class ComparisonPlan:
             changes |= {"solver.kernel": None, "solver.precision": None}
         if spacing_mm is not None:
             changes["mesh.spacing_mm"] = spacing_mm
-            changes["mesh.coarsest_mm"] = mesh.coarsest_mm * (spacing_mm / mesh.spacing_mm)
+            changes["mesh.coarsest_mm"] = mesh.coarsest_mm * (spacing_mm / mesh.nominal_mm)
         return self.case.updated(changes)
 
     def cases(self) -> Iterator[Case]:

@@ -12,7 +12,7 @@ from heartorso.errors import ComputationError, InputError
 from heartorso.fem.mesh.active import find_active_boxes
 from heartorso.geometry import Anatomy
 from heartorso.physiology.coordinates.ventricular import Ventricles
-from heartorso.pipeline import Input, check_settings, read_case, segment
+from heartorso.pipeline import Input, check_settings, mesh_of, read_case, segment
 from heartorso.pipeline.entry import simulate_on
 from heartorso.results.result import Result
 from heartorso.runtime.cache.memo import ROOT, Memo
@@ -216,7 +216,7 @@ def _check_anatomy(plan: ComparisonPlan, anatomy: Anatomy, organs: bool) -> None
         raise InputError("This geometry has no torso, so no organs to switch off. Leave that out.")
     if plan.reference_mm:
         try:
-            find_active_boxes(anatomy, plan.side("fitted", plan.reference_mm).mesh)
+            find_active_boxes(anatomy, mesh_of(plan.side("fitted", plan.reference_mm)))
         except InputError as error:
             raise InputError(
                 f"The series' reference, at {plan.reference_mm:g} mm, cannot be run. Give a "

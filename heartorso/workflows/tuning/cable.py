@@ -91,7 +91,7 @@ def measure_cable(case: Case) -> tuple[WaveFeatures, float]:
 
 def estimate_cable(case: Case) -> tuple[WaveFeatures, float]:
     """Approximate `measure_cable` in a fifth of the time, with the fine grid only for the front."""
-    early, spacing_mm = case.output.early_fields, case.mesh.spacing_mm
+    early, spacing_mm = case.output.early_fields, case.mesh.nominal_mm
     assert early is not None
     front, diffusion = measure_cable(case.updated({"time.duration_ms": early.until_ms}))
     rest, _ = measure_cable(case.updated({"mesh.spacing_mm": NODES_PER_FRONT * spacing_mm}))

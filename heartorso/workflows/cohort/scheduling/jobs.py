@@ -70,9 +70,13 @@ def segment(case: Case) -> HeartSize:
 
 def memory_of(case: Case, heart: HeartSize) -> float:
     """Estimate the bytes that a run of a case needs on a heart of this size."""
+    try:
+        mesh = pipeline.mesh_of(case)
+    except InputError:  # The member will fail by itself, and say why.
+        return 0.0
     with np.errstate(all="ignore"):
-        boxes = heart.volume / np.float64(case.mesh.spacing_mm) ** heart.dim
-        return float(memory_needed(2 * boxes, heart.dim, case.mesh))
+        boxes = heart.volume / np.float64(mesh.spacing_mm) ** heart.dim
+        return float(memory_needed(2 * boxes, heart.dim, mesh))
 
 
 def write_scan(case: Case, output: JobFolder) -> None:
@@ -89,7 +93,7 @@ def write_scan(case: Case, output: JobFolder) -> None:
     with locked(output.path, wait=True):
         output.begin()
         write_folder(output.path, [[draw, *writers]], silent, SCAN_FILES)
-        output.finish(SCAN_FILES, anatomy=summarise_anatomy(anatomy), mm=case.mesh.spacing_mm)
+        output.finish(SCAN_FILES, anatomy=summarise_anatomy(anatomy), mm=case.mesh.nominal_mm)
 
 
 def run_member(
@@ -105,7 +109,7 @@ def run_member(
         if output.light:
             save_light(result, output.path)
         else:
-            is_shared = scan.marker.get("mm") == case.mesh.spacing_mm and scan.is_done()
+            is_shared = scan.marker.get("mm") == case.mesh.nominal_mm and scan.is_done()
             shared = [partial(_link, scan.path)] if is_shared else None
             save_result(result, output.path, True, silent, shared)
         output.finish(result_files(output.path))

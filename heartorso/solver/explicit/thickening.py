@@ -1,0 +1,47 @@
+"""The thickening of an upstroke that is too thin for the grid, at constant speed and charge.
+
+With a factor k that travels with the front, the tissue follows
+
+    V' = ∇·(k D ∇V) + f / k,    w' = g / k.
+
+That only stretches the distance across a plane wave, dx → k dx, so every plane wave keeps its speed
+and each cell passes through the same states. It is the dynamically thickened flame of Légier et al.
+(2000). A sensor raises k from 1 to the node's limit only while its potential rises quickly. So the
+plateau, repolarisation and recovery are untouched, and so are the slow, thick fronts that decide
+where a wave blocks or turns.
+"""
+
+from typing import Any, NamedTuple, Self
+
+from heartorso.cells.maths import maximum, minimum
+from heartorso.solver.ionic_field import IonicField
+
+ONSET, SATURATION = 0.1, 0.2
+"""The factor starts to rise, and reaches its limit, when the potential rises at these fractions of
+the amplitude over the thickened foot's time constant. An upstroke reaches about 0.5, so
+only its steep part is thickened, which keeps down the front's response to its curvature."""
+
+RELEASE_TAUS = 24.0
+"""The factor then falls back to 1 over this many time constants of the foot, and no faster, since
+a node that charges its neighbour may stop rising before its sodium current has ended."""
+
+
+class Sensor(NamedTuple):
+    """The constants of `next_factor` for one tissue and time step."""
+
+    onset: float
+    gain: float
+    release: float
+
+    @classmethod
+    def of(cls, ionic: IonicField, step_ms: float) -> Self:
+        """Scale the sensor to the thinnest front of some cells."""
+        tau_ms, width = ionic.tau_foot_ms, SATURATION - ONSET
+        gain = tau_ms / (width * ionic.cell.amplitude)
+        return cls(ONSET / width, float(gain), float(step_ms / (RELEASE_TAUS * tau_ms)))
+
+
+def next_factor(factor: Any, rate: Any, limit: Any, sensor: Sensor) -> Any:
+    """Return the factor for the next step, given this step's dV/dt without any stimulus."""
+    wanted = 1 + (limit - 1) * minimum(rate * limit * sensor.gain - sensor.onset, 1.0)
+    return maximum(maximum(wanted, factor - (limit - 1) * sensor.release), 1.0)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+import heartorso
+from heartorso.fem.mesh import active
+from heartorso.pipeline import mesh_of
+from heartorso.solver import forecast
+
+HEART = heartorso.Case.for_scan("unread.nii")
+IONIC = {"tissue.cell": "ten-tusscher-2006-epi"}
+SLOW = {"box_mm": [[10, 0, 0], [40, 9, 9]], "speed_m_per_s": [0.1, 0.1]}
+
+
+def cable(**changes):
+    return heartorso.Case(
+        geometry={"box_mm": [24]},
+        tissue={"model": "monodomain", "speed_m_per_s": [0.3, 0.3]},
+        stimulus=[{"box_mm": [[0], [2]]}],
+        time={"duration_ms": 220},
+    ).updated(changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "spacing_mm"),
+    [
+        ({}, 1),
+        (IONIC, 0.5),
+        (IONIC | {"tissue.block": {"INa": 0.5}}, 0.5),
+        (IONIC | {"tissue.model": "eikonal"}, 1),
+        (IONIC | {"mesh.spacing_mm": 0.7}, 0.7),
+        ({"region": [SLOW | {"speed_m_per_s": [0.01, 0.01]}]}, 1),
+    ],
+)
+def test_the_spacing_of_a_heart(changes, spacing_mm):
+    assert mesh_of(HEART.updated(changes)).spacing_mm == spacing_mm
+
+
+@pytest.mark.parametrize(
+    ("changes", "speed"),
+    [
+        (IONIC, 0.3),
+        (IONIC | {"time.scheme": "rl2", "time.duration_ms": 75}, 0.3),
+        ({"tissue.cell": "fenton-karma"}, 0.3),
+        ({"region": [SLOW | {"box_mm": [[8], [24]]}]}, 0.1),
+    ],
+)
+def test_the_slowest_front_keeps_its_speed(changes, speed):
+    result = heartorso.run(cable(**changes))
+    times = result.isochrones
+    early, late = np.interp([12, 20], times.mesh.points[:, 0], times.activation_ms)
+    assert 8 / (late - early) == pytest.approx(speed, rel=0.04)
+    assert result.case.mesh.spacing_mm == "auto" and result.summary["spacing_mm"] < 1
+    assert not result.summary["warnings"]
+
+
+def test_a_refusal_for_memory_names_the_front_that_caused_it(monkeypatch):
+    monkeypatch.setattr(active, "memory_bytes", lambda: 1)
+    with pytest.raises(
+        heartorso.InputError, match=r"mitchell-schaeffer cells at 0.1 m/s in region"
+    ):
+        heartorso.run(cable(region=[SLOW | {"box_mm": [[8], [24]]}]))
+
+
+def test_a_stored_case_of_format_1_keeps_its_spacing(tmp_path):
+    (tmp_path / "case.toml").write_text("format_version = 1\ngeometry.box_mm = [10]")
+    assert heartorso.Case.read(tmp_path / "case.toml").mesh.spacing_mm == 1
+
+
+def test_a_long_run_says_how_long_it_will_take_before_its_first_step():
+    class StopError(Exception):
+        pass
+
+    def stop(stage, done):
+        if "for about" in stage:
+            raise StopError(stage, done)
+
+    assert forecast.with_forecast("Solving", 20) == "Solving"
+    assert forecast.with_forecast("Solving", 430) == "Solving, for about 7 minutes"
+    with pytest.raises(StopError) as stopped:
+        heartorso.run(cable(time={"duration_ms": 7e4, "step_ms": 0.02}), progress=stop)
+    assert stopped.value.args[1] < 1e-6
