@@ -15,6 +15,7 @@ import block
 import fitting
 import forward
 import growth
+import ionic
 import kernel
 import linalg
 import routines
@@ -36,6 +37,7 @@ PARTS = {
     "fitting": fitting,
     "strips": strips,
     "whole": whole,
+    "ionic": ionic,
 }
 
 

@@ -3,21 +3,23 @@
 Both have ten Tusscher cells and one thread. TorchCor takes steps of 0.05 ms, and heartorso its own.
 """
 
+import time
 from functools import partial
 from pathlib import Path
 
 from timing import Figures, Options, apart, in_turns, of_run, peer, print_table
+from whole import command
 
 import heartorso
 
 CASE = Path(__file__).resolve().parents[1] / "cases" / "niederer.toml"
 
 EQUAL_MM = 0.2
-DURATIONS_MS = {0.5: 70, 0.25: 50, EQUAL_MM: 46, 0.125: 46}
+DURATIONS_MS = {0.5: 60, 0.25: 50, EQUAL_MM: 46, 0.125: 46}
 """By spacing: long enough for the far corner to activate."""
 
 FINEST_PEER_MM = 0.2
-CONVERGED_MS = (41, 44)
+CONVERGED_MS = (41, 45)
 
 
 def ours(spacing_mm: float, changes: dict[str, object]) -> Figures:
@@ -29,10 +31,17 @@ def ours(spacing_mm: float, changes: dict[str, object]) -> Figures:
     return of_run(result) | {"far_ms": float(result.isochrones.activation_ms[-1])}
 
 
+def coarsest_converged(found: dict[tuple[str, float], Figures], code: str) -> float:
+    low, high = CONVERGED_MS
+    return max(h for (c, h), f in found.items() if c == code and low <= f["far_ms"] <= high)
+
+
 def main(options: Options) -> None:
     def run(code: str, spacing_mm: float, **environment: object) -> Figures:
         if code == "TorchCor":
-            return peer("torchcor", options, spacing_mm, DURATIONS_MS[spacing_mm])
+            start = time.perf_counter()
+            figures = peer("torchcor", options, spacing_mm, DURATIONS_MS[spacing_mm])
+            return figures | {"all": time.perf_counter() - start}
         changes = {"solver.precision": "double"} if "double" in code else {}
         fresh = {"HEARTORSO_THREADS": 1, "HEARTORSO_CACHE_GB": 0} | environment
         return apart(ours, spacing_mm, changes, **fresh)
@@ -54,15 +63,25 @@ def main(options: Options) -> None:
     )
     ratio = equal["TorchCor", EQUAL_MM]["loop"] / equal["heartorso", EQUAL_MM]["loop"]
     print(f"At {EQUAL_MM} mm the time loop is {ratio:.1f} times as fast as TorchCor's.")
-    low, high = CONVERGED_MS
-    for code in "heartorso", "TorchCor":
-        fit = [
-            (f["loop"], h)
-            for (c, h), f in found.items()
-            if c == code and low <= f["far_ms"] <= high
-        ]
-        best = "{:.2f} s, at {} mm".format(*min(fit)) if fit else "none of these"
-        print(f"{code}'s quickest run within {low} to {high} ms: {best}.")
+    our_mm, their_mm = (coarsest_converged(found, code) for code in ("heartorso", "TorchCor"))
+    keys = f"mesh.spacing_mm={our_mm}", f"time.duration_ms={DURATIONS_MS[our_mm]}"
+    words = "run", CASE, "--set", keys[0], "--set", keys[1], "-o", options.scratch / "slab"
+    alike = in_turns(
+        {
+            "loop": partial(run, "heartorso", our_mm),
+            "all": partial(
+                command, *words, "--overwrite", HEARTORSO_THREADS=1, HEARTORSO_CACHE_GB=0
+            ),
+            "peer": partial(run, "TorchCor", their_mm),
+        },
+        options.rounds,
+    )
+    print(f"For equal accuracy heartorso needs {our_mm} mm, and TorchCor {their_mm} mm.")
+    for key, name in ("loop", "time loop"), ("all", "whole command"):
+        mine, theirs = alike[key][key], alike["peer"][key]
+        print(
+            f"The {name} then takes {mine:.2f} s for {theirs:.1f}: {theirs / mine:.1f} times less."
+        )
     cold = run("heartorso", 0.5, NUMBA_CACHE_DIR=options.scratch / "slab-code")
     warm = found["heartorso", 0.5]
     extra = sum(cold[key] - warm[key] for key in ("set_up", "loop"))
