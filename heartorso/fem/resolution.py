@@ -25,6 +25,9 @@ RESOLVED_FRACTION = 0.72
 """Down to this fraction, the correction keeps the velocity within 5 % in every direction. An ionic
 cell's upstroke is thickened as far as is needed to reach it."""
 
+MIN_THICKENED_FRACTION = 0.5
+"""Below this fraction a node charges too slowly to be thickened, so the front may stop."""
+
 MAX_THICKENING = 4.5
 """A thickened front feels its own curvature more, so none is made thicker than this."""
 
@@ -53,7 +56,10 @@ class SpacingLimits:
         self.cv_gain = np.sqrt(1.0 if self.mass == "lumped" else MAX_DIFFUSION_RATIO)
         # Some cell models block before the fraction has fallen to its minimum.
         block_ms = self.cv_gain * self.front.continuum_delay_ms[-1]
-        delay_ms = min(self.front.delay_at(MIN_PROPAGATING_FRACTION), block_ms)
+        least = (
+            MIN_THICKENED_FRACTION if settings.thickens(tissue.cell) else MIN_PROPAGATING_FRACTION
+        )
+        delay_ms = min(self.front.delay_at(least), block_ms)
         self.coarsest_mm = self.degree * self.cv * delay_ms
         corrected = self.mass == "corrected"
         fraction = MIN_ACCURATE_FRACTION_CORRECTED if corrected else MIN_ACCURATE_FRACTION

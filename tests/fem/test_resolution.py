@@ -35,8 +35,8 @@ def speed_of(result):
 @pytest.mark.parametrize(
     ("cell", "spacing_mm", "error"),
     [
-        ("beeler-reuter", 6, 0.04),
-        ("ten-tusscher-2006", 4, 0.04),
+        ("beeler-reuter", 3, 0.04),
+        ("ten-tusscher-2006", 2, 0.04),
         ("fitzhugh-nagumo-ethier", 1, 0.015),
         ("mitchell-schaeffer", 8, 0.015),
     ],

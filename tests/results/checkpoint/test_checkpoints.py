@@ -58,7 +58,7 @@ SET_UP = (
 NOT_STATE = {
     # The kernel's own layout. Its `by_node` is compared, and the result to the last bit.
     *(f"CompiledStepper.{name}" for name in ("potentials", "clock", "states", "history")),
-    *("CompiledStepper.currents", "CompiledStepper.trends"),
+    *("CompiledStepper.currents", "CompiledStepper.trends", "CompiledStepper.factors"),
     "EventDetector._rows",
     "EventDetector.watch",
     # Read only as an integrator starts.
@@ -245,6 +245,13 @@ def test_an_adaptive_slice_in_its_torso(ring, tmp_path):
 def test_calm_ionic_cells_with_their_own_clocks(tmp_path):
     changes = {"tissue": {"cell": "beeler-reuter", "cell_parameters": None}, "mesh.spacing_mm": 0.1}
     check(CABLE.updated(changes), tmp_path, 5, 40)
+
+
+def test_a_thickened_front_in_tissue_that_coasts(tmp_path, monkeypatch):
+    monkeypatch.setattr("heartorso.solver.explicit.compiled.MIN_BLOCKS_TO_COAST", 1)
+    tissue = {"cell": "ten-tusscher-2006-epi", "cell_parameters": None, "speed_m_per_s": [0.3, 0.3]}
+    changes = {"tissue": tissue, "geometry.box_mm": [20], "mesh.spacing_mm": 0.5}
+    check(CABLE.updated(changes), tmp_path, 5.2, 40)
 
 
 @pytest.mark.slow

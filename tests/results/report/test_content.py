@@ -45,7 +45,7 @@ def test_only_settings_that_differ_from_their_defaults_stand_out():
     settings = list_settings(case, {"tau_in_ms": 0.3, "tau_out_ms": 6}, {})
     assert {tuple(row) for row in settings if row.default is not None} == {
         ("geometry.box_mm", "[20]", "–"),
-        ("mesh.spacing_mm", "0.5", "1"),
+        ("mesh.spacing_mm", "0.5", "auto"),
         ("tissue.cell_parameters.tau_out_ms", "5", "6"),
         ("stimulus[0].box_mm", "[[0], [1]]", "–"),
         ("stimulus[0].start_ms", "3", "0"),
