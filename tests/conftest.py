@@ -47,6 +47,8 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HEARTORSO_CACHE", str(session / "cache"))
         patch.setenv("HEARTORSO_CACHE_GB", "2")
+        # Error bars take seconds, so only the tests that ask for them get them.
+        patch.setenv("HEARTORSO_ERROR_BARS", "0")
         yield
 
 

@@ -77,6 +77,12 @@ class Atria:
         inputs = "settings", repr((settings, block))
         return self._keep(inputs, lambda: replace(self, settings=settings, block=block))
 
+    def with_sinus_map(self, activation_ms: Array) -> Atria:
+        """Return the atria whose eikonal sinus beat has some times that are known already."""
+        other = replace(self)
+        other._kept["map", SINUS_NODE] = activation_ms
+        return other
+
     @property
     def mesh(self) -> HeartMesh:
         """The elements of both atria, which share no node."""

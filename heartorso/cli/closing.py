@@ -78,6 +78,8 @@ def _findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Rhythm", f"{rhythm['beats']:,} beats ({classes}), listed in annotations.json"
     if measured := summary.get("ecg"):
         yield "Measured", _measured(without_assumed_qtc(measured))
+    if bars := summary.get("error_bars"):
+        yield "90 % within", _error_bars(bars)
     seconds = summary["seconds"]
     stages = ", ".join(f"{name.replace('_', ' ')} {s:.1f}" for name, s in seconds.items())
     yield "Seconds", stages
@@ -119,6 +121,13 @@ def _measured(measured: Mapping[str, Any]) -> str:
     if measured["qrs_ms"] and not measured["qt_ms"]:
         text += "; no T wave is seen to end"
     return f"{count} beats: {text}" if count > 1 else text
+
+
+def _error_bars(bars: Mapping[str, Any]) -> str:
+    names = {"qrs_ms": "QRS {} ms", "qt_ms": "QT {} ms", "qrs_axis_deg": "QRS axis {}°"}
+    spans = {key: "{:.0f} to {:.0f}".format(*bars["intervals"].get(key, (0, 0))) for key in names}
+    text = ", ".join(names[key].format(spans[key]) for key in names if key in bars["intervals"])
+    return text + "".join(f"; mostly from the {source}" for source in list(bars["shares"])[:1])
 
 
 def _torso(estimated_electrodes: list[str]) -> str:

@@ -20,13 +20,15 @@ def cohort(file: Path, folder: Path, **options: Any) -> bool:
         "finished earlier": len(found.rows) - found.computed - failed,
         "failed": failed,
         "not explained by their fit": sum(row.get("explained") is False for row in found.rows),
-        "with warnings": sum(bool(row["warnings"]) for row in found.rows),
+        "with warnings": sum(bool(row.get("warnings")) for row in found.rows),
     }
     listed = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
     screen.print(f"\nMembers: {listed}.")
     if found.light:
         screen.print("Light members have leads and maps, but no pictures; --full adds the rest.")
-    screen.print(printable(f"In {folder}: cohort.csv, ecgs.npz, overview.png, contact_sheet.png."))
+    names = "cohort.csv", "ecgs.npz", "records", "sensitivity.csv", "overview.png"
+    written = ", ".join(name for name in names if (folder / name).exists())
+    screen.print(printable(f"In {folder}: {written}, contact_sheet.png."))
     screen.print(printable(f"Look at {folder / 'contact_sheet.png'} first."))
     for warning in found.warnings:
         warn(warning)

@@ -21,14 +21,14 @@ SKIP_CODE, MAX_INTERVAL = 59, 1023
 """An annotation holds its code and the samples since the last. A longer gap takes a skip first."""
 
 
-def write_wfdb(names: Sequence[str], millivolts: Array, record: Path) -> None:
-    """Write a record's .hea and .dat, from samples at 1000 Hz with shape (times, leads)."""
+def write_wfdb(names: Sequence[str], millivolts: Array, record: Path, rate_hz: int = 1000) -> None:
+    """Write a record's .hea and .dat, from samples with shape (times, leads)."""
     known = np.isfinite(millivolts)
     gain = _gain(np.abs(millivolts[known]).max(initial=0))
     steps = np.where(known, np.rint(gain * millivolts), MISSING_SAMPLE).astype("<i2")
     checksums = steps.sum(axis=0, dtype=np.int64).astype(np.int16)
     data = record.with_suffix(".dat")
-    lines = [f"{record.name} {len(names)} 1000 {len(steps)}"]
+    lines = [f"{record.name} {len(names)} {rate_hz} {len(steps)}"]
     scale = np.format_float_positional(gain, trim="-")
     for k, name in enumerate(names):
         fields = f"16 {scale}(0)/mV 16 0 {steps[0, k]} {checksums[k]} 0"
@@ -46,6 +46,15 @@ def write_annotations(samples: Sequence[int], symbols: Sequence[str], record: Pa
         words += [SKIP_CODE << 10, interval >> 16, interval & 0xFFFF] * is_far
         words.append(BEAT_CODES[symbol] << 10 | (0 if is_far else interval))
     record.with_suffix(".atr").write_bytes(np.array([*words, 0], "<u2").tobytes())
+
+
+def read_own_wfdb(record: Path) -> tuple[list[str], Array]:
+    """Read the names and the millivolts that `write_wfdb` wrote."""
+    lines = record.with_suffix(".hea").read_bytes().splitlines()[1:]
+    rows = [line.split(b" ", 8) for line in lines if not line.startswith(b"#")]
+    steps = np.fromfile(record.with_suffix(".dat"), "<i2").reshape(-1, len(rows))
+    millivolts = np.where(steps == MISSING_SAMPLE, np.nan, steps / float(rows[0][2].split(b"(")[0]))
+    return [row[8].decode("unicode_escape") for row in rows], millivolts
 
 
 def _gain(peak_mv: float) -> float:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from heartorso.case import Geometry, Torso
+from heartorso.case.tables.settings import SHAPE_KEYS
 from heartorso.geometry import Anatomy, Electrodes, LevelSet
 from heartorso.imaging.images import from_images
 from heartorso.imaging.labels.completion import complete_heart
@@ -14,6 +15,7 @@ from heartorso.imaging.levelsets import from_levelsets, with_folder_as_levelsets
 from heartorso.imaging.long_axis import with_long_axis
 from heartorso.imaging.meshes.anatomy import from_mesh
 from heartorso.imaging.readers.sources import read_cached
+from heartorso.imaging.reshaping import reshaped
 from heartorso.imaging.ribs.landmarks import with_rib_cage
 from heartorso.imaging.segmentation.body.torso import complete_torso
 from heartorso.runtime.cache.serialise import copied
@@ -40,6 +42,9 @@ def build_anatomy(
     if geometry.box_mm is not None:
         box = LevelSet.box(np.zeros(3), geometry.box_mm, len(geometry.box_mm))
         return Anatomy({"myocardium": box}, is_box=True)
+    if any(getattr(geometry, key) is not None for key in SHAPE_KEYS):
+        plain = geometry.model_copy(update=dict.fromkeys(SHAPE_KEYS))
+        return reshaped(build_anatomy(plain, torso, progress, keep_frame, electrodes), geometry)
     progress("Reading the geometry", 0.0)
     geometry = with_folder_as_levelsets(geometry)
 

@@ -36,15 +36,25 @@ SUPPORT_MM = 28.0
 RIDGE, RIDGE_MM = 2e-3, 45.0
 """The penalty on a fixed electrode's factor, which grows with its distance in this unit."""
 
-MAX_SHIFT_MM, MAX_UNEVENNESS = 90.0, 0.02
+USUAL_GAINS = {"sigma_i_s_per_m": 0.9, "torso": -0.4, "lung": 0.05, "blood": -0.3}
+"""The power of each conductivity to which the leads are proportional, in a usual chest."""
+
+MAX_REACH = 4.6
+"""A conductivity is followed for this many of its assumed standard deviations."""
+
+MAX_SHIFT_MM, MAX_UNEVENNESS = 100.0, 0.02
 """The furthest that an electrode is followed, and by how much the factors on the values of one
 conductivity may differ."""
 
 
 class ConductorResponse:
-    """The lead fields of a model's lattice, as a function of some unknowns of its conductor."""
+    """The lead fields of a model's lattice, as a function of some unknowns of its conductor.
 
-    def __init__(self, fast: FastLeads, is_posed: bool = True) -> None:
+    A rough response takes no solve at all. Its only fixed electrodes are the model's own, and a
+    conductivity only scales its leads.
+    """
+
+    def __init__(self, fast: FastLeads, is_posed: bool = True, is_rough: bool = False) -> None:
         setup = fast.setup
         assert setup.lead_fields and setup.lead_fields.system.electrodes
         electrodes = setup.lead_fields.system.electrodes
@@ -57,10 +67,14 @@ class ConductorResponse:
         self.unknowns = self.places + self.others
         self.fine = fast.forward.weights
 
-        self.support = self._support()
-        self.of_support = self._coarse_weights(self.case, self.support)
-        own = self.of_support[:, 1 : len(self.names)]
-        self.gains, self.of_others = self._other_slopes(own)
+        if is_rough:
+            self.support, self.of_support = self.points, np.pad(self.fine, ((0, 0), (1, 0)))
+            self.gains = np.array([USUAL_GAINS[u.key.rpartition(".")[2]] for u in self.others])
+            self.of_others = np.zeros((1, 1, len(self.others)), np.float32)
+        else:
+            self.support = self._support()
+            self.of_support = self._coarse_weights(self.case, self.support)
+            self.gains, self.of_others = self._other_slopes(self.of_support[:, 1 : len(self.names)])
         self.heart_mm = fast.forward.points[:: len(self.fine) // 400 + 1]
         self.kernels = self._kernels(self.support)
         self.inverses = np.array([self._inverse(k) for k in range(len(self.names))])
@@ -86,7 +100,7 @@ class ConductorResponse:
                     return None
                 ratios = np.divide(value, unknown.centre)
                 found[k] = np.log(np.mean(ratios))
-                if np.ptp(ratios) > MAX_UNEVENNESS or abs(found[k]) > unknown.bounds[1] + 0.01:
+                if np.ptp(ratios) > MAX_UNEVENNESS or abs(found[k]) > MAX_REACH * unknown.sd:
                     return None
         own, other = (dict(each.torso.sigma_s_per_m) for each in (self.case, case))
         is_covered = all(own[organ] == other[organ] for organ in own.keys() - ORGAN_SD)

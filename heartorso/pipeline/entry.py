@@ -12,6 +12,8 @@ from heartorso.geometry import Anatomy
 from heartorso.imaging import build_anatomy
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.pipeline.build import build
+from heartorso.pipeline.ensemble import with_error_bars
+from heartorso.pipeline.fast import FastLeads
 from heartorso.pipeline.settings import check_settings, electrode_table, geometry_of, keeps_frame
 from heartorso.pipeline.solve import solve
 from heartorso.probes.user import UserProbe
@@ -41,13 +43,17 @@ def run(source: Input, progress: Progress = silent, *, probes: Sequence[UserProb
 
 
 def run_with_checkpoints(
-    case: Case, progress: Progress, checkpointer: Checkpointer, probes: Sequence[UserProbe] = ()
+    case: Case,
+    progress: Progress,
+    checkpointer: Checkpointer,
+    probes: Sequence[UserProbe] = (),
+    is_sweep: bool = False,
 ) -> Result:
     """Run a case from the state that a checkpointer holds, and let it save more on the way."""
     with running(progress, checkpointer) as context:
         with context.stage("anatomy"):
             anatomy = segment(case, progress)
-        return solve(build(case, Ventricles(anatomy), Memo(), context), anatomy, probes, context)
+        return _solved(case, Ventricles(anatomy), probes, context, is_sweep)
 
 
 def segment(source: Input, progress: Progress = silent) -> Anatomy:
@@ -79,7 +85,8 @@ def simulate(
         progress: Called as `progress(stage, done)`, with a text and a fraction from 0 to 1.
         probes: Your own observers, as for `run`.
     """
-    return simulate_on(case, Ventricles(anatomy), progress, probes)
+    with running(progress) as context:
+        return _solved(case, Ventricles(anatomy), probes, context, is_sweep=False)
 
 
 def simulate_on(
@@ -87,7 +94,19 @@ def simulate_on(
 ) -> Result:
     """Simulate a case on some ventricles, and reuse the stages that their memo holds."""
     with running(progress) as context:
-        return solve(build(case, ventricles, Memo(), context), ventricles.anatomy, probes, context)
+        return _solved(case, ventricles, probes, context, is_sweep=True)
+
+
+def _solved(
+    case: Case,
+    ventricles: Ventricles,
+    probes: Sequence[UserProbe],
+    context: RunContext,
+    is_sweep: bool,
+) -> Result:
+    setup = build(case, ventricles, Memo(), context)
+    result = solve(setup, ventricles.anatomy, probes, context)
+    return with_error_bars(result, FastLeads(setup), context.progress, is_sweep)
 
 
 def read_case(source: Input) -> Case:

@@ -112,14 +112,14 @@ class FastLeads:
             return None
         return solution
 
-    def ecg(self, case: Case) -> Ecg | None:
-        """Return a case's leads, or None if it has no fast form."""
+    def ecg(self, case: Case, is_annotated: bool = False) -> Ecg | None:
+        """Return a case's leads, or None if it has no fast form. A strip is always annotated."""
         atria, fields = self.atria(case), self.setup.lead_fields
         protocol = protocol_in(atria, case)
         if not (fields and self.can_play(case)):
             return None
         beats = atrial_beats(atria, case, protocol)
-        if is_strip(protocol):
+        if is_annotated or is_strip(protocol):
             strip = VentricularStrip(self.forward, case.tissue, protocol)
             own = self.leads(*strip.potentials(recording_start_ms(beats, case)))
             ecg = with_atrial_signal(own, fields.system.leads, beats, case)

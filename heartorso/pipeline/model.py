@@ -17,6 +17,7 @@ from heartorso.physiology.coordinates.public import Coordinates
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.pipeline.build import Setup, build
 from heartorso.pipeline.conductor import ConductorResponse
+from heartorso.pipeline.ensemble import with_error_bars
 from heartorso.pipeline.entry import Input, anatomy_of, read_case, running
 from heartorso.pipeline.fast import FastLeads, differentiate
 from heartorso.pipeline.nearby import NearbyLeads
@@ -99,17 +100,27 @@ class Model(Setup):
             progress: Called as `progress(stage, done)`, with a text and a fraction from 0 to 1.
             probes: Your own observers, as for `heartorso.run`.
         """
-        return self.simulate_case(self._case_with(settings or {}), progress, probes)
+        return self.simulate_case(self._case_with(settings or {}), progress, probes, bars=True)
 
     def simulate_case(
-        self, case: Case, progress: Progress = silent, probes: Sequence[UserProbe] = ()
+        self,
+        case: Case,
+        progress: Progress = silent,
+        probes: Sequence[UserProbe] = (),
+        bars: bool = False,
     ) -> Result:
-        """Simulate another case, and reuse whatever it has in common with the model's own."""
+        """Simulate another case, and reuse whatever it has in common with the model's own.
+
+        Only with `bars` does the result get the error bars that its case asks for.
+        """
         with self._workspace.lock, running(progress) as context:
             model = self._updated(case, context)
             fast = self.fast if self.fast.serves(case) else None
             anatomy = independent_copy(model.heart.ventricles.anatomy)
-            return solve(model, anatomy, probes, context, fast)
+            result = solve(model, anatomy, probes, context, fast)
+            if not bars:
+                return result
+            return with_error_bars(result, fast or model.fast, progress, case.tissue.is_eikonal)
 
     def ecg(self, settings: Mapping[str, Any] | None = None) -> Ecg:
         """Return the leads alone, in milliseconds, by the fast form of the eikonal model.
@@ -188,7 +199,7 @@ class Model(Setup):
 
     def _eikonal_ecg(self, settings: Mapping[str, Any]) -> Ecg:
         """Solve what has no fast form, such as beats that differ, on the case's own mesh."""
-        ecg = self.simulate({**settings, "tissue.model": "eikonal"}).ecg
+        ecg = self.simulate_case(self._case_with({**settings, "tissue.model": "eikonal"})).ecg
         if ecg is None:
             raise InputError("This case has no electrodes, so it has no leads. Use simulate.")
         return ecg

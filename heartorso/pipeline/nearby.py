@@ -1,7 +1,8 @@
 """The leads of people who differ from a prepared model as healthy people do, in milliseconds.
 
-The fast forward model simulates a cell for each new action potential, and needs new lead fields for
-other electrodes or conductivities. Here both are interpolated between a few that were computed.
+The fast forward model simulates a cell for each new action potential, marches through the atria for
+each new speed, and needs new lead fields for other electrodes or conductivities. Here all three are
+interpolated between a few that were computed.
 """
 
 from copy import copy
@@ -9,7 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from heartorso.atria.model import Atria
 from heartorso.case import Case
+from heartorso.case.person.distribution import learnt
 from heartorso.case.person.physiology import HEART_RATE_BPM, cell_unknowns, rate_unknowns
 from heartorso.case.person.unknowns import settings_of
 from heartorso.ecg.signal import Ecg
@@ -17,7 +20,7 @@ from heartorso.forward.blending import blended
 from heartorso.forward.templates import Templates
 from heartorso.physiology.heart import Heart
 from heartorso.physiology.protocol import PacingProtocol
-from heartorso.pipeline.conductor import ConductorResponse
+from heartorso.pipeline.conductor import MAX_UNEVENNESS, ConductorResponse
 from heartorso.pipeline.fast import FastLeads
 from heartorso.pipeline.settings import protocol_of
 from heartorso.runtime.arrays import Array
@@ -25,18 +28,21 @@ from heartorso.runtime.arrays import Array
 ANCHOR_DEVIATIONS = 1.5
 """A cell is simulated at this many standard deviations on each side of the model's own."""
 
+SINUS_STEPS = 10
+"""The atria's sinus beat is solved at the ends of this many steps along the crista terminalis."""
+
 
 class TemplateResponse:
     """A model's action potentials, as a function of its cell's unknowns and of the heart rate."""
 
-    def __init__(self, fast: FastLeads) -> None:
-        self.forward, case = fast.forward, fast.setup.case
+    def __init__(self, fast: FastLeads, is_rough: bool) -> None:
+        self.forward, case, self.is_rough = fast.forward, fast.setup.case, is_rough
         rested = {"rhythm": "sinus", "heart_rate_bpm": HEART_RATE_BPM, "run_in_ms": 0.0}
         self.case = case.model_copy(
             update={"activation": case.activation.model_copy(update=rested)}
         )
         self.cell = cell_unknowns(self.forward.heart.properties.drug_free)
-        self.unknowns = self.cell + rate_unknowns(self.case)
+        self.unknowns = learnt(self.cell + rate_unknowns(self.case))
         self._anchors: dict[tuple[int, float], Templates] = {}
 
     def __call__(self, heart: Heart, protocol: PacingProtocol) -> Templates | None:
@@ -46,7 +52,8 @@ class TemplateResponse:
         others, shares = [], []
         for number, (unknown, x) in enumerate(zip(self.unknowns, changes, strict=True)):
             if abs(x) > 1e-6:
-                step = np.clip(np.sign(x) * ANCHOR_DEVIATIONS * unknown.sd, *unknown.bounds)
+                side = -1 if self.is_rough else np.sign(x)
+                step = np.clip(side * ANCHOR_DEVIATIONS * unknown.sd, *unknown.bounds)
                 others.append(self._anchor(number, float(step)))
                 shares.append(x / step)
         base = self._anchor(0, 0.0)
@@ -79,31 +86,81 @@ class TemplateResponse:
         return self._anchors[number, step]
 
 
-class NearbyLeads:
-    """The fast leads of a model, for cases that may also differ from it as people do."""
+class AtrialResponse:
+    """A model's sinus beat in the atria, as a function of their speed and of the node's place."""
 
-    def __init__(self, fast: FastLeads) -> None:
-        self.fast = fast
+    def __init__(self, own: Atria) -> None:
+        self.own = own
+        self._maps: dict[int, Array] = {}
+
+    def __call__(self, atria: Atria) -> Atria:
+        """Give some atria an interpolated sinus beat, if they are like the model's own."""
+        ours, theirs = self.own.settings, atria.settings
+        ratios = np.divide(theirs.speed_m_per_s, ours.speed_m_per_s)
+        free = {"speed_m_per_s", "sinus_site", "sigma_i_s_per_m", "apd_ms"}
+        if (
+            atria is self.own
+            or (atria.block, theirs.model) != (self.own.block, "eikonal")
+            or any(value != getattr(theirs, key) for key, value in ours if key not in free)
+            or np.ptp(ratios) > MAX_UNEVENNESS
+        ):
+            return atria
+        place = theirs.sinus_site * SINUS_STEPS
+        before = min(int(place), SINUS_STEPS - 1)
+        early, late = self._map(before), self._map(before + 1)
+        reached = np.isfinite(early)
+        times_ms = np.full(len(early), np.inf)
+        times_ms[reached] = (before + 1 - place) * early[reached] + (place - before) * late[reached]
+        return atria.with_sinus_map(times_ms / ratios.mean())
+
+    def _map(self, step: int) -> Array:
+        if step not in self._maps:
+            settings = self.own.settings.model_copy(update={"sinus_site": step / SINUS_STEPS})
+            self._maps[step] = self.own.with_settings(settings).activation_ms()
+        return self._maps[step]
+
+
+class _PersonLeads(FastLeads):
+    """A fast model on a forward model of its own, whose atria are interpolated."""
+
+    def __init__(self, fast: FastLeads, response: AtrialResponse | None) -> None:
+        super().__init__(fast.setup)
+        self.forward, self.response = copy(fast.forward), response
+
+    def atria(self, case: Case) -> Atria | None:
+        """Return the model's atria with a case's settings, or None if either has none."""
+        atria = super().atria(case)
+        return self.response(atria) if atria and self.response else atria
+
+
+class NearbyLeads:
+    """The fast leads of a model, for cases that may also differ from it as people do.
+
+    Rough ones extrapolate from half as many cells and solve no conductor, which suits error bars.
+    """
+
+    def __init__(self, fast: FastLeads, is_rough: bool = False) -> None:
+        self.fast, self.is_rough = fast, is_rough
+        self.atria = AtrialResponse(fast.setup.atria) if fast.setup.atria else None
 
     @cached_property
     def templates(self) -> TemplateResponse:
         """The response of the action potentials."""
-        return TemplateResponse(self.fast)
+        return TemplateResponse(self.fast, self.is_rough)
 
     @cached_property
     def conductor(self) -> ConductorResponse:
         """The response of the lead fields, which is found when a case first needs it."""
-        return ConductorResponse(self.fast, is_posed=False)
+        return ConductorResponse(self.fast, is_posed=False, is_rough=self.is_rough)
 
     def split(self, case: Case) -> tuple[FastLeads, Case] | None:
         """Return a fast model with a case's conductor, and the rest of the case for it to serve.
 
         There is none for a case that needs new matrices or lead fields.
         """
-        own, fast = self.fast.setup.case, copy(self.fast)
-        if not fast.has_fast_form:
+        if not self.fast.has_fast_form:
             return None
-        fast.forward = copy(fast.forward)
+        own, fast = self.fast.setup.case, _PersonLeads(self.fast, self.atria)
         fast.forward.interpolated_templates = self.templates
         shifts = {"electrode_shift_mm": own.output.electrode_shift_mm}
         sigma_i = {"sigma_i_s_per_m": own.tissue.sigma_i_s_per_m}
@@ -121,7 +178,7 @@ class NearbyLeads:
             fast.forward.weights = weights
         return fast, rest
 
-    def ecg(self, case: Case) -> Ecg | None:
+    def ecg(self, case: Case, is_annotated: bool = False) -> Ecg | None:
         """Return a case's leads, or None if it needs a rebuild or has no fast form."""
         parts = self.split(case)
-        return parts[0].ecg(parts[1]) if parts else None
+        return parts[0].ecg(parts[1], is_annotated) if parts else None

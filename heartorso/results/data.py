@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from heartorso.case import Case
+from heartorso.ecg.error_bars import ErrorBars
 from heartorso.ecg.signal import Ecg
 from heartorso.geometry import Anatomy, Electrodes
 from heartorso.probes.body_surface import BodySurfacePotentials
@@ -70,6 +71,8 @@ class ResultData:
     """The content of beat.gif, if `output.extras` asked for it."""
     fit: FitFindings | None = None
     """What the fit found, if the case was fitted to a recording."""
+    error_bars: ErrorBars | None = None
+    """The band around the leads and the intervals of the measurements, if the run has them."""
     origin: Path | None = None
     """The folder from which the result was loaded."""
     saved_figures: SavedFigures | None = None
@@ -86,7 +89,8 @@ class ResultData:
             leads = {"leads": list(self.ecg or ()), "ecg": self.run_summary.get("ecg")}
         maps = summarise_isochrones(self.isochrones)
         fit = self.fit.outline(self.ecg) if self.fit and self.ecg else None
-        return versioned({**self.run_summary, "isochrones": maps, **leads, "fit": fit})
+        found = {"fit": fit, "error_bars": self.error_bars and self.error_bars.outline()}
+        return versioned({**self.run_summary, "isochrones": maps, **leads, **found})
 
     @cached_property
     def exported_to(self) -> set[Path]:

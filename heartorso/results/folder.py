@@ -44,6 +44,8 @@ UNFINISHED_HEADER = "# This run is unfinished. `heartorso resume` continues it.\
 
 FILES = (
     "ecg.csv",
+    "ecg_low.csv",
+    "ecg_high.csv",
     "ecg.png",
     "ecg.pdf",
     "ecg.hea",

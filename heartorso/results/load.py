@@ -21,7 +21,7 @@ from heartorso.results.writers import maps
 from heartorso.results.writers.anatomy import read_anatomy
 from heartorso.results.writers.ecg import read_ecg_files
 from heartorso.results.writers.fit import read_fit
-from heartorso.results.writers.recordings import read_recordings
+from heartorso.results.writers.recordings import read_error_bars, read_recordings
 
 READ_ERRORS = (OSError, EOFError, LookupError, ValueError, zlib.error)
 """The errors that libraries raise for a file that is missing, truncated or edited."""
@@ -48,6 +48,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         recorded = read_recordings(folder, isochrones.mesh)
         recorded["atria"] = maps.read_atria(folder)
         recorded["fit"] = read_fit(folder) if facts.get("fit") else None
+        recorded["error_bars"] = (bars := facts.get("error_bars")) and read_error_bars(folder, bars)
     fibres, sheets = directions["fibres"], directions.get("sheets")
     result = Result(
         case, anatomy, isochrones, fibres, ecg, run_summary=facts, sheets=sheets, **recorded

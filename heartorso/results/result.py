@@ -82,7 +82,8 @@ class Result(ResultData):
         if (dim := min(each.anatomy.dim for each in shown if isinstance(each, Result))) < 3:
             return plot_skin_potentials(ecg, potentials_title(dim), axes, others, labels)
         measured = [each.summary["ecg"] if isinstance(each, Result) else None for each in shown]
-        return plot_ecg(ecg, self.anatomy, axes, others, labels, measured=measured)
+        bars = None if others else self.error_bars
+        return plot_ecg(ecg, self.anatomy, axes, others, labels, measured=measured, bars=bars)
 
     def plot_vcg(self) -> Figure:
         """Plot the vectorcardiogram's loops of the first beat in the three planes."""

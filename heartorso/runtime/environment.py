@@ -69,6 +69,11 @@ def checkpoint_every_s() -> float:
     return _non_negative("HEARTORSO_CHECKPOINT_S", DEFAULT_CHECKPOINT_S, "a number of seconds")
 
 
+def error_bars_by_default() -> bool:
+    """Tell whether runs get error bars unless their case says otherwise: HEARTORSO_ERROR_BARS."""
+    return _non_negative("HEARTORSO_ERROR_BARS", 1, "0 or 1") > 0
+
+
 def _non_negative(variable: str, default: float, expected: str) -> float:
     given = os.environ.get(variable, "").strip()
     try:

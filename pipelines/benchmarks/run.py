@@ -18,6 +18,7 @@ import growth
 import ionic
 import kernel
 import linalg
+import people
 import routines
 import scaling
 import slab
@@ -36,6 +37,7 @@ PARTS = {
     "forward": forward,
     "fitting": fitting,
     "strips": strips,
+    "people": people,
     "whole": whole,
     "ionic": ionic,
 }

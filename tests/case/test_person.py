@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import spearmanr
 
 from heartorso import Case, InputError
-from heartorso.case.person.distribution import Distribution, healthy, prior_covariance
+from heartorso.case.person.distribution import Distribution, healthy
 from heartorso.case.person.draws import Centre, unknowns_of
 from heartorso.case.person.unknowns import Unknown
 
@@ -68,12 +68,12 @@ def test_a_box_and_a_bad_seed_are_refused():
             person(seed)
 
 
-def test_the_draws_have_the_default_as_their_median_and_the_prior_as_their_spread():
+def test_the_draws_have_the_default_as_their_median_and_the_learnt_spread_as_theirs():
     keys = "apd_transmural_ms", "apd_apicobasal_ms", "apd_anteroposterior_ms"
     unknowns = [u for u in unknowns_of(Centre()) if u.key.removeprefix("activation.") in keys]
     people = [person(seed).activation for seed in range(300)]
     x = np.array([[getattr(p, key) for key in keys] for p in people]) - [u.centre for u in unknowns]
-    sd = np.sqrt(np.diag(covariance := prior_covariance(unknowns)))
+    sd = np.sqrt(np.diag(covariance := healthy().of(unknowns).covariance))
     assert np.abs(np.median(x, axis=0) / sd).max() < 0.3
     assert np.allclose(np.ptp(np.percentile(x, [16, 84], axis=0), axis=0) / 2, sd, rtol=0.2)
     assert np.allclose(spearmanr(x)[0], covariance / np.outer(sd, sd), atol=0.2)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from heartorso.case.person.distribution import learnt
 from heartorso.case.person.unknowns import Tables, Unknown
 from heartorso.runtime.arrays import Array
 
@@ -45,7 +44,7 @@ def place_unknowns(case: Tables, tangents: Mapping[str, Array]) -> list[Unknown]
             sd_mm = CHEST_SD_MM if name in CHEST else LIMB_SD_MM
             add(name, "sideways", across, sd_mm)
             add(name, "upwards", up, sd_mm)
-    return learnt(found)
+    return found
 
 
 def pose_unknowns(case: Tables) -> list[Unknown]:
@@ -57,13 +56,13 @@ def pose_unknowns(case: Tables) -> list[Unknown]:
     ):
         for axis, direction in zip("xyz", np.eye(3).tolist(), strict=True):
             found.append(Unknown(f"{label} {axis}", key, centre, sd, direction=tuple(direction)))
-    return learnt(found)
+    return found
 
 
 def conductivity_unknowns(case: Tables) -> list[Unknown]:
     """List the conductivities of the muscle and of the organs."""
     organs, sigma_i = case.torso.sigma_s_per_m, case.tissue.sigma_i_s_per_m
-    found = [
+    return [
         Unknown("Intracellular conductivity", "tissue.sigma_i_s_per_m", sigma_i, SOURCE_SD, True),
         *(
             Unknown(
@@ -72,4 +71,3 @@ def conductivity_unknowns(case: Tables) -> list[Unknown]:
             for n, sd in ORGAN_SD.items()
         ),
     ]
-    return learnt(found)

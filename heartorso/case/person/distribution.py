@@ -81,8 +81,3 @@ def learnt(unknowns: Iterable[Unknown]) -> list[Unknown]:
     """Give each unknown the spread that was learnt for it. Any other keeps its assumed one."""
     rows, sd = healthy().rows, healthy().sd
     return [replace(u, sd=float(sd[rows[u.label]])) if u.label in rows else u for u in unknowns]
-
-
-def prior_covariance(unknowns: Sequence[Unknown]) -> Array:
-    """Return the covariance of some unknowns over healthy people."""
-    return healthy().of(unknowns).covariance

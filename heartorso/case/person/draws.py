@@ -1,6 +1,6 @@
-"""What `person.seed` does: it gives other defaults to the keys in which people differ."""
+"""What the seeds of `[person]` do: they give other defaults to the keys in which people differ."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
@@ -8,18 +8,24 @@ from typing import Any
 import numpy as np
 
 from heartorso.case.person import conductor, physiology
-from heartorso.case.person.distribution import Distribution, healthy
+from heartorso.case.person.atria import atrial_unknowns
+from heartorso.case.person.distribution import Distribution, healthy, learnt
+from heartorso.case.person.shape import SHAPE_UNKNOWNS
 from heartorso.case.person.unknowns import Tables, Unknown, settings_of, within_bounds
 from heartorso.case.tables.activation import Activation
+from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.settings import Tissue, Torso
 from heartorso.case.values import Table, as_tuples, leaves, stated_keys
+from heartorso.runtime.arrays import Array
 from heartorso.runtime.chance import normal
 
 Path = tuple[str, ...]
 
 RATE, RUN_IN = ("activation", "heart_rate_bpm"), ("activation", "run_in_ms")
 SPEED, CELL = ("tissue", "speed_m_per_s"), ("tissue", "cell_parameters")
+POSE = ("torso", "heart_shift_mm"), ("torso", "heart_turn_deg")
+NO_POSE = dict.fromkeys(POSE, (0, 0, 0))
 
 MAX_CELL_CHANGE = 0.4
 """A drawn cell's parameters stay within a factor of 1.5, where they leave its front as it is."""
@@ -29,36 +35,39 @@ class Centre(Table):
     """The default tables, which are the population's centre."""
 
     activation: Activation = Activation()
+    atria: AtrialTissue = AtrialTissue()
     tissue: Tissue = Tissue()
     torso: Torso = Torso()
     output: Output = Output()
 
 
 def unknowns_of(case: Tables) -> list[Unknown]:
-    """List all in which a drawn person differs from a case."""
+    """List all in which a drawn person differs from a case, with the spreads that were learnt."""
     # The cell models import SciPy, which reading a case otherwise does without.
     from heartorso.cells import cell_model
 
     of_cell = physiology.cell_unknowns(cell_model(case.tissue.cell, case.tissue.cell_parameters))
-    return [
+    found = [
         *physiology.site_unknowns(case, case.activation.sites.present),
         *physiology.speed_unknowns(case),
         *physiology.gradient_unknowns(case),
         *physiology.region_unknowns(case),
         *(replace(u, low=-MAX_CELL_CHANGE, high=min(u.high, MAX_CELL_CHANGE)) for u in of_cell),
         *physiology.rate_unknowns(case),
+        *atrial_unknowns(case),
         *conductor.place_unknowns(case, conductor.USUAL_TANGENTS),
         *conductor.conductivity_unknowns(case),
     ]
+    return learnt(found)
 
 
 def with_person(tables: dict[str, Any]) -> dict[str, Any]:
     """Complete the stated tables of a case with the values of its person, if it names one."""
-    if (seed := _seed(tables)) is None:
+    if not (drawn := _drawn_for(tables)):
         return tables
     skipped, found = _not_drawn(tables), dict(tables)
     copies: dict[Path, Any] = {(): found}
-    for path, value in _drawn(seed).items():
+    for path, value in drawn.items():
         if not any(path[: len(start)] == start for start in skipped):
             _own_table(copies, path[:-1]).setdefault(path[-1], value)
     return found
@@ -66,9 +75,33 @@ def with_person(tables: dict[str, Any]) -> dict[str, Any]:
 
 def shed_person(tables: dict[str, Any]) -> None:
     """Remove the values that only spell out the person, or the centre if there is none."""
-    seed = _seed(tables)
-    for path, value in (_centre() if seed is None else _spare_parameters() | _drawn(seed)).items():
+    drawn = _drawn_for(tables)
+    former = _spare_parameters() if RATE in drawn else _centre()
+    for path, value in (former | ({} if POSE[0] in drawn else NO_POSE) | drawn).items():
         _remove(tables, path, value)
+
+
+def person_settings(seed: int) -> dict[str, Any]:
+    """Return the dotted keys and the values that a `person.seed` stands for."""
+    return {".".join(path): value for path, value in _drawn(seed).items()}
+
+
+def _drawn_for(tables: Mapping[str, Any]) -> dict[Path, Any]:
+    person, found = stated_keys(tables.get("person")), dict[Path, Any]()
+    for key, draw in (("seed", _drawn), ("shape_seed", _shape)):
+        found |= draw(person[key]) if type(person.get(key)) is int else {}
+    return found
+
+
+def _by_path(unknowns: Sequence[Unknown], changes: Array) -> dict[Path, Any]:
+    settings = settings_of(unknowns, within_bounds(unknowns, changes))
+    return {tuple(key.split(".")): as_tuples(value) for key, value in settings.items()}
+
+
+@lru_cache(8)
+def _shape(seed: int) -> dict[Path, Any]:
+    changes = [unknown.sd * normal(f"shape {seed} ", unknown.label) for unknown in SHAPE_UNKNOWNS]
+    return _by_path(SHAPE_UNKNOWNS, np.array(changes))
 
 
 @cache
@@ -81,10 +114,8 @@ def _population() -> tuple[list[Unknown], Distribution]:
 def _drawn(seed: int) -> dict[Path, Any]:
     unknowns, distribution = _population()
     scores = np.array([normal(f"person {seed} ", label) for label in distribution.labels])
-    settings = settings_of(unknowns, within_bounds(unknowns, distribution.changes(scores)))
-    found = {tuple(key.split(".")): as_tuples(value) for key, value in settings.items()}
     # At a resting rate, prepacing changes the APD by a few milliseconds and doubles a run's time.
-    return found | {RUN_IN: 0.0}
+    return _by_path(unknowns, distribution.changes(scores)) | {RUN_IN: 0.0}
 
 
 @cache
@@ -103,11 +134,6 @@ def _spare_parameters() -> dict[Path, Any]:
     return {(*CELL, *name): value for name, value in leaves(values)}
 
 
-def _seed(tables: Mapping[str, Any]) -> int | None:
-    seed = stated_keys(tables.get("person")).get("seed")
-    return seed if type(seed) is int else None
-
-
 def _not_drawn(tables: Mapping[str, Any]) -> list[Path]:
     """List the keys that the stated ones leave without a meaning."""
     activation, tissue, output = (
@@ -124,6 +150,9 @@ def _not_drawn(tables: Mapping[str, Any]) -> list[Path]:
         CELL: tissue.get("cell", Tissue().cell) != Tissue().cell,
         ("output", "electrode_shift_mm"): output.get("electrodes", "standard") != "standard",
     }
+    motion, kind = stated_keys(tables.get("motion")), stated_keys(tables.get("mesh")).get("kind")
+    moves = motion.get("frames") or motion.get("kind", "none") != "none"
+    reasons |= dict.fromkeys(POSE, moves or kind in ("adaptive", "given"))
     return [path for path, applies in reasons.items() if applies]
 
 

@@ -1,6 +1,7 @@
 """The unknowns of a person's conduction and recovery, and how far healthy people differ in them.
 
-The spreads here are assumed. Learning starts from them, and replaces those that it covers.
+The spreads here are assumed. They are a fit's prior, and the learning of the population starts
+from them.
 """
 
 from collections.abc import Iterable
@@ -8,7 +9,6 @@ from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
-from heartorso.case.person.distribution import learnt
 from heartorso.case.person.unknowns import Tables, Unknown
 from heartorso.case.tables.activation import ApdRegion
 
@@ -29,11 +29,10 @@ HEART_RATE_BPM, RATE_SD = 60.0, 0.15
 def site_unknowns(case: Tables, names: Iterable[str]) -> list[Unknown]:
     """List the delay of each of some sites of the tree."""
     sites = case.activation.sites.present
-    found = [
+    return [
         Unknown(f"Delay of {n}", f"activation.sites.{n}.delay_ms", sites[n].delay_ms, SITE_SD_MS)
         for n in names
     ]
-    return learnt(found)
 
 
 def speed_unknowns(case: Tables) -> list[Unknown]:
@@ -42,7 +41,7 @@ def speed_unknowns(case: Tables) -> list[Unknown]:
     layer, entry, back = "endocardial_speed_m_per_s", "entry_delay_ms", "retrograde_delay_ms"
     entry_ms, back_ms = activation.entry_delay_ms, activation.retrograde_delay_ms
     wall = case.tissue.speed_m_per_s
-    found = [
+    return [
         *[Unknown("Speed in the wall", "tissue.speed_m_per_s", wall or 0, 0.14, True)] * bool(wall),
         Unknown(
             "Speed of the layer", f"activation.{layer}", getattr(activation, layer), 0.25, True
@@ -50,27 +49,24 @@ def speed_unknowns(case: Tables) -> list[Unknown]:
         Unknown("Delay into the layer", f"activation.{entry}", entry_ms, 7.0, low=-entry_ms),
         Unknown("Delay into the tree", f"activation.{back}", back_ms, 15.0, low=-back_ms),
     ]
-    return learnt(found)
 
 
 def gradient_unknowns(case: Tables) -> list[Unknown]:
     """List the gradients of APD."""
-    found = [
+    return [
         Unknown(f"APD, {name[4:-3]}".replace("_", " "), f"activation.{name}", ms, APD_SD_MS)
         for name, ms in case.activation
         if name.startswith("apd_") and name.endswith("_ms") and isinstance(ms, float)
     ]
-    return learnt(found)
 
 
 def region_unknowns(case: Tables) -> list[Unknown]:
     """List the regions' own APDs."""
     stated = case.activation.apd_regions_ms
-    found = [
+    return [
         Unknown(f"APD of {n}", f"activation.apd_regions_ms.{n}", stated.get(n, 0.0), APD_SD_MS)
         for n in get_args(ApdRegion)
     ]
-    return learnt(found)
 
 
 def cell_unknowns(cell: "CellModel") -> list[Unknown]:
@@ -78,7 +74,7 @@ def cell_unknowns(cell: "CellModel") -> list[Unknown]:
     spreads = {name: sd for name, sd in SHAPE_SD.items() if name in cell.plateau_parameters}
     spreads |= {cell.duration_parameter: 0.18} if cell.duration_parameter else {}
     values = cell.parameters._asdict()
-    found = [
+    return [
         Unknown(
             f"Cell, {name}",
             f"tissue.cell_parameters.{name}",
@@ -89,7 +85,6 @@ def cell_unknowns(cell: "CellModel") -> list[Unknown]:
         )
         for name, sd in spreads.items()
     ]
-    return learnt(found)
 
 
 def rate_unknowns(case: Tables) -> list[Unknown]:
@@ -97,4 +92,4 @@ def rate_unknowns(case: Tables) -> list[Unknown]:
     centre = case.activation.heart_rate_bpm or HEART_RATE_BPM
     low, high = np.log(np.array([45, 100]) / HEART_RATE_BPM)
     key = "activation.heart_rate_bpm"
-    return learnt([Unknown("Heart rate", key, centre, RATE_SD, True, low=low, high=high)])
+    return [Unknown("Heart rate", key, centre, RATE_SD, True, low=low, high=high)]

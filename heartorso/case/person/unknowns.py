@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from heartorso.case.tables.activation import Activation
+from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.settings import Tissue, Torso
 from heartorso.runtime.arrays import Array
@@ -21,6 +22,7 @@ class Tables(Protocol):
     """The tables of a case that hold the centres of the unknowns."""
 
     activation: Activation
+    atria: AtrialTissue
     tissue: Tissue
     torso: Torso
     output: Output

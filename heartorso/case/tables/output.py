@@ -53,6 +53,10 @@ class Output(Table):
     """Whether to record the [body-surface potential map](outputs.md). It is free in the bidomain
     model, and costs the other models about 40 solves of the torso a beat. "auto" records it unless
     the model is eikonal."""
+    error_bars: bool | Literal["auto"] = "auto"
+    """Whether a whole heart's leads and measurements get [error bars](people.md#error-bars). "auto"
+    leaves out a cohort's light members, a comparison's runs and a prepared model's eikonal beats.
+    """
     fields_every_ms: NonNegative = 0.0
     """The time between two frames of the [potential fields](outputs.md). With 0, no fields are
     written."""

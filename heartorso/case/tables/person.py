@@ -16,3 +16,6 @@ class Person(Table):
     """The number of a healthy person, whose conduction, recovery, atria, heart rate, conductivities
     and electrodes' places become the defaults of those keys. A key that you state keeps its value.
     """
+    shape_seed: Seed | None = None
+    """The number of [a shape](people.md#other-shapes), which likewise gives the defaults of the
+    heart's size, wall and pose, and of the chest's size."""

@@ -22,6 +22,9 @@ from heartorso.case.values import (
 ADAPTIVE_KEYS = ("tolerance", "max_nodes", "remesh_ms", "passes", "interface_mm")
 """The keys of `[mesh]` that only an adaptive mesh reads."""
 
+SHAPE_KEYS = ("heart_size", "wall_mm", "chest_size")
+"""The keys of `[geometry]` that reshape an anatomy once it has been read."""
+
 
 def refuse_two_speeds(table: Table) -> Table:
     """Validate that a table gives either the conduction velocities or χ, but not both."""
@@ -77,6 +80,9 @@ def refuse_parallel_sheets(table: Table) -> Table:
                 "lies in the sheet and crosses the fibres.",
             )
     return table
+
+
+Scale = Annotated[float, Field(ge=0.7, le=1.4)]
 
 
 class Geometry(Table):
@@ -136,6 +142,12 @@ class Geometry(Table):
     mitral_mm: Vector | None = None
     """The centre of the mitral valve. Together with `apex_mm`, it replaces the estimated long
     axis."""
+    heart_size: Scale | None = None
+    """A factor on every length of the heart, for [another shape](people.md#other-shapes)."""
+    wall_mm: Annotated[float, Field(ge=-2, le=8)] | None = None
+    """How much thicker the walls of both ventricles are made, half of it on each face."""
+    chest_size: tuple[Scale, Scale] | None = None
+    """Factors on the width and on the depth of the chest around the heart."""
 
     @classmethod
     def _with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -163,7 +175,7 @@ class Geometry(Table):
                 (), f" {found}. Give one of: image and/or labels; mesh; box_mm; levelsets."
             )
         if self.box_mm:
-            self._refuse_beside("box_mm", "apex_mm", "mitral_mm")
+            self._refuse_beside("box_mm", "apex_mm", "mitral_mm", *SHAPE_KEYS)
         if self.levelsets is None:
             self._refuse_beside(sources[0], "bounds_mm")
         if sources[0] != "image":

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from heartorso.ecg.error_bars import LEVEL, ErrorBars
 from heartorso.ecg.measurements import format_measurements, measure_ecg
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
@@ -29,6 +30,7 @@ from heartorso.plots.style.theme import TEXT_COLOUR
 from heartorso.runtime.arrays import Array
 
 OVERLAY_COLOURS = ("#0072b2", "#009e73", "#d55e00", "#7b3294", "#8c6d1f")
+BAND_COLOUR = "#3d8fd1"
 A4_MM = np.array([297.0, 210.0])
 DPI, MAX_PIXELS = 300, 2600
 LINE_MM = 5.0
@@ -43,6 +45,8 @@ class Tracing(NamedTuple):
     ecg: Ecg
     colour: str
     header: str
+    band: tuple[Ecg, ...] = ()
+    """The lower and the upper edge of the band around the leads, if they have one."""
 
 
 def plot_ecg(
@@ -53,15 +57,19 @@ def plot_ecg(
     labels: Sequence[str] | None = None,
     *,
     measured: Sequence[Measurements | None] = (),
+    bars: ErrorBars | None = None,
 ) -> Figure:
     """Plot the leads at 25 mm/s and 10 mm/mV, below their measurements.
 
     A new figure has the paper's true size. `labels` and `measured` list the ECG first and then each
-    of `overlay`. An ECG whose measurements are not given is measured here.
+    of `overlay`. An ECG whose measurements are not given is measured here. `bars` are the
+    first ECG's.
     """
     tracings = _tracings(ecg, overlay, labels, measured)
+    if bars:
+        tracings[0] = tracings[0]._replace(band=(bars.low, bars.high))
     ecgs = [tracing.ecg for tracing in tracings]
-    sheet = Sheet.page(ecgs, paginate(ecgs)[0])
+    sheet = Sheet.page([*ecgs, *tracings[0].band], paginate(ecgs)[0])
     if axes is None:
         size = _size_mm(sheet, tracings) / 25.4
         axes = NotebookFigure(tuple(size), min(DPI, MAX_PIXELS / size.max())).add_axes((0, 0, 1, 1))
@@ -146,7 +154,13 @@ def _draw_row(
     for name, left, start, end in row:
         follows, height = start > row[0].start_ms, NAME_MM + 1.0
         above = follows or len(name) > len("aVR")
-        for ecg, colour, _ in tracings[::-1]:
+        if band := [
+            edge.only([name]).between(start, end) for edge in tracings[0].band if name in edge
+        ]:
+            low, high = (baseline + sheet.mm_per_mv * edge[name] for edge in band)
+            x = left + (band[0].time_ms - start) * MM_PER_MS
+            paper.axes.fill_between(x, low, high, color=BAND_COLOUR, alpha=0.3, lw=0, zorder=2)
+        for ecg, colour, *_ in tracings[::-1]:
             if name in ecg:
                 part = ecg.only([name]).between(start, end)
                 x, y = (part.time_ms - start) * MM_PER_MS, sheet.mm_per_mv * part[name]
@@ -178,6 +192,8 @@ def _notes(sheet: Sheet, tracings: list[Tracing], anatomy: Anatomy | None) -> li
         notes.append("pacing spikes marked")
     if anatomy and anatomy.estimated:
         notes.append("wall estimated")
+    if tracings[0].band:
+        notes.append(f"{100 * LEVEL:g} % band")
     ecgs, segments = [tracing.ecg for tracing in tracings], list(chain(*sheet.rows))
     shown, leads = len({segment.name for segment in segments}), sum(map(len, paginate(ecgs)))
     if shown < leads:

@@ -108,7 +108,7 @@ def tiles(summary: Mapping[str, Any]) -> list[Tile]:
     """List the ECG's main measurements, and the tissue's times where there is room."""
     measured, times = without_assumed_qtc(summary.get("ecg") or {}), summary["isochrones"]
     found = [
-        Tile(name, _number(measured[key], 0), unit)
+        Tile(name, number_text(measured[key], 0), unit)
         for key, (name, unit) in MEASURES.items()
         if measured.get(key) is not None
     ]
@@ -125,7 +125,9 @@ def tiles(summary: Mapping[str, Any]) -> list[Tile]:
 
 def _fit_tiles(fit: Mapping[str, Any]) -> list[Tile]:
     errors = {"Error": fit["error"], "In hidden leads": fit["hidden_error"]}
-    found = [Tile(name, _number(100 * e, 0), "%") for name, e in errors.items() if e is not None]
+    found = [
+        Tile(name, number_text(100 * e, 0), "%") for name, e in errors.items() if e is not None
+    ]
     spread = Tile("Activation", f"±{fit['activation_sd_ms']:.0f}", "ms")
     return found + [spread] * fit["explained"]
 
@@ -134,7 +136,7 @@ def amplitudes(summary: Mapping[str, Any], paper: SvgPaper) -> Rows | None:
     """Tabulate the waves with a row for each lead, or a column if the paper is wide."""
     leads = (summary.get("ecg") or {}).get("leads") or {}
     rows = [
-        [lead.name, *(_number(leads[lead.name].get(key), 2) for key in WAVES)]
+        [lead.name, *(number_text(leads[lead.name].get(key), 2) for key in WAVES)]
         for lead in paper.leads
         if any(value is not None for value in leads.get(lead.name, {}).values())
     ]
@@ -159,14 +161,14 @@ def intervals(summary: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
 def sizes(summary: Mapping[str, Any]) -> list[Tile]:
     """List the sizes of the heart's parts, the ejection fraction and the extent of each lesion."""
     found = [
-        Tile(PARTS.get(part, part), _number(size, int(size < 10)), unit)
+        Tile(PARTS.get(part, part), number_text(size, int(size < 10)), unit)
         for key, unit in SIZES.items()
         for part, size in summary.get("anatomy", {}).get(key, {}).items()
     ]
     if (ejected := (summary.get("motion") or {}).get("lv_ejection_fraction")) is not None:
-        found.append(Tile("LV ejection fraction", _number(100 * ejected, 0), "%"))
+        found.append(Tile("LV ejection fraction", number_text(100 * ejected, 0), "%"))
     return found + [
-        Tile(lesion["kind"].capitalize(), _number(100 * lesion["share"], 0), "% of the muscle")
+        Tile(lesion["kind"].capitalize(), number_text(100 * lesion["share"], 0), "% of the muscle")
         for lesion in summary.get("lesions") or ()
     ]
 
@@ -236,7 +238,7 @@ def timings(summary: Mapping[str, Any]) -> Rows | None:
     return [["Time taken", f"{sum(seconds.values()):.{decimals}f} s"], *rows] if rows else None
 
 
-def _number(value: float | None, decimals: int) -> str:
+def number_text(value: float | None, decimals: int) -> str:
     """Format a number with a true minus sign, and None as a dash."""
     if value is None:
         return "–"
@@ -244,4 +246,4 @@ def _number(value: float | None, decimals: int) -> str:
 
 
 def _span(first: float, last: float) -> str:
-    return "–".join(dict.fromkeys(_number(time, int(last < 20)) for time in (first, last)))
+    return "–".join(dict.fromkeys(number_text(time, int(last < 20)) for time in (first, last)))

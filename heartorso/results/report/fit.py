@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heartorso.ecg.error_bars import ErrorBars
 from heartorso.ecg.signal import Ecg
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.results.data import ResultData
@@ -37,13 +38,15 @@ def sections(result: ResultData) -> FitSections:
     return FitSections(fit, residual, url, _leads(fit, ecg), _walls(fit, result), groups)
 
 
-def overlay(fit: FitFindings, ecg: Ecg) -> SvgPaper:
+def overlay(fit: FitFindings, ecg: Ecg, bars: ErrorBars | None) -> SvgPaper:
     """Lay out the fitted leads over the recorded beat."""
-    return _flagged_paper(fit, {"Recorded": _laid_out_as(ecg, fit.recorded), "Fitted": ecg})
+    return _flagged_paper(fit, {"Recorded": _laid_out_as(ecg, fit.recorded), "Fitted": ecg}, bars)
 
 
-def _flagged_paper(fit: FitFindings, ecgs: dict[str, Ecg]) -> SvgPaper:
-    paper = SvgPaper.of(ecgs)
+def _flagged_paper(
+    fit: FitFindings, ecgs: dict[str, Ecg], bars: ErrorBars | None = None
+) -> SvgPaper:
+    paper = SvgPaper.of(ecgs, bars=bars)
     flags = {name: "hidden" for name in fit.recorded if fit.role(name) == "hidden"}
     flags |= {lead.name: "not recorded" for lead in paper.leads if lead.name not in fit.recorded}
     return replace(paper, flags=flags)

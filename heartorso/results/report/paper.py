@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from heartorso.ecg.error_bars import ErrorBars
 from heartorso.ecg.signal import Ecg
 from heartorso.plots.ecg.sheet import MM_PER_MS, RHYTHM_LEAD, SQUARE_MM, Sheet
 from heartorso.plots.ecg.skin_potentials import potentials_title
@@ -36,6 +37,8 @@ class SvgLead(NamedTuple):
     """The top and bottom of the lead's row, relative to the baseline."""
     traces: list[str]
     """The SVG points of each ECG, in milliseconds and microvolts, with y downwards."""
+    error_band: str = ""
+    """The SVG points of the outline of the band around the lead, if it has one."""
 
 
 class Fiducial(NamedTuple):
@@ -91,17 +94,19 @@ class SvgPaper:
         return self.sheet.size_mm[0] > WIDE_MM
 
     @classmethod
-    def of(cls, ecgs: Mapping[str, Ecg], dim: int = 3) -> "SvgPaper":
+    def of(cls, ecgs: Mapping[str, Ecg], dim: int = 3, bars: ErrorBars | None = None) -> "SvgPaper":
         """Overlay ECGs that have the same leads and times, given by label."""
         first = next(iter(ecgs.values()))
-        sheet, leads = Sheet.of(*ecgs.values()), {}
+        sheet, leads = Sheet.of(*ecgs.values(), *((bars.low, bars.high) if bars else ())), {}
         height = sheet.size_mm[1]
         baselines = height - np.array(sheet.baselines_mm)
         edges = [0, *(baselines[:-1] + baselines[1:]) / 2, height]
         for row, (segments, y) in enumerate(zip(sheet.rows, baselines, strict=True)):
             for name, x, *_ in segments:
                 traces = [_polyline(ecg.time_ms, ecg[name]) for ecg in ecgs.values()]
-                leads[name] = SvgLead(name, x, y, (edges[row] - y, edges[row + 1] - y), traces)
+                leads[name] = SvgLead(
+                    name, x, y, (edges[row] - y, edges[row + 1] - y), traces, _outline(bars, name)
+                )
         note = (
             f"{1000 * MM_PER_MS:g} mm/s and {sheet.mm_per_mv:g} mm/mV: a large square is "
             f"{SQUARE_MM / MM_PER_MS:g} ms by {SQUARE_MM / sheet.mm_per_mv:g} mV."
@@ -123,6 +128,13 @@ def _opening(ecgs: list[Ecg]) -> tuple[str, float]:
     gaps = np.nan_to_num(np.abs(first.samples - ecgs[-1].samples))
     sample, lead = np.unravel_index(gaps.argmax(), gaps.shape)
     return names[lead], float(first.time_ms[sample])
+
+
+def _outline(bars: ErrorBars | None, name: str) -> str:
+    if not bars:
+        return ""
+    low, high = (_polyline(edge.time_ms, edge[name]).split() for edge in (bars.low, bars.high))
+    return " ".join(low + high[::-1])
 
 
 def _polyline(time_ms: Array, lead_mv: Array) -> str:

@@ -10,7 +10,7 @@ from heartorso.cells import MODELS
 from heartorso.ecg.measurements import ST_AFTER_J_MS
 from heartorso.plots.ecg.sheet import STRIP_MS
 from heartorso.results.data import ResultData
-from heartorso.results.report import facts, fit
+from heartorso.results.report import error_bars, facts, fit
 from heartorso.results.report.page import render, render_page, run_code
 from heartorso.results.report.panels import PanelledFigure
 from heartorso.results.report.paper import SvgPaper, fiducials
@@ -64,6 +64,7 @@ def write_report(
         "result",
         anatomy=result.anatomy,
         fit=fit.sections(result) if result.fit else None,
+        bars=error_bars.section(summary),
         paper=paper,
         amplitudes=paper and facts.amplitudes(summary, paper),
         st_ms=ST_AFTER_J_MS,
@@ -106,9 +107,9 @@ def _paper(result: ResultData) -> SvgPaper | None:
     if not result.ecg:
         return None
     if result.fit:
-        return fit.overlay(result.fit, result.ecg)
+        return fit.overlay(result.fit, result.ecg, result.error_bars)
     shown = result.ecg.between(-np.inf, STRIP_MS) if result.ecg.annotations else result.ecg
-    return SvgPaper.of({"": shown}, result.anatomy.dim)
+    return SvgPaper.of({"": shown}, result.anatomy.dim, result.error_bars)
 
 
 def _shown_summary(result: ResultData) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from matplotlib import rc_context
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
+from heartorso.ecg.error_bars import ErrorBars
 from heartorso.ecg.signal import Ecg
 from heartorso.ecg.vcg import has_vectorcardiogram
 from heartorso.geometry import Anatomy
@@ -42,13 +43,15 @@ def write_figures(result: ResultData, times: IsochroneMap, folder: Path) -> dict
             drawn[name] = plot()
             write_png(drawn[name], folder / name)
     if result.ecg and result.anatomy.has_ecg:
-        write_tracings(result.ecg, result.anatomy, result.summary["ecg"], folder)
+        write_tracings(result.ecg, result.anatomy, result.summary["ecg"], folder, result.error_bars)
     return drawn
 
 
-def write_tracings(ecg: Ecg, anatomy: Anatomy, measured: Measurements, folder: Path) -> None:
+def write_tracings(
+    ecg: Ecg, anatomy: Anatomy, measured: Measurements, folder: Path, bars: ErrorBars | None = None
+) -> None:
     """Write ecg.png and ecg.pdf, and vcg.png if the leads give a vectorcardiogram."""
-    write_png(plot_ecg(ecg, anatomy, measured=[measured]), folder / "ecg.png")
+    write_png(plot_ecg(ecg, anatomy, measured=[measured], bars=bars), folder / "ecg.png")
     with (
         rc_context(EDITABLE_TEXT),
         PdfPages(folder / "ecg.pdf", metadata={"CreationDate": None}) as pdf,

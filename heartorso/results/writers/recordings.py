@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from heartorso.ecg.error_bars import ErrorBars
 from heartorso.formats import tables
 from heartorso.formats.electrode_table import read_electrodes
 from heartorso.formats.meshes import read_mesh, write_mesh
@@ -18,11 +19,14 @@ from heartorso.results.writers.extras import read_extras, write_extras
 
 
 def write_tables(result: ResultData, folder: Path) -> None:
-    """Write the electrodes and the electrograms as CSV, if the result has them."""
+    """Write the electrodes, the electrograms and the band as CSV, if the result has them."""
     if electrodes := result.electrodes:
         tables.write_points(electrodes.names, electrodes.points_mm, folder / "electrodes.csv")
     if result.electrograms:
         write_ecg(result.electrograms, folder / "electrograms.csv")
+    if bars := result.error_bars:
+        write_ecg(bars.low, folder / "ecg_low.csv")
+        write_ecg(bars.high, folder / "ecg_high.csv")
 
 
 def write_recordings(result: ResultData, folder: Path) -> None:
@@ -58,6 +62,12 @@ def read_recordings(folder: Path, heart: HeartMesh) -> dict[str, Any]:
         name: read(folder / file) if (folder / file).exists() else None
         for file, (name, read) in readers.items()
     }
+
+
+def read_error_bars(folder: Path, outline: dict[str, Any]) -> ErrorBars:
+    """Read the band, and join it to what the summary says of the error bars."""
+    low, high = (read_ecg(folder / f"ecg_{edge}.csv") for edge in ("low", "high"))
+    return ErrorBars(low, high, outline["intervals"], outline["shares"], outline["source"])
 
 
 def _read_skin(path: Path) -> BodySurfacePotentials:

@@ -1,12 +1,14 @@
 """A cohort from start to end: plan, run what is missing, and write the table and the pictures."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from heartorso.errors import InputError
+from heartorso.imaging import write_phantom
 from heartorso.results.edits import CHECKSUMS
 from heartorso.results.folder import (
     Writer,
@@ -19,6 +21,10 @@ from heartorso.results.folder import (
 from heartorso.runtime.context import Progress, silent
 from heartorso.runtime.environment import memory_bytes
 from heartorso.runtime.lock import locked
+from heartorso.workflows.cohort.dataset.batch import forget_model
+from heartorso.workflows.cohort.dataset.collection import collect_records
+from heartorso.workflows.cohort.dataset.plan import DatasetPlan
+from heartorso.workflows.cohort.design.draws import Draws
 from heartorso.workflows.cohort.design.file import MAX_MEMBERS, Design
 from heartorso.workflows.cohort.design.members import list_members
 from heartorso.workflows.cohort.manifest import MANIFEST, Manifest
@@ -30,15 +36,18 @@ from heartorso.workflows.cohort.output.contact_sheet import (
     write_contact_sheet,
 )
 from heartorso.workflows.cohort.output.overview import OVERVIEW, write_overview
-from heartorso.workflows.cohort.output.record import ECGS, TABLE, Cohort, CohortTable
+from heartorso.workflows.cohort.output.record import ECGS, TABLE, Cohort, CohortTable, Collection
+from heartorso.workflows.cohort.output.sensitivity import SENSITIVITY, write_sensitivity
 from heartorso.workflows.cohort.privacy import without_paths
 from heartorso.workflows.cohort.scheduling import cluster, jobs
 from heartorso.workflows.cohort.scheduling.dispatch import Dispatcher
 from heartorso.workflows.cohort.scheduling.plan import OUTDATED, CohortPlan, ScanGroup
 from heartorso.workflows.cohort.scheduling.queue import JobQueue
 
-FILES = (*page_names(MAX_MEMBERS), OVERVIEW, ECGS, CHECKSUMS, TABLE)
+FILES = (*page_names(MAX_MEMBERS), OVERVIEW, SENSITIVITY, ECGS, CHECKSUMS, TABLE)
 """The files of a cohort's own folder. The last one marks the cohort as complete."""
+
+PHANTOM = "phantom.nii.gz"
 
 
 def run_cohort(
@@ -82,10 +91,15 @@ def run_cohort(
     with locked(home):
         _check_folder(home)
         manifest = Manifest.read(home)
-        members = list_members(design, manifest, design.light if light is None else light)
+        if design.dataset:
+            design = design if design.names_a_scan else replace(design, inputs=[_phantom(home)])
+            members = list_members(replace(design, draws=Draws.read({}, home)), manifest, True)
+        else:
+            members = list_members(design, manifest, design.light if light is None else light)
         if not any(member.case for member in members):
             raise InputError(f"{file}: no member can run. {members[0].id}: {members[0].refusal}")
-        plan = CohortPlan(members, home, manifest, progress)
+        planner = partial(DatasetPlan, design) if design.dataset else CohortPlan
+        plan = planner(members, home, manifest, progress)
         manifest.write(home)
         remove_output(home, FILES, progress)
         warnings = list({member.warning for member in members if member.warning})
@@ -93,7 +107,15 @@ def run_cohort(
         queue = JobQueue(plan.missing(), progress)
         if queue.remaining:
             warnings += _run_jobs(queue, home, scheduler, workers, progress)
-        return _record(plan, warnings, progress)
+        return _record(plan, design.draws, warnings, progress)
+
+
+def _phantom(home: Path) -> Path:
+    """Write the phantom's CT into the folder of a data set that names no scan, if need be."""
+    if not (home / PHANTOM).exists():
+        write_phantom(home / f".{PHANTOM}")
+        (home / f".{PHANTOM}").replace(home / PHANTOM)
+    return home / PHANTOM
 
 
 def _check_folder(home: Path) -> None:
@@ -109,8 +131,9 @@ def _check_folder(home: Path) -> None:
 def _clear_outdated(plan: CohortPlan, overwrite: bool) -> list[str]:
     if not (count := plan.clear_outdated(overwrite)) or overwrite:
         return []
+    kind = "batches" if isinstance(plan, DatasetPlan) else "members"
     return [
-        f"Settings or files have changed for {count:,} of the members. Their earlier results are "
+        f"Settings or files have changed for {count:,} of the {kind}. Their earlier results are "
         f"in {plan.folder / OUTDATED}; with --overwrite none is kept."
     ]
 
@@ -120,7 +143,10 @@ def _run_jobs(
 ) -> list[str]:
     """Run the queue in this process, on a local cluster or on a given one. Return any warnings."""
     if asked == 0:
-        queue.run_serially()
+        try:
+            queue.run_serially()
+        finally:
+            forget_model()
         return []
     warnings, memory = [], None
     if scheduler is None:
@@ -140,31 +166,37 @@ def _run_jobs(
     return warnings + [f"Workers were left out. {why}" for why in set(dispatcher.rejected.values())]
 
 
-def _record(plan: CohortPlan, warnings: list[str], progress: Progress) -> Cohort:
+def _record(plan: CohortPlan, draws: Draws, warnings: list[str], progress: Progress) -> Cohort:
     """Write the cohort's table, array and pictures from the folders of its members."""
+    found = collect_records(plan) if isinstance(plan, DatasetPlan) else _collect_members(plan)
+    writers: list[Writer] = [
+        partial(record.write_table, found.rows),
+        partial(write_contact_sheet, [_entry(plan, scan) for scan in plan.scans]),
+        *found.writers,
+    ]
+    if draws.sampling.design != "independent":
+        writers.append(partial(write_sensitivity, found.rows, found.subjects, draws))
+    write_folder(plan.folder, writers, progress, FILES)
+    return Cohort(plan.folder, found.rows, found.failures, found.computed, found.light, warnings)
+
+
+def _collect_members(plan: CohortPlan) -> Collection:
     home, table = plan.folder, CohortTable()
     scans = {member: scan.name for scan in plan.scans for member in scan.members}
     for member in plan.members:
         table.add(member, scans.get(member), plan.error(member), home)
     rows, time_ms, leads = table.rows(), table.time_ms(), list(table.leads)
+    samples_of = partial(record.member_ecg_mv, home, time_ms, leads)
+    varied = [*table.parameters, *{"pattern"} & set(rows[0])]
     writers: list[Writer] = [
-        partial(record.write_table, rows),
-        partial(record.write_ecgs, rows, home, time_ms, leads),
-        partial(write_contact_sheet, [_entry(plan, scan) for scan in plan.scans]),
-        partial(
-            write_overview,
-            rows,
-            [*table.parameters, *{"pattern"} & set(rows[0])],
-            home,
-            time_ms,
-            leads,
-        ),
+        partial(record.write_ecgs, rows, {"ecg_mv": samples_of}, time_ms, leads),
+        partial(write_overview, rows, varied, samples_of, time_ms, leads),
     ]
-    write_folder(home, writers, progress, FILES)
     failures = {member.id: error for member in plan.members if (error := plan.error(member))}
     done = [member for member in plan.members if member.id not in failures]
     computed, light = sum(m in plan.jobs for m in done), sum(m.light for m in done)
-    return Cohort(home, rows, failures, computed, light, warnings)
+    subjects = [member.subject for member in plan.members]
+    return Collection(rows, subjects, failures, computed, light, writers)
 
 
 def _entry(plan: CohortPlan, scan: ScanGroup) -> ScanTile:

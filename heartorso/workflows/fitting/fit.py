@@ -1,6 +1,7 @@
 """`fit`: from a prepared model and a recorded ECG to that person's model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from heartorso.ecg.beats import EcgAnalysis, analyse_ecg
 from heartorso.ecg.beats.medians import BeatGroup
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
+from heartorso.pipeline.ensemble import wants_error_bars
 from heartorso.pipeline.model import Model
 from heartorso.results.result import Result
 from heartorso.runtime.context import Progress, silent
@@ -22,7 +24,7 @@ from heartorso.workflows.fitting.patterns import Trial, patterns_of, try_pattern
 from heartorso.workflows.fitting.posterior import Estimate
 from heartorso.workflows.fitting.reading import usable_leads
 from heartorso.workflows.fitting.record import Fit, FitFindings, PatternScore
-from heartorso.workflows.fitting.uncertainty import spread, verdict
+from heartorso.workflows.fitting.uncertainty import ensemble, error_bars, spread, verdict
 
 STAGE = "Fitting the recording"
 
@@ -75,7 +77,10 @@ def fit(
     assert result.ecg
     whole = Observation.of(group.median, shown, *ends_ms, group.noise_mv)
     match = whole.match(whole.sampled(result.ecg, estimate.shift_ms), group.t_end_ms)
-    values, activation_sd_ms = spread(estimate, result.isochrones.mesh.points)
+    members = ensemble(estimate)
+    if wants_error_bars(case):
+        result = replace(result, error_bars=error_bars(estimate, members, result.ecg))
+    values, activation_sd_ms = spread(estimate, members, result.isochrones.mesh.points)
     doubts = verdict(estimate, match["error"])
     onset_ms = -estimate.shift_ms
     found = FitFindings(

@@ -1,8 +1,12 @@
 """How sure a fit is: the spread of an ensemble, and whether the model explains the beat at all."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from heartorso.case.person.unknowns import Unknown
+from heartorso.ecg.error_bars import ErrorBars
+from heartorso.ecg.signal import Ecg
 from heartorso.runtime.arrays import Array, Points
 from heartorso.workflows.fitting.posterior import Estimate, Posterior
 from heartorso.workflows.fitting.record import FittedValue
@@ -20,10 +24,30 @@ MAX_ERROR, MAX_STRANGENESS = 0.33, 190.0
 NORMAL_DEVIATIONS = 1.96
 
 
-def spread(best: Estimate, points: Points) -> tuple[tuple[FittedValue, ...], Array]:
+def ensemble(best: Estimate) -> list[Estimate]:
+    """Return other estimates that explain the beat about as well."""
+    return with_cell_held(best).ensemble(best, MEMBERS, MEMBER_STEPS)
+
+
+def error_bars(best: Estimate, members: Sequence[Estimate], ecg: Ecg) -> ErrorBars:
+    """Put an ensemble's band around the fitted leads. It is that of the ventricles alone."""
+    prediction, fast = best.prediction, best.prediction.fast
+
+    def leads_of(estimate: Estimate) -> Ecg:
+        assert prediction.response
+        weights = prediction.response.weights(estimate.changes[len(prediction.physiology) :])
+        at_ms = ecg.time_ms + best.shift_ms - estimate.shift_ms
+        potentials = fast.potentials(prediction.solution(estimate.changes), at_ms, weights)
+        return fast.leads(ecg.time_ms, potentials)
+
+    return ErrorBars.around(ecg, leads_of(best), list(map(leads_of, members)), {}, "fit")
+
+
+def spread(
+    best: Estimate, members: Sequence[Estimate], points: Points
+) -> tuple[tuple[FittedValue, ...], Array]:
     """Return the fitted values, and the standard deviation of activation at some points in ms."""
     prediction, jacobian = best.prediction, best.jacobian()
-    members = with_cell_held(best).ensemble(best, MEMBERS, MEMBER_STEPS)
     best_ms, *times_ms = (
         prediction.solution(e.changes).beat.activation_ms for e in (best, *members)
     )

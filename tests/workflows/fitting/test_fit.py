@@ -72,7 +72,10 @@ def test_a_block_in_another_tissue_is_named_and_its_activation_found(phantom_mod
     truth = phantom_model.simulate(hidden)
     noise = np.random.default_rng(0).normal(0, 0.01, (len(LEADS), len(truth.ecg.time_ms)))
     leads = {name: truth.ecg[name] + row for name, row in zip(LEADS, noise, strict=True)}
-    found = fit(phantom_model, Ecg(truth.ecg.time_ms, leads))
+    model = phantom_model.updated({"output.error_bars": True})
+    found = fit(model, Ecg(truth.ecg.time_ms, leads))
+    bars = found.result.error_bars
+    assert bars.source == "fit" and 0 < np.mean(bars.high.samples - bars.low.samples) < 0.15
     assert (found.pattern, found.explained) == ("lbbb", True)
     assert found.match["error"] < 0.2
     error_ms = found.result.isochrones.activation_ms - (truth.isochrones.activation_ms - 100)

@@ -1,19 +1,22 @@
 """Random draws of case keys, from the `[random]` table of a cohort file.
 
-Each value has a random stream of its own, so adding draws or keys changes no other value.
+Independent values each have a random stream of their own, so adding draws or keys changes no other
+value. The other designs come from SciPy, and fill the space of all the keys together.
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from heartorso.case.messages import SettingError, shown
 from heartorso.case.values import Table, Vector
+from heartorso.runtime.arrays import Array
 from heartorso.runtime.chance import uniform
 from heartorso.workflows.cohort.design.keys import Settings, case_key, resolve_paths
 
@@ -61,12 +64,21 @@ class Distribution(Table):
             raise SettingError(("normal",), " needs a mean, and a standard deviation above 0.")
         return self
 
+    @property
+    def size(self) -> int:
+        """How many numbers make one value."""
+        return int(np.size((self.uniform or self.log_uniform or self.normal or [0])[0]))
+
     def draw(self, stream: str) -> Any:
         """Draw the value that belongs to a stream's name, by inverse transform sampling."""
+        return self.at([uniform(stream, k) for k in range(self.size)])
+
+    def at(self, shares: Sequence[float]) -> Any:
+        """Return the value whose numbers lie at some quantiles of the distribution."""
         if self.choice:
-            return self.choice[int(uniform(stream, 0) * len(self.choice))]
+            return self.choice[int(shares[0] * len(self.choice))]
         first, second = np.array(self.uniform or self.log_uniform or self.normal, float)
-        quantiles = np.reshape([uniform(stream, k) for k in range(first.size)], first.shape)
+        quantiles = np.reshape(shares, first.shape)
         with np.errstate(all="ignore"):
             if self.normal:
                 from scipy.stats import truncnorm  # Slow to import, and seldom needed.
@@ -89,6 +101,18 @@ class Sampling(Table):
     seed: int = 0
     paired: bool = True
     """Whether every scan or patient gets the same draws."""
+    design: Literal["independent", "latin-hypercube", "sobol", "saltelli"] = "independent"
+    """How the draws fill the space. Saltelli's design has `count` times two more than the factors.
+    """
+
+    @model_validator(mode="after")
+    def _is_balanced(self) -> Self:
+        if self.design in ("sobol", "saltelli") and self.count & (self.count - 1):
+            more = 2 ** self.count.bit_length()
+            raise SettingError(
+                ("count",), f" must be a power of 2 in this design. Give {more // 2} or {more}."
+            )
+        return self
 
 
 @dataclass(frozen=True)
@@ -98,6 +122,7 @@ class Draws:
     distributions: dict[str, Distribution]
     sampling: Sampling
     home: Path
+    _designs: dict[str, Array] = field(default_factory=dict, compare=False)
 
     @classmethod
     def read(cls, table: Mapping[str, Any], home: Path) -> Self:
@@ -116,13 +141,48 @@ class Draws:
         except SettingError as error:
             raise SettingError(("random", *error.key), error.problem) from None
 
+    @property
+    def factors(self) -> list[str]:
+        """The name of each number that is drawn, as the cohort's table has it."""
+        return [
+            key + f".{k}" * (law.size > 1)
+            for key, law in self.distributions.items()
+            for k in range(law.size)
+        ]
+
+    def __len__(self) -> int:
+        is_saltelli = self.sampling.design == "saltelli"
+        return self.sampling.count * (len(self.factors) + 2 if is_saltelli else 1)
+
+    def quantiles(self, subject: str) -> Array:
+        """Return the design of a scan or a patient, with shape (draws, factors).
+
+        Saltelli's lists a point of one sample, a point of another, and then the first point with
+        each factor in turn taken from the second.
+        """
+        from scipy.stats import qmc  # Slow to import, and seldom needed.
+
+        sampling, count = self.sampling, len(self.factors)
+        if (stream := repr((sampling.seed, "" if sampling.paired else subject))) in self._designs:
+            return self._designs[stream]
+        engine = qmc.LatinHypercube if sampling.design == "latin-hypercube" else qmc.Sobol
+        size = count * (2 if sampling.design == "saltelli" else 1)
+        points = engine(size, rng=int(2**48 * uniform(stream))).random(sampling.count)
+        if size > count:
+            is_second = np.vstack([np.zeros(count), np.ones(count), np.eye(count)]) > 0
+            points = np.where(is_second, points[:, None, count:], points[:, None, :count])
+        self._designs.clear()
+        return self._designs.setdefault(stream, points.reshape(-1, count).clip(1e-9))
+
     def of(self, subject: str, number: int) -> Settings:
         """Return the settings of one numbered draw for a scan or a patient."""
         stream = (self.sampling.seed, "" if self.sampling.paired else subject, number)
-        drawn = {
-            key: distribution.draw(repr((*stream, key)))
-            for key, distribution in self.distributions.items()
-        }
+        laws = self.distributions
+        if self.sampling.design == "independent":
+            drawn = {key: law.draw(repr((*stream, key))) for key, law in laws.items()}
+        else:
+            shares = iter(self.quantiles(subject)[number].tolist())
+            drawn = {key: law.at(list(islice(shares, law.size))) for key, law in laws.items()}
         return {key: resolve_paths(key, value, self.home) for key, value in drawn.items()}
 
 

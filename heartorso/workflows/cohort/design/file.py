@@ -16,12 +16,16 @@ from heartorso.case.toml import read_table
 from heartorso.case.values import Table, absolute
 from heartorso.errors import InputError
 from heartorso.migrations.case import check_version
+from heartorso.workflows.cohort.design.dataset import Dataset
 from heartorso.workflows.cohort.design.draws import Draws
 from heartorso.workflows.cohort.design.keys import Settings, case_key, overlap, resolve_paths
 from heartorso.workflows.cohort.design.patients import read_patients
 
 MAX_MEMBERS = 100_000
 """The largest cohort. Each member takes a folder, and a few kilobytes of the command's memory."""
+
+MAX_RECORDS = 1_000_000
+"""The largest data set. The labels of each record take a few kilobytes of the command's memory."""
 
 
 class CohortFile(Table):
@@ -42,6 +46,7 @@ class CohortFile(Table):
     set: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Any] = Field(default_factory=dict)
     random: dict[str, Any] = Field(default_factory=dict)
+    dataset: Dataset | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,7 @@ class Design:
     format_version: int | None
     recording: Path | None
     leads: tuple[str, ...]
+    dataset: Dataset | None
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], output: Path) -> Self:
@@ -94,32 +100,56 @@ class Design:
             read_patients(absolute(given.members, home)) if given.members else {},
             {key: resolve_paths(key, value, home) for key, value in _dotted(given.set)},
             {key: _values(key, values, home) for key, values in _dotted(given.sweep)},
-            Draws.read(given.random, home),
+            Draws.read(_random_table(given), home),
             given.ids == "names",
             given.light,
             given.format_version,
             absolute(given.ecg, home) if given.ecg else None,
             given.leads,
+            given.dataset,
         )
 
     def __len__(self) -> int:
         factors = [self.inputs, self.patients, *self.sweep.values()]
-        return prod(len(factor) or 1 for factor in factors) * self.draws.sampling.count
+        count = sum(self.classes.values()) if self.dataset else len(self.draws)
+        return prod(len(factor) or 1 for factor in factors) * count
+
+    @property
+    def classes(self) -> Mapping[str, int]:
+        """The number of records in each class, for one input and one point of the sweep."""
+        stated: Any = self.dataset and self.dataset.classes
+        return stated or {"normal": len(self.draws)}
+
+    @property
+    def varied_keys(self) -> list[str]:
+        """The keys that the members' table, the sweep and the draws set."""
+        columns = {key: None for settings in self.patients.values() for key in settings}
+        return [*columns, *self.sweep, *self.draws.distributions]
+
+    @property
+    def names_a_scan(self) -> bool:
+        """Whether the file says where its anatomies come from."""
+        sources = "image", "labels", "mesh", "levelsets", "box_mm"
+        starts = "motion", *(f"geometry.{source}" for source in sources)
+        keys = [*self.common, *self.varied_keys]
+        return bool(self.inputs) or any(
+            k in ("input", "geometry") or k.startswith(starts) for k in keys
+        )
 
     def _check(self) -> None:
         """Refuse a design that names no scan, sets a key twice, or has too many members."""
         columns = {key: None for settings in self.patients.values() for key in settings}
-        keys = [*columns, *self.common, *self.sweep, *self.draws.distributions]
-        if not self.inputs and not any(key.startswith(("geometry", "motion")) for key in keys):
-            if "input" not in columns:
-                raise InputError(
-                    'names no scan. Give inputs = ["scans/*"], or members = "patients.csv" with '
-                    "a column named input."
-                )
-        elif self.inputs and "input" in columns:
+        if not (self.names_a_scan or self.dataset):
+            raise InputError(
+                'names no scan. Give inputs = ["scans/*"], or members = "patients.csv" with a '
+                "column named input."
+            )
+        if self.inputs and "input" in columns:
             raise InputError("has both inputs and a column named input. Remove one of the two.")
         if self.leads and not (self.recording or "ecg" in columns):
             raise InputError("has leads to fit, but no recording. Add a key or a column named ecg.")
+        if self.dataset and (self.recording or "ecg" in columns):
+            raise InputError("has both a recording to fit and a [dataset]. Remove one of the two.")
         tables: dict[str, Mapping[str, Any]] = {
             "the members' table": columns,
             "[sweep]": self.sweep,
@@ -131,11 +161,26 @@ class Design:
                 if overlap(key, other):
                     raise InputError(f"{table} and {earlier[other]} both set {key}. Remove one.")
             earlier |= dict.fromkeys(names, table)
-        if (count := self.__len__()) > MAX_MEMBERS:
+        if (count := self.__len__()) > (limit := MAX_RECORDS if self.dataset else MAX_MEMBERS):
             raise InputError(
-                f"makes {count:,} members, and the limit is {MAX_MEMBERS:,}. Every value of a "
+                f"makes {count:,} members, and the limit is {limit:,}. Every value of a "
                 "sweep meets every other: use [random] for many keys, or split the cohort."
             )
+
+
+def _random_table(given: CohortFile) -> dict[str, Any]:
+    """Return `[random]`. In a data set with classes, it has a draw for each record of a class."""
+    dataset, random = given.dataset, given.random
+    if dataset is None:
+        return random
+    if not (dataset.classes or random):
+        raise SettingError(("dataset", "classes"), " is missing. Give { normal = 1000 } or more.")
+    if random.get("design", "independent") != "independent" and (dataset.classes or dataset.shapes):
+        raise SettingError(("random", "design"), " needs a data set without classes and shapes.")
+    if dataset.classes and "count" in random:
+        raise SettingError(("random", "count"), " has no effect beside dataset.classes. Remove it.")
+    counted = {"count": max(dataset.classes.values())} if dataset.classes else {}
+    return {"seed": dataset.seed} | counted | random if random else random
 
 
 def _matches(pattern: str, home: Path, excluded: list[Path]) -> list[Path]:

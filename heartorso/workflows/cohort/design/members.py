@@ -86,7 +86,7 @@ def list_members(design: Design, manifest: Manifest, mode: bool | Literal["auto"
         personal = {key: value for key, value in row.items() if key not in FILES}
         recording = row.get("ecg", design.recording)
         target = recording and FitTarget(recording, recording_files(recording), design.leads)
-        draws = [design.draws.of(subject, number) for number in range(design.draws.sampling.count)]
+        draws = [design.draws.of(subject, number) for number in range(len(design.draws))]
         for point, (number, drawn) in product(points, enumerate(draws)):
             name, varied = subject, personal | point | drawn
             if point or drawn:

@@ -18,7 +18,8 @@ from heartorso.plots.ecg.skin_potentials import potentials_title
 from heartorso.plots.style.picture import NotebookFigure, write_png
 from heartorso.plots.style.theme import MUTED_COLOUR, TEXT_COLOUR
 from heartorso.runtime.arrays import Array
-from heartorso.workflows.cohort.output.record import Row, member_ecg_mv
+from heartorso.workflows.cohort.output.record import Row, Samples
+from heartorso.workflows.cohort.output.sensitivity import explained
 
 OVERVIEW = "overview.png"
 MAX_TRACES, MAX_FACTORS, MAX_CLASSES = 300, 5, 8
@@ -38,14 +39,16 @@ WIDTH_IN, ROW_IN, HEAD_IN = 14.0, 1.9, 0.8
 def write_overview(
     rows: Sequence[Row],
     parameters: Sequence[str],
-    home: Path,
+    samples_of: Samples,
     time_ms: Array,
     leads: Sequence[str],
     folder: Path,
 ) -> None:
-    """Write overview.png into `folder`, from the rows and the members' ECGs below `home`."""
+    """Write overview.png into `folder`, from the rows and the ECGs."""
     done = [row for row in rows if row["status"] == "ok"]
-    leads = [name for name in STANDARD_LEADS if name in leads] or leads[:12]
+    columns = [leads.index(name) for name in STANDARD_LEADS if name in leads]
+    columns = columns or list(range(min(len(leads), 12)))
+    leads = [leads[k] for k in columns]
     measures = [key for key in MEASURES if any(row.get(key) is not None for row in done)][:3]
     factors = _by_effect(done, [*parameters, "scan"], measures)[:MAX_FACTORS]
     heights = [HEAD_IN, ROW_IN * min(len(leads), 3) + 0.01, ROW_IN * len(measures) + 0.01]
@@ -67,11 +70,11 @@ def write_overview(
             text.set_parse_math(False)
     if leads:
         # A flat model's skin potentials are never drawn among ECGs.
-        dims = np.array([row["dim"] for row in done])
+        dims = np.array([row.get("dim", 3) for row in done])
         dim = dims.max()
         # The sample is random, since every nth member could have the same value of a sweep.
         some = np.random.default_rng(0).permutation(np.flatnonzero(dims == dim))[:MAX_TRACES]
-        mv = np.array([member_ecg_mv(done[k], home, time_ms, leads) for k in some])
+        mv = np.array([samples_of(done[k])[:, columns] for k in some])
         _draw_leads(top, time_ms, mv, leads, colours[some], ruled=dim == 3)
         note = f"{potentials_title(dim)}. " if dim < 3 else ""
         note += f"{len(some)} of them are drawn. " * (len(some) < len(done))
@@ -158,19 +161,9 @@ def _by_effect(rows: Sequence[Row], keys: Sequence[str], measures: Sequence[str]
         bins = min(len(classes), max_bins)
         places = {value: k * bins // len(classes) for k, value in enumerate(classes)}
         groups = np.array([places[row[key]] for row in rows])
-        return max((_explained(_numbers(rows, m), groups) for m in measures), default=0)
+        return max((explained(_numbers(rows, m), groups) for m in measures), default=0)
 
     return sorted((key for key in keys if len(_classes(rows, key)) > 1), key=effect, reverse=True)
-
-
-def _explained(values: Array, groups: Array) -> float:
-    """Return the fraction of variance that groups explain beyond chance (ε² of Kelley 1935)."""
-    known = np.isfinite(values)
-    values, groups = values[known] - values[known].mean(), groups[known]
-    between = np.bincount(groups, values) ** 2 / np.maximum(np.bincount(groups), 1)
-    spare = len(values) - len(set(groups))
-    left = 1 - between.sum() / (values @ values or 1)
-    return float(1 - left * (len(values) - 1) / spare) if spare else 0.0
 
 
 def _classes(rows: Sequence[Row], key: str) -> list[Any]:

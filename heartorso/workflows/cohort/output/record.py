@@ -4,15 +4,16 @@ import csv
 import json
 import os
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from heartorso.case.values import leaves
 from heartorso.formats.tables import escape_formula
+from heartorso.results.folder import Writer
 from heartorso.results.summary import SIZE_KEYS, read_summary
 from heartorso.results.writers.ecg import read_ecg
 from heartorso.runtime.arrays import Array
@@ -24,12 +25,28 @@ FIRST_COLUMNS = ("id", "status", "reason", "warnings", "folder", "scan")
 
 Row: TypeAlias = dict[str, Any]
 
+Samples: TypeAlias = Callable[[Row], Array]
+"""A function that reads the ECG of a row, with shape (times, leads)."""
+
+
+class Collection(NamedTuple):
+    """What the folders of a cohort's members or records hold, and the writers of their signals."""
+
+    rows: list[Row]
+    subjects: list[str]
+    """The scan or the patient of each row."""
+    failures: dict[str, str]
+    computed: int
+    light: int
+    writers: list[Writer]
+
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """A cohort that has run, as `run_cohort` returns it.
 
-    Each member's own files are in `folder / row["folder"]`.
+    Each member's own files are in `folder / row["folder"]`, and a data set's WFDB records are
+    `folder / row["record"]`.
     """
 
     folder: Path
@@ -52,7 +69,8 @@ class Cohort:
     def ecgs(self) -> dict[str, Array]:
         """Load ecgs.npz: `ecg_mv` of shape (members, times, leads), `ids`, `time_ms`, `leads`.
 
-        NaN stands for a failed member, a shorter run or a missing lead.
+        NaN stands for a failed member, a shorter run or a missing lead. A data set with a recorder
+        also has `clean_mv`.
         """
         with np.load(self.folder / ECGS) as arrays:
             return dict(arrays)
@@ -69,7 +87,7 @@ class CohortTable:
 
     def add(self, member: Member, scan: str | None, error: str | None, home: Path) -> None:
         """Add the row of a member, from its saved summary or from its error."""
-        settings = dict(_cells(member.parameters))
+        settings = dict(setting_cells(member.parameters))
         self.parameters |= dict.fromkeys(settings)
         row: Row = {"id": member.id, "status": "failed" if error else "ok", "scan": scan}
         paths = (*member.paths, home, home / member.folder)
@@ -99,7 +117,7 @@ class CohortTable:
         return np.arange(first_ms, last_ms + 1e-6)
 
 
-def _cells(parameters: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def setting_cells(parameters: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Yield the columns of some settings. A list of numbers gets one each, as in `helix_deg.0`."""
     for key, value in parameters.items():
         if isinstance(value, list) and value and all(type(x) in (int, float) for x in value):
@@ -145,7 +163,7 @@ def _cell(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else value
 
 
-def member_ecg_mv(row: Row, home: Path, time_ms: Array, leads: Sequence[str]) -> Array:
+def member_ecg_mv(home: Path, time_ms: Array, leads: Sequence[str], row: Row) -> Array:
     """Read a member's ECG at the given times, as (times, leads), with NaN for what it lacks.
 
     A run that ended because its heart had come to rest keeps its last sample from then on. One
@@ -162,16 +180,19 @@ def member_ecg_mv(row: Row, home: Path, time_ms: Array, leads: Sequence[str]) ->
 
 
 def write_ecgs(
-    rows: Sequence[Row], home: Path, time_ms: Array, leads: Sequence[str], folder: Path
+    rows: Sequence[Row],
+    arrays: Mapping[str, Samples],
+    time_ms: Array,
+    leads: Sequence[str],
+    folder: Path,
 ) -> None:
     """Write ecgs.npz member by member, so that the whole array need not fit in memory."""
     ids = [row["id"] for row in rows]
     np.savez(folder / ECGS, ids=ids, time_ms=time_ms, leads=np.array(leads, str))
     head = {"descr": "<f4", "fortran_order": False, "shape": (len(rows), len(time_ms), len(leads))}
-    with (
-        zipfile.ZipFile(folder / ECGS, "a") as archive,
-        archive.open("ecg_mv.npy", "w", force_zip64=True) as file,
-    ):
-        np.lib.format.write_array_header_1_0(file, head)
-        for row in rows:
-            file.write(member_ecg_mv(row, home, time_ms, leads).tobytes())
+    with zipfile.ZipFile(folder / ECGS, "a") as archive:
+        for name, samples_of in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array_header_1_0(file, head)
+                for row in rows:
+                    file.write(samples_of(row).tobytes())

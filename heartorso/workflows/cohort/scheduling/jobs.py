@@ -15,6 +15,7 @@ from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.fem.mesh.active import memory_needed
 from heartorso.geometry import Grid
+from heartorso.pipeline.settings import check_settings
 from heartorso.plots.anatomy.segmentation import plot_segmentation
 from heartorso.plots.style.picture import write_png
 from heartorso.results.edits import CHECKSUMS
@@ -25,6 +26,7 @@ from heartorso.results.summary import summarise_anatomy
 from heartorso.results.writers.anatomy import write_labels
 from heartorso.runtime.context import silent
 from heartorso.runtime.lock import locked
+from heartorso.runtime.state import Checkpointer
 from heartorso.workflows.cohort.design.members import FitTarget
 from heartorso.workflows.cohort.manifest import MANIFEST
 from heartorso.workflows.cohort.output.contact_sheet import TILE, write_tile
@@ -104,7 +106,7 @@ def run_member(
     with locked(output.path, wait=True):
         if output.is_done():
             return
-        result = _fitted(case, target) if target else pipeline.run(case)
+        result = _fitted(case, target) if target else _simulated(case, output.light)
         output.begin()
         if output.light:
             save_light(result, output.path)
@@ -116,6 +118,12 @@ def run_member(
     # Figures and probes hold their arrays in cycles, which a long-lived worker would pile up.
     del result
     gc.collect()
+
+
+def _simulated(case: Case, is_light: bool) -> Result:
+    case.require_files()
+    check_settings(case)
+    return pipeline.run_with_checkpoints(case, silent, Checkpointer(), is_sweep=is_light)
 
 
 def _fitted(case: Case, target: FitTarget) -> Result:

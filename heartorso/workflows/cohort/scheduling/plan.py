@@ -21,7 +21,7 @@ from heartorso.workflows.cohort.scheduling import jobs
 from heartorso.workflows.cohort.scheduling.markers import MARKER, JobFolder
 from heartorso.workflows.cohort.scheduling.queue import Job
 
-SCANS, OUTDATED = "scans", "outdated"
+SCANS, RECORDS, OUTDATED = "scans", "records", "outdated"
 
 
 @dataclass(eq=False)
@@ -75,19 +75,25 @@ class CohortPlan:
         found = []
         for scan in self.scans:
             first = next(iter(scan.members.values()))[0]
-            needed: dict[Member | ScanGroup, Job] = {}
+            needed = self.member_jobs(scan)
             if not scan.output.is_done():
-                needed[scan] = Job(partial(jobs.write_scan, first, scan.output), scan.name)
-            for member, (case, output) in scan.members.items():
-                if not output.is_done():
-                    work = partial(jobs.run_member, case, output, scan.output, member.target)
-                    setup = json_digest([assembly_inputs(case), case.output.as_dict()])
-                    needed[member] = Job(work, scan.name, setup, partial(jobs.memory_of, case))
-            _choose_warm_up({member: needed[member] for member in scan.members if member in needed})
+                self.jobs[scan] = Job(partial(jobs.write_scan, first, scan.output), scan.name)
+                needed.insert(0, self.jobs[scan])
             if needed:
-                found += [Job(partial(jobs.segment, first), scan.name), *needed.values()]
-            self.jobs |= needed
+                found += [Job(partial(jobs.segment, first), scan.name), *needed]
         return found
+
+    def member_jobs(self, scan: ScanGroup) -> list[Job]:
+        """Create the jobs for those of a scan's members that are not done."""
+        needed = {}
+        for member, (case, output) in scan.members.items():
+            if not output.is_done():
+                work = partial(jobs.run_member, case, output, scan.output, member.target)
+                setup = json_digest([assembly_inputs(case), case.output.as_dict()])
+                needed[member] = Job(work, scan.name, setup, partial(jobs.memory_of, case))
+        _choose_warm_up(needed)
+        self.jobs.update(needed.items())
+        return list(needed.values())
 
     def error(self, of: Member | ScanGroup) -> str | None:
         """Return the reason why a member or a scan has failed, or None."""
@@ -146,7 +152,7 @@ def _choose_warm_up(runs: dict[Member, Job]) -> None:
 
 def _protect_inputs(members: list[Member], folder: Path) -> None:
     """Refuse a cohort that would write inside one of its inputs, or over one."""
-    ours = {SCANS, *(member.folder for member in members)}
+    ours = {SCANS, RECORDS, *(member.folder for member in members)}
     home = Path(os.path.realpath(folder))
     for path in {path for member in members for path in member.paths if os.path.lexists(path)}:
         real = Path(os.path.realpath(path))

@@ -1,0 +1,24 @@
+"""The unknowns of a person's atria, and of the PR interval."""
+
+import numpy as np
+
+from heartorso.case.person.unknowns import Tables, Unknown
+
+NORMAL_PR_MS = 115, 205
+"""A healthy person's PR interval stays in this range, if the case's own does."""
+
+
+def atrial_unknowns(case: Tables) -> list[Unknown]:
+    """List the atria's speed and conductivity, the sinus node's place and the PR interval."""
+    atria, pr_ms = case.atria, case.activation.pr_ms
+    sigma_i, site = atria.sigma_i_s_per_m, atria.sinus_site
+    low, high = np.log(np.divide(NORMAL_PR_MS, pr_ms))
+    low, high = (low, high) if low < 0 < high else (-0.15, 0.15)
+    return [
+        Unknown("Speed in the atria", "atria.speed_m_per_s", atria.speed_m_per_s, 0.12, True),
+        Unknown("Conductivity of the atria", "atria.sigma_i_s_per_m", sigma_i, 0.25, True),
+        Unknown(
+            "Place of the sinus node", "atria.sinus_site", site, 0.15, low=-site, high=1 - site
+        ),
+        Unknown("PR interval", "activation.pr_ms", pr_ms, 0.12, True, low=low, high=high),
+    ]

@@ -1,0 +1,1 @@
+"""Data sets: cohorts of many labelled ECGs by the fast forward model, in batches of records."""

@@ -1,0 +1,68 @@
+"""Error bars: their statistics on known ensembles, and those of a run on the phantom."""
+
+import numpy as np
+import pytest
+
+import heartorso
+from heartorso import Ecg
+from heartorso.ecg.error_bars import ErrorBars
+
+
+def scaled(ecg, gain=1.0, stretch=1.0):
+    leads = {n: gain * np.interp(ecg.time_ms / stretch, ecg.time_ms, mv) for n, mv in ecg.items()}
+    return Ecg(ecg.time_ms, leads)
+
+
+def test_a_band_holds_nine_in_ten_and_is_carried_over_to_another_ecg(drawn_beat):
+    members = [scaled(drawn_beat, gain) for gain in np.linspace(0.5, 1.5, 21)[1:-1]]
+    ecg = scaled(drawn_beat, 2)
+    bars = ErrorBars.around(ecg, drawn_beat, members, {"a": 1, "b": 3}, "population")
+    assert np.allclose(bars.high["II"], 2.45 * drawn_beat["II"])
+    assert np.allclose(bars.low["V1"], 2.45 * drawn_beat["V1"])
+    assert bars.intervals["leads"]["II"]["r_mv"] == pytest.approx(
+        [1.55 * 1.2, 2.45 * 1.2], abs=0.02
+    )
+    assert np.ptp(bars.intervals["qrs_ms"]) <= 2 and next(iter(bars.shares.items())) == ("b", 0.75)
+
+
+def test_an_interval_follows_the_members_own_measurements(drawn_beat):
+    members = [scaled(drawn_beat, stretch=x) for x in np.linspace(0.9, 1.1, 21)[1:-1]]
+    bars = ErrorBars.around(drawn_beat, drawn_beat, members, {}, "fit")
+    qt_ms = heartorso.measure_ecg(drawn_beat)["qt_ms"]
+    assert bars.intervals["qt_ms"] == pytest.approx([0.91 * qt_ms, 1.09 * qt_ms], abs=4)
+
+
+@pytest.fixture(scope="module")
+def result(phantom_model):
+    return phantom_model.simulate({"output.error_bars": True})
+
+
+def test_a_run_keeps_its_ecg_and_its_band_holds_most_of_other_people(phantom_model, result):
+    bars, plain = result.error_bars, phantom_model.simulate()
+    assert plain.error_bars is None and np.array_equal(plain.ecg.samples, result.ecg.samples)
+    assert (bars.low.samples <= plain.ecg.samples).all()
+    assert (plain.ecg.samples <= bars.high.samples).all()
+    assert bars.shares.keys() == {"physiology", "electrodes", "conductivities"}
+    low, high = (edge.between(0, 400).samples for edge in (bars.low, bars.high))
+    people = (phantom_model.ecg({"person.seed": seed}) for seed in range(30))
+    others = np.array([ecg.between(0, 400).samples for ecg in people])
+    assert 0.75 < np.mean((low - 0.005 <= others) & (others <= high + 0.005)) < 0.98
+
+
+@pytest.mark.slow
+def test_the_error_bars_are_saved_loaded_and_reported(result, tmp_path):
+    result.save(tmp_path)
+    again, page = heartorso.load(tmp_path).error_bars, (tmp_path / "report.html").read_text("utf-8")
+    assert again.intervals == result.error_bars.intervals
+    assert np.allclose(again.high.samples, result.error_bars.high.samples, atol=1e-4)
+    assert page.count("<polygon") >= 12 and "What matters most is" in page
+
+
+@pytest.mark.slow
+def test_a_run_has_them_by_default_and_a_paced_one_too(phantom_model, monkeypatch):
+    monkeypatch.delenv("HEARTORSO_ERROR_BARS")
+    paced = {"activation.rhythm": "paced", "stimulus": [{"site": "rv-apex"}]}
+    found = heartorso.simulate(phantom_model.case.updated(paced), phantom_model.anatomy)
+    low_ms, high_ms = found.summary["error_bars"]["intervals"]["qrs_ms"]
+    assert 100 < low_ms < found.summary["ecg"]["qrs_ms"] < high_ms
+    assert phantom_model.simulate(paced).error_bars is None
