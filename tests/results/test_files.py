@@ -37,6 +37,7 @@ def test_the_folder_holds_every_file_and_nothing_else(moved):
     unasked += ("meshes", "potentials", "atrial_coordinates")
     unasked += ("purkinje", "fit.", "recorded", "activation_sd")  # It has no tree, and is no fit.
     unasked += ("annotations", "ecg.atr")  # It is no strip.
+    unasked += ("ecg_low", "ecg_high")  # It has no error bars.
     assert {name for name in FILES if "/" not in name and not name.startswith(unasked)} <= present
 
 
