@@ -25,7 +25,7 @@ THREAD_EXPONENT = 0.7
 
 
 def forecast_s(problem: DiscreteProblem, duration_ms: float) -> float:
-    """Estimate the seconds that the steps will take, to within a factor of about two."""
+    """Estimate the seconds that the steps will take, from rough costs on one processor."""
     stepping, operators, cell = problem.stepping, problem.operators, problem.ionic.cell
     nodes, steps = len(operators.lumped), duration_ms / problem.step_ms
     coupled = operators.conductor if stepping.coupling_ms is not None else None
