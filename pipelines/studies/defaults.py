@@ -195,7 +195,9 @@ class Heart:
     def residuals(self, x: np.ndarray, targets: Targets, renew: bool) -> dict[str, np.ndarray]:
         """Return each group's residuals in the first row, and their derivatives in the others."""
         changes, gain = x[:-1], np.exp(x[-1])
-        beat = _stack(self.sinus, changes, gain, renew)
+        if renew:
+            self.sinus.forget_cell()
+        beat = _stack(self.sinus, changes, gain)
         steps = 0.05 * np.array([*(unknown.sd for unknown in self.unknowns), GAIN_SD])
         found = targets.normal(beat, steps)
         found["durrer"] = self.order(changes)
@@ -206,7 +208,7 @@ class Heart:
             prediction = Prediction(self.model.fast, fixed.updated(settings), free, LEADS)
             beat = np.zeros((len(x) + 1, len(LEADS), len(CLOCK_MS)))
             rows = [0, *(k + 1 for k in self.conduction), len(x)]
-            beat[rows] = _stack(prediction, changes[self.conduction], gain, renew)
+            beat[rows] = _stack(prediction, changes[self.conduction], gain)
             measured = np.zeros((len(beat), 4))
             measured[rows] = _of(duration_and_axis, beat[rows], steps[np.array(rows[1:]) - 1])
             measured[:, 1:3] /= gain
@@ -235,10 +237,10 @@ class Heart:
         return np.hstack([outside(*limit, sd=1.5) for limit in limits])
 
 
-def _stack(prediction: Prediction, changes: np.ndarray, gain: float, renew: bool) -> np.ndarray:
+def _stack(prediction: Prediction, changes: np.ndarray, gain: float) -> np.ndarray:
     """Stack a beat, its derivatives by the unknowns, and that by the logarithm of the gain."""
     leads = prediction.leads(changes, CLOCK_MS)[None]
-    jacobian = prediction.jacobian(changes, CLOCK_MS, renew).swapaxes(0, 1)
+    jacobian = prediction.jacobian(changes, CLOCK_MS).swapaxes(0, 1)
     return gain * np.concatenate([leads, jacobian, leads])
 
 

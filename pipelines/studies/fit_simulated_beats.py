@@ -49,7 +49,7 @@ def main(data: Path, is_tuning: bool) -> None:
         model = heartorso.prepare(case_of(data, name).updated(settings), anatomy_of(data, name))
         default_ms = model.simulate().isochrones.activation_ms
         for draw in range(BEATS):
-            random = np.random.default_rng([int(is_tuning), number, draw])
+            random = np.random.default_rng([int(not is_tuning), number, draw])
             rhythm = BLOCKS[draw // 5] if draw % 5 == 4 else "sinus"
             hidden = perturbed(model.case, random) | other_person(model.case, random)
             true = model.simulate(

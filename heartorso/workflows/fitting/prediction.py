@@ -61,11 +61,11 @@ class Prediction:
         solution = self.solution(changes)
         return self.fast.potentials(solution, times_ms, self._weights(solution, changes))
 
-    def jacobian(self, changes: Array, times_ms: Array, renew: bool = False) -> Array:
+    def jacobian(self, changes: Array, times_ms: Array) -> Array:
         """Return the derivatives of the leads, with shape (leads, unknowns, times).
 
         Those by the cell's parameters take a simulation of the cell each, and change little. They
-        are kept from the first call, unless `renew` is set.
+        are kept from the first call, until `forget_cell`.
         """
         fast, solution = self.fast, self.solution(changes)
         weights = self._weights(solution, changes)
@@ -76,7 +76,7 @@ class Prediction:
             found[:, exact] = fast.exact_derivatives(solution, times_ms, weights, keys)
         for k, unknown in ((k, u) for k, u in enumerate(self.physiology) if k not in exact):
             is_cell = unknown.key.startswith("tissue.cell")
-            if renew or not (is_cell and k in self._cell_columns):
+            if not (is_cell and k in self._cell_columns):
                 moved, step = changes[: len(self.physiology)].copy(), STEP_DEVIATIONS * unknown.sd
                 step *= 1 if moved[k] + step < unknown.bounds[1] else -1
                 moved[k] += step
@@ -89,6 +89,10 @@ class Prediction:
             columns = fast.potentials(solution, times_ms, slopes.reshape(len(slopes), -1))
             found[:, len(self.physiology) :] = columns.reshape(*slopes.shape[1:], -1).swapaxes(0, 1)
         return found
+
+    def forget_cell(self) -> None:
+        """Have the next Jacobian find the derivatives by the cell's parameters anew."""
+        self._cell_columns.clear()
 
     def _solve(self, changes: Array) -> Solution:
         solution = self.fast.solve(self.case.updated(settings_of(self.physiology, changes)))

@@ -14,7 +14,7 @@ from heartorso.workflows.fitting.search import with_cell_held
 
 MEMBERS, MEMBER_STEPS = 32, 2
 
-UNMODELLED_MS = 2.5
+UNMODELLED_MS = 4.0
 """The error of an activation time from all that a fit does not vary, such as the fibres."""
 
 MAX_ERROR, MAX_STRANGENESS = 0.33, 190.0
