@@ -24,6 +24,7 @@ STAGES = {
     "mesh": "Mesh",
     "grid": "Assembly",
     "lead_fields": "Lead fields",
+    "atria": "The atria",
     "stepper": "Choosing the step, and the kernel's data",
     "solve": "The beat",
     "write": "Files, pictures and the report",
