@@ -183,6 +183,5 @@ def _pulse(wall: AtrialWall, patch: Patch, ionic: IonicField) -> StimulusPulse:
 
 
 def _discretisation(spacing_mm: float) -> Discretisation:
-    return Discretisation(
-        SizedMesh(spacing_mm=spacing_mm), Torso(), "monodomain", "corrected", False
-    )
+    mesh = SizedMesh(spacing_mm=spacing_mm)
+    return Discretisation(mesh, Torso(), "monodomain", "corrected", False, True)

@@ -96,10 +96,10 @@ def delineate(signal: Array) -> list[WaveLimits]:
         beat = _qrs_limits(qrs, speed, low, high, rested, sigma)
         if beats:
             _separate(signal, beats[-1], beat, qrs, sigma)
+        _exclude_p_wave(signal, speed, beat, qrs, low)
         if (beat.offset or qrs.last) - _start(beat, qrs) > MAX_QRS_MS:
             beat = WaveLimits(qrs.peak, len(signal))
         _include_slow_onset(signal, speed, beat, low)
-        _exclude_p_wave(signal, speed, beat, low)
         if beats and beat.onset is not None:
             beats[-1].stop = min(beats[-1].stop, beat.onset)
         beats.append(beat)
@@ -184,21 +184,25 @@ def _include_slow_onset(signal: Array, speed: Array, beat: WaveLimits, low: int)
         beat.onset, beat.baseline = earlier, _baseline_before(earlier)
 
 
-def _exclude_p_wave(signal: Array, speed: Array, beat: WaveLimits, low: int) -> None:
+def _exclude_p_wave(
+    signal: Array, speed: Array, beat: WaveLimits, qrs: QrsComplex, low: int
+) -> None:
     """Move the onset past a P wave that a short PR segment has joined to the complex."""
-    if beat.onset is None or beat.offset is None or beat.offset <= beat.onset:
+    first = qrs.first if beat.onset is None else beat.onset
+    if beat.offset is None or beat.offset <= first:
         return
-    away = magnitude(signal[beat.onset : beat.offset] - signal[beat.onset])
-    steep = beat.onset + int(np.argmax(away > MAX_P_RATIO * away.max()))
-    if steep - beat.onset < 2 * QUIET_MS:
+    away = magnitude(signal[first : beat.offset] - signal[first])
+    steep = first + int(np.argmax(away > MAX_P_RATIO * away.max()))
+    if steep - first < 2 * QUIET_MS:
         return
     # The last sample that is about as slow as the P wave ends the stretch in which that may lie.
     fastest = speed[steep : beat.offset].max()
-    slow = np.flatnonzero(speed[beat.onset : steep] < STEEP_ST_FRACTION * fastest)
-    last = beat.onset + int(slow.max(initial=0))
-    if (wave := find_p_wave(signal, last, low)) and wave.offset > beat.onset + QUIET_MS / 2:
+    last = first + int(
+        np.flatnonzero(speed[first:steep] < STEEP_ST_FRACTION * fastest).max(initial=0)
+    )
+    if (wave := find_p_wave(signal, last, low)) and wave.offset > first + QUIET_MS / 2:
         between = speed[wave.offset : last + 1]
-        quiet = between <= NOISE_FACTOR * between.min() + 2 * QRS_END_FRACTION * fastest
+        quiet = between <= NOISE_FACTOR * between.min() + QRS_END_FRACTION / 2 * fastest
         beat.onset = wave.offset + int(np.flatnonzero(quiet)[-1])
         beat.baseline = slice(beat.onset - 2, beat.onset)
 

@@ -159,7 +159,7 @@ def test_a_fault_in_the_atrial_cells_names_the_atrias_key(model):
     with pytest.raises(
         heartorso.InputError, match=r"atria\.cell_parameters: conduction is blocked"
     ):
-        model.ecg({"atria.cell_parameters.tau_in_ms": 9})
+        model.ecg({"atria.cell_parameters.u_gate": 0.9})
 
 
 @pytest.mark.slow
