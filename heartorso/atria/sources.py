@@ -23,6 +23,9 @@ from heartorso.runtime.jit.simd import ROW_WIDTH
 MOMENT_DEGREE = 3
 """The multipoles of the atria's currents are followed up to the octupole."""
 
+MOMENT_WEIGHT = 0.2
+"""The weight of the multipoles beside the electrodes' signals, in choosing the time courses."""
+
 TOLERANCE = 1e-3
 """The relative residual of the solves for the atria's potential in the torso."""
 
@@ -73,20 +76,26 @@ class AtrialSources:
 
         Away from the atria, the potential is a sum of their lowest multipoles. The currents are
         therefore projected onto those multipoles' main time courses, and only these are solved for.
+        The electrodes' own signals, if lead fields give them, let half as many courses serve.
 
         Returns:
             The fields in mV (unknowns, modes), and their courses each millisecond (modes, times).
         """
         stiffness = sigma_i[0] * self.wall.stiffness[0] + sigma_i[1] * self.wall.stiffness[1]
         offsets = self.wall.points - self.wall.points.mean(axis=0)
-        offsets /= 2 * np.abs(offsets).max()
+        offsets /= np.abs(offsets).max()
         monomials = [
             offsets[:, list(axes)].prod(axis=1)
             for degree in range(1, MOMENT_DEGREE + 1)
             for axes in combinations_with_replacement(range(3), degree)
         ]
         moments = beat.sums(stiffness @ np.column_stack(monomials))
-        courses = np.linalg.svd(moments, full_matrices=False)[2][:ROW_WIDTH]
+        signals, count = moments / np.linalg.norm(moments), 2 * ROW_WIDTH
+        if (weights := self.weights(sigma_i)) is not None:
+            leads = beat.sums(weights)
+            signals = np.vstack([MOMENT_WEIGHT * signals, leads / np.linalg.norm(leads)])
+            count = ROW_WIDTH
+        courses = np.linalg.svd(signals, full_matrices=False)[2][:count]
         currents = sparse.csr_array(-(self.reading.T @ (stiffness @ beat.combined(courses.T))).T)
 
         def solve() -> Array:
