@@ -11,6 +11,10 @@ from heartorso.runtime.arrays import Array
 from heartorso.solver.eikonal.facets import spans
 from heartorso.solver.eikonal.fast_marching import first_arrivals, stencil_of
 
+RELAXATION, EVENING_MM2 = 0.6, 4.0
+"""The part of the way to its neighbours' mean that a time moves in one pass, and the number of
+passes on a grid of 1 mm."""
+
 
 class AtrialFront:
     """Fast marching through one atrial wall, for any velocities."""
@@ -60,7 +64,25 @@ class AtrialFront:
         start_ms = np.full(len(scale), np.inf)
         nodes, after_ms = self._entry(origin, speeds[2], scale)
         start_ms[nodes] = after_ms
-        return first_arrivals(wall.mesh, squared_ms2, delays_ms, start_ms, self.stencil)
+        times_ms = first_arrivals(wall.mesh, squared_ms2, delays_ms, start_ms, self.stencil)
+        return self._evened(times_ms)
+
+    def _evened(self, times_ms: Array) -> Array:
+        """Average the times over about the wall's thickness, except beside a block.
+
+        An eikonal front runs ahead along the inside of a curved wall. Electrotonic coupling keeps a
+        true front upright in so thin a wall, so that it drives little current across it.
+        """
+        coupling = self.wall.stiffness[0] + self.wall.stiffness[1]
+        share, passes = (
+            RELAXATION / coupling.diagonal(),
+            EVENING_MM2 / self.wall.mesh.grid.spacing_mm[0] ** 2,
+        )
+        for _ in range(max(round(passes), 1)):
+            with np.errstate(invalid="ignore"):
+                evened_ms = times_ms - share * (coupling @ times_ms)
+            times_ms = np.where(np.isfinite(evened_ms), evened_ms, times_ms)
+        return times_ms
 
     def _entry(self, patch: Patch, speed: float, scale: Array) -> tuple[Array, Array]:
         """Return the nodes in and around a patch, and their times after its current starts.
