@@ -20,7 +20,7 @@ from heartorso.physiology.coordinates.ventricular import Ventricles
 FOUR_CHAMBERS_Z_MM = 0.0
 BAND_MM = 12.0
 VOXEL_MM, STEP_HU = 2.0, 40
-SCAR_HEIGHT, SCAR_RADII_MM, CHANNEL_MM, RIM_MM = 0.52, (23.0, 30.0), 8.0, 2.0
+SCAR_HEIGHT, SCAR_RADII_MM, CHANNEL_MM, RIM_MM, MOUTH_MM = 0.52, (23.0, 30.0), 9.0, 2.0, 9.0
 
 
 def write_small_phantom(path: Path) -> None:
@@ -31,7 +31,7 @@ def write_small_phantom(path: Path) -> None:
 
 
 def write_scar(anatomy: heartorso.Anatomy, path: Path) -> None:
-    """Draw an oval scar on the lateral wall: 2 is its core, and 1 its rim and its channel."""
+    """Draw an oval scar: 2 is its core, 1 its rim and its channel, and 3 the basal mouth."""
     grid, axis = Grid.covering(anatomy.myocardium.bounds, 1.0), Ventricles(anatomy).axis
     points = grid.points()
     up_mm = (axis.apicobasal(points) - SCAR_HEIGHT) * axis.length_mm
@@ -43,6 +43,8 @@ def write_scar(anatomy: heartorso.Anatomy, path: Path) -> None:
         return np.hypot(up_mm / long_mm, around_mm / wide_mm) < 1
 
     labels = 1 * oval(RIM_MM) + (oval(0) & (np.abs(around_mm) > CHANNEL_MM / 2))
+    in_mouth = (np.abs(around_mm) < CHANNEL_MM) & (up_mm > SCAR_RADII_MM[0] - MOUTH_MM)
+    labels[(labels == 1) & in_mouth] = 3
     labels *= anatomy.myocardium(points) < RIM_MM
     write_nifti(Field(grid, labels.reshape(grid.shape).astype("uint8")), path)
 

@@ -15,7 +15,7 @@ from heartorso.runtime.arrays import Array, Points
 
 def write_signals(time_ms: Array, signals: Mapping[str, Array], path: Path) -> None:
     """Write the column time_ms, and then one column for each signal."""
-    rows = np.column_stack([time_ms, *signals.values()])
+    rows = zip(time_ms, *signals.values(), strict=True)
     _write(path, ["time_ms", *map(escape_formula, signals)], (map(_digits, row) for row in rows))
 
 

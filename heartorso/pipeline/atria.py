@@ -63,9 +63,14 @@ def with_atrial_signal(ecg: Ecg, leads: LeadWeights, beats: TimedBeats, case: Ca
     if not beats:
         return ecg
     time_ms = np.r_[np.arange(recording_start_ms(beats, case), ecg.time_ms[0]), ecg.time_ms]
-    own = leads.combine(summed([(ms, beat.potentials) for ms, beat in beats], time_ms))
-    before = before_time_zero(ecg.time_ms, ecg.samples, time_ms[time_ms < ecg.time_ms[0]], case)
-    total = {name: np.r_[mv, ecg[name]] + own[name] for name, mv in zip(ecg, before.T, strict=True)}
+    total = leads.combine(summed([(ms, beat.potentials) for ms, beat in beats], time_ms))
+    if count := len(time_ms) - len(ecg.time_ms):
+        before = before_time_zero(ecg.time_ms, ecg.samples, time_ms[:count], case)
+        for name, mv in zip(ecg, before.T, strict=True):
+            total[name][:count] += mv
+    # A long strip is large, so it is added in place.
+    for name, mv in ecg.items():
+        total[name][count:] += mv
     return replace(ecg, time_ms=time_ms, leads=total)
 
 
@@ -89,7 +94,7 @@ def before_time_zero(time_ms: Array, samples: Array, wanted_ms: Array, case: Cas
     They are not solved there. A regular rhythm was as it is one cycle later, and all else at rest.
     """
     cycle_ms = case.activation.cycle_ms
-    repeats = cycle_ms and len(wanted_ms) and not (case.initial or case.activation.needs_strip)
+    repeats = cycle_ms and not (case.initial or case.activation.needs_strip)
     if not (cycle_ms and repeats) or any(pulse.start_ms < cycle_ms for pulse in case.stimulus):
         return np.repeat(bool(cycle_ms) * samples[:1], len(wanted_ms), axis=0)
     known = time_ms < cycle_ms

@@ -12,7 +12,9 @@ from heartorso.case.schema import schema_of
 
 BOX = Case(geometry={"box_mm": [20, 7, 3]}, stimulus=[{"centre_mm": [0, 0, 0], "radius_mm": 2}])
 SCAN = Case(geometry={"image": "chest.nii.gz"})
-ALIKE = r"activation\.(sites|branches)\.(?!lv_septal|his)"
+ALIKE = (
+    r"activation\.(sites|branches)\.(?!lv_septal|his)|(activation|induction)\.[\w.]*sites?\.(?!lv_)"
+)
 KEYS = {key: schema for key, schema in schema_of(Case).below() if not re.match(ALIKE, key)}
 
 

@@ -33,8 +33,8 @@ SHORTEST_COUPLING_MS = 150.0
 READY_FRACTION = 0.5
 """No pulse is tried until the muscle at its site has fallen to this fraction of its amplitude."""
 
-CAPTURE_MS, CAPTURE_MM = 60.0, 4.0
-"""A pulse has captured if it has fired muscle this far beyond its site within this time."""
+RESPONSE_MS, SPREAD_MM = 60.0, 10.0
+"""A pulse shows its effect within this time. A drive beat must spread this far to count."""
 
 WATCH_MS, QUIET_MS = 120.0, 60.0
 """The heart is watched in steps of the first time, until no node has fired for the second."""
@@ -123,26 +123,25 @@ class SiteStudy:
         )
         last_ms, earlier = (settings.s1_count - 1) * settings.s1_ms, tuple[float, ...]()
         moment = rest.after(last_ms + SHORTEST_COUPLING_MS, [drive])
-        if not self._has_spread(moment, last_ms):
+        nodes, times_ms = moment.fired
+        if not (self.outside_mm[nodes[times_ms > last_ms]] > SPREAD_MM).any():
             return
         for _ in range(settings.extrastimuli):
             captured: list[Moment] = []
             for ready in self._moments(moment, last_ms):
-                paced = ready.after(CAPTURE_MS, [self.pulse])
-                couplings_ms = *earlier, ready.time_ms - last_ms
-                if not self._has_spread(paced, ready.time_ms):
-                    yield Trial(couplings_ms, "no capture")
-                    continue
-                yield (trial := self._followed(paced, couplings_ms))
+                paced = ready.after(RESPONSE_MS, [self.pulse])
+                yield (trial := self._followed(paced, (*earlier, ready.time_ms - last_ms)))
                 if trial.outcome == "sustained":
                     return
+                if trial.outcome == "no capture":
+                    continue
                 if len(captured := [*captured, paced]) == settings.couplings:
                     break
             if not captured:
                 return
-            pulse_ms = captured[0].time_ms - CAPTURE_MS
+            pulse_ms = captured[0].time_ms - RESPONSE_MS
             earlier, last_ms = (*earlier, pulse_ms - last_ms), pulse_ms
-            moment = captured[0].after(SHORTEST_COUPLING_MS - CAPTURE_MS)
+            moment = captured[0].after(SHORTEST_COUPLING_MS - RESPONSE_MS)
 
     def _moments(self, moment: Moment, last_ms: float) -> Iterator[Moment]:
         """Step through the coupling intervals at which the site has begun to recover."""
@@ -153,14 +152,9 @@ class SiteStudy:
                 yield moment
             moment = moment.after(settings.step_ms)
 
-    def _has_spread(self, moment: Moment, pulse_ms: float) -> bool:
-        nodes, times_ms = moment.fired
-        away_mm = self.outside_mm[nodes[times_ms > pulse_ms]]
-        return bool(((away_mm > CAPTURE_MM) & (away_mm < 2 * CAPTURE_MM)).any())
-
     def _followed(self, moment: Moment, couplings_ms: tuple[float, ...]) -> Trial:
-        """Watch the heart after a pulse that has captured, until it is quiet or the time is up."""
-        pulse_ms, fired = moment.time_ms - CAPTURE_MS, [moment.fired]
+        """Watch the heart after a pulse, until it is quiet or the time is up."""
+        pulse_ms, fired = moment.time_ms - RESPONSE_MS, [moment.fired]
         end_ms = pulse_ms + self.model.case.induction.sustained_ms
         while (is_active := (moment.fired[1] > moment.time_ms - QUIET_MS).any()) and (
             moment.time_ms < end_ms
@@ -171,7 +165,7 @@ class SiteStudy:
         nodes, times_ms = nodes[self.sound[nodes]], times_ms[self.sound[nodes]]
         beats = int(np.median(np.bincount(nodes, minlength=len(self.sound))[self.sound])) - 1
         if beats < 1:
-            return Trial(couplings_ms, "no re-entry")
+            return Trial(couplings_ms, "no capture" if beats else "no re-entry")
         order = np.lexsort((times_ms, nodes))
         nodes, times_ms = nodes[order], times_ms[order]
         again = np.flatnonzero(nodes[1:] == nodes[:-1]) + 1
