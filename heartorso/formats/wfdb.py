@@ -23,9 +23,13 @@ SKIP_CODE, MAX_INTERVAL = 59, 1023
 
 def write_wfdb(names: Sequence[str], millivolts: Array, record: Path, rate_hz: int = 1000) -> None:
     """Write a record's .hea and .dat, from samples with shape (times, leads)."""
-    known = np.isfinite(millivolts)
-    gain = _gain(np.abs(millivolts[known]).max(initial=0))
-    steps = np.where(known, np.rint(gain * millivolts), MISSING_SAMPLE).astype("<i2")
+    # A long strip is converted lead by lead, which needs no copy of it all.
+    gain = _gain(
+        max((np.abs(mv[np.isfinite(mv)]).max(initial=0) for mv in millivolts.T), default=0)
+    )
+    steps = np.empty(millivolts.shape, "<i2")
+    for column, mv in zip(steps.T, millivolts.T, strict=True):
+        column[:] = np.where(np.isfinite(mv), np.rint(gain * mv), MISSING_SAMPLE)
     checksums = steps.sum(axis=0, dtype=np.int64).astype(np.int16)
     data = record.with_suffix(".dat")
     lines = [f"{record.name} {len(names)} {rate_hz} {len(steps)}"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from heartorso.cells import MODELS
 from heartorso.ecg.measurements import ST_AFTER_J_MS
+from heartorso.ecg.strips import MEASURED_MS
 from heartorso.plots.ecg.sheet import STRIP_MS
 from heartorso.results.data import ResultData
 from heartorso.results.report import error_bars, facts, fit
@@ -119,7 +120,7 @@ def _shown_summary(result: ResultData) -> dict[str, Any]:
 
 def _code(result: ResultData, settings: list[Setting]) -> str:
     """Make the code of a run from its settings, its activation map and its leads."""
-    leads = result.ecg.samples.tobytes() if result.ecg else b""
+    leads = result.ecg.between(-np.inf, MEASURED_MS).samples.tobytes() if result.ecg else b""
     return run_code(repr(settings), result.isochrones.activation_ms.tobytes(), leads)
 
 

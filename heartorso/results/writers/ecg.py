@@ -57,7 +57,7 @@ def write_ecg_files(ecg: Ecg | None, folder: Path, clinical: bool = True) -> Non
         (folder / ANNOTATIONS).write_text(text + "\n", encoding="utf-8")
     if not clinical:
         return
-    write_wfdb(list(ecg), ecg.resampled(1.0).samples, folder / "ecg")
+    write_wfdb(list(ecg), (ecg if ecg.annotations else ecg.resampled(1.0)).samples, folder / "ecg")
     if ecg.annotations:
         symbols = [beat.symbol for beat in ecg.annotations.beats]
         write_annotations(peak_samples(ecg, ecg.annotations), symbols, folder / "ecg")
