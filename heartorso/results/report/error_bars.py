@@ -15,7 +15,7 @@ SOURCES = {
 
 NOTES = {
     "population": "The blue band and these intervals hold nine in ten of the healthy people who "
-    "could have this anatomy. They leave out the errors of the model itself.",
+    "could have this anatomy. They leave out the model's own errors, so hold fewer real ECGs.",
     "fit": "The blue band and these intervals hold nine in ten of the models that explain the "
     "recording equally well.",
 }
