@@ -34,7 +34,7 @@ def test_the_folder_holds_every_file_and_nothing_else(moved):
     present = {path.relative_to(moved).as_posix() for path in moved.rglob("*") if path.is_file()}
     assert present == set(result_files(moved))
     unasked = ("vcg", "skin", "electrograms", "torso", "lead_", "coordinates", "conduct", "beat")
-    unasked += ("meshes", "potentials", "atrial_coordinates")
+    unasked += ("meshes", "potentials", "atrial_")
     unasked += ("purkinje", "fit.", "recorded", "activation_sd")  # It has no tree, and is no fit.
     unasked += ("annotations", "ecg.atr")  # It is no strip.
     unasked += ("ecg_low", "ecg_high")  # It has no error bars.

@@ -169,7 +169,12 @@ def _record(
 
     times_ms = np.arange(*dataset.window_ms, dtype=float)
     clean = Ecg(times_ms, {n: np.interp(times_ms, ecg.time_ms, mv) for n, mv in ecg.items()})
-    clean = replace(clean, annotations=ecg.annotations).between(times_ms[0], times_ms[-1])
+    annotations = ecg.annotations
+    if annotations and batch.kind == "pvc" and dataset.signal == "beats":
+        # A lone ectopic beat is started by a stimulus, which would class it as paced.
+        beats = tuple(beat._replace(symbol="V") for beat in annotations.beats)
+        annotations = replace(annotations, beats=beats)
+    clean = replace(clean, annotations=annotations).between(times_ms[0], times_ms[-1])
     signals = {name: clean}
     if dataset.recorder:
         assert model.lead_fields
@@ -192,6 +197,9 @@ def _record(
         files.append(f"{name}.atr")
     measured = measure_ecg(clean, case.activation.cycle_ms)
     row |= {key: measured.get(key) for key in MEASURED}
+    # The measurement misses the P wave of a long PR interval, or one before the strip's start.
+    true_ms = [beat["pr_ms"] for beat in truth.get("beats", ()) if beat["pr_ms"]]
+    row["pr_ms"] = row["pr_ms"] or (float(np.median(true_ms)) if true_ms else None)
     return row, truth, files
 
 
