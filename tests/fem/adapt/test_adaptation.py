@@ -55,7 +55,7 @@ def test_a_transfer_keeps_a_front_sharper_than_linear_interpolation_and_never_ov
 
 def test_the_mesher_obeys_a_slanted_metric_and_works_again_after_a_crash():
     case = Case(geometry={"box_mm": [6, 6]})
-    start = octree_simplices(heartorso.segment(case), case.mesh, torso=False)[0]
+    start = octree_simplices(heartorso.segment(case), case.mesh.sized(1), torso=False)[0]
     count, labels = len(start.points), np.ones(len(start), int)
     metric = layered(np.tile([0.6, 0.8], (count, 1)), np.full(count, 0.2), np.ones(count))
     with Mesher() as mesher:

@@ -29,7 +29,9 @@ MESHES = {
 
 
 def mesh_of(case, anatomy, root=None):
-    return make_mesh(anatomy, case.mesh, True, Ventricles(anatomy, root).memo)
+    return make_mesh(
+        anatomy, case.mesh.sized(case.mesh.nominal_mm), True, Ventricles(anatomy, root).memo
+    )
 
 
 def ball(centre, radius):
