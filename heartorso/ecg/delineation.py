@@ -63,6 +63,9 @@ fraction of the QRS amplitude and by this fraction of its own path. A P wave com
 """
 MIN_P_FRACTION, PR_SCATTER_MS = 0.45, 60
 """Beats have P waves if this fraction of them show one, at a PR this near to the usual one."""
+P_SIGMA_MS, P_BEND_RATIO, MIN_P_MS, MAX_FAST_PR_MS = 4.0, 2.5, 60, 220
+"""A P wave on a T wave bends this many times as sharply under this filter. It lasts at least the
+first time, and starts within the second before its own complex."""
 MAX_BASELINE_AGE_MS = 1000
 """The longest time for which an isoelectric level serves later beats that have none."""
 
@@ -281,9 +284,25 @@ def _t_end(signal: Array, beat: WaveLimits, sigma: float) -> int | None:
     if not ended.any():
         return None
     end = start + peak + int(ended.argmax())
+    if (p_onset := _next_p_wave(signal, beat, start, start + peak, end)) is not None:
+        trough = int(height[: p_onset - start - peak].argmin())
+        return start + peak + trough if height[trough] < T_TAIL_FRACTION * top else None
     # A lull just before the trace stops may be only the turn between two phases of the wave.
     is_cut = end + SETTLED_MS > len(signal) and height[-1] > SETTLED_FRACTION * top
     return None if is_cut else end
+
+
+def _next_p_wave(signal: Array, beat: WaveLimits, start: int, peak: int, end: int) -> int | None:
+    """Return where a P wave starts between a T wave's peak and its seeming end, as at a fast rate.
+
+    It bends the trace far more sharply than the T wave does.
+    """
+    first, last = max(peak + QUIET_MS, beat.stop - MAX_FAST_PR_MS), end - MIN_P_MS
+    if first >= last or (beat.onset or 0) < MIN_P_MS:
+        return None
+    bend = magnitude(derivative(derivative(signal[start:end], P_SIGMA_MS), P_SIGMA_MS))
+    sharp = bend[first - start : last - start] > P_BEND_RATIO * bend[: peak - start + 1].max()
+    return first + int(sharp.argmax()) if sharp.any() else None
 
 
 def _forward_max(speed: Array, window: int) -> Array:

@@ -94,9 +94,9 @@ def test_the_rates_are_finite_at_0_mv_and_in_single_precision():
 
 @pytest.mark.slow
 def test_a_grid_that_cannot_carry_the_front_is_refused_with_the_cures():
-    """A heart's default grid, with a wave as slow as a heart's across its fibres."""
+    """A grid too coarse even for a thickened front, with a wave as slow as a heart's."""
     tissue = {"speed_m_per_s": [0.3, 0.3]}
-    case = heartorso.Case(geometry={"box_mm": [20]}, mesh={"spacing_mm": 1}, tissue=tissue)
+    case = heartorso.Case(geometry={"box_mm": [20]}, mesh={"spacing_mm": 2}, tissue=tissue)
     with pytest.raises(heartorso.InputError, match=r"too coarse .* tor-ord cells.*eikonal"):
         heartorso.run(case.updated({"tissue.cell": "tor-ord", "stimulus.box_mm": [[0], [2]]}))
 

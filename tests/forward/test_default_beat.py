@@ -37,3 +37,11 @@ def test_qt_follows_the_cube_root_of_the_cycle_as_in_people(phantom_model):
         measured(phantom_model, {"activation.heart_rate_bpm": bpm})["qt_ms"] for bpm in (50, 100)
     )
     assert np.log2(slow / fast) == pytest.approx(1 / 3, abs=0.06)
+
+
+@pytest.mark.parametrize("bpm", [120, 145])
+def test_the_next_p_wave_is_not_counted_into_qt(phantom_model, bpm):
+    fast = {"activation.heart_rate_bpm": bpm, "time.duration_ms": 1000}
+    found, true = (measured(phantom_model, fast | {"activation.atria": x}) for x in (True, False))
+    is_hidden = bpm > 130 and found["qt_ms"] is None
+    assert is_hidden or found["qt_ms"] == pytest.approx(true["qt_ms"], abs=15)

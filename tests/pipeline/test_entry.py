@@ -20,7 +20,6 @@ COSTLY_CASES = {
 }
 """These run coarse, and only until all the tissue has fired."""
 SLOW_CASES = {"adaptive_slice", "disc", "niederer", "rioux_plain"}
-ROUGH = ["mesh.spacing_mm=2", "mesh.coarsest_mm=16", "tissue.model=monodomain", "output.skin=false"]
 CHEST_LEADS = ["V1", "V2", "V3", "V4", "V5", "V6"]
 
 
@@ -37,7 +36,7 @@ def score(shared, tool, *arguments):
 
 @pytest.mark.parametrize(
     ("scan", "settings"),
-    [("lidc-0001/dicom", []), ("lidc-0005/ct.nii.gz", ROUGH)],
+    [("lidc-0001/dicom", []), ("lidc-0005/ct.nii.gz", ["output.skin=false"])],
 )
 @pytest.mark.slow
 def test_a_real_scan_gives_the_right_heart_and_a_normal_ecg(scan, settings, shared, tmp_path):

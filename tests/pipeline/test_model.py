@@ -51,7 +51,9 @@ def built(request, monkeypatch, uncached, tmp_path):
 
     def count(stage, module, name):
         function = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda *a: counts.update([stage]) or function(*a))
+        monkeypatch.setattr(
+            module, name, lambda *a, **k: counts.update([stage]) or function(*a, **k)
+        )
 
     count("anatomy", model_module, "anatomy_of")
     count("mesh", discretise, "make_mesh")

@@ -69,7 +69,7 @@ def test_the_skin_of_a_bidomain_run_takes_one_solve_of_its_own(run, monkeypatch)
         "finish",
         lambda *given: [probes.append(given[0]), finish(*given)],
     )
-    assert len(run({}).skin.time_ms) > 30
+    assert len(run({"solver.coupling_ms": 1}).skin.time_ms) > 30
     assert probes[0].phi_e.solves == 1
 
 
