@@ -55,7 +55,10 @@ def typical_beat(ecg: Ecg, limits: list[WaveLimits], symbols: list[str]) -> tupl
     alike = [beat for beat, symbol in whole if symbol == chosen]
     if not alike:
         return ecg, limits[0]
-    typical = sorted(alike, key=lambda beat: (beat.t_end or 0) - beat.peak)[len(alike) // 2]
+    # The start of a strip may cut off the first beat's P wave.
+    with_p = [beat for beat in alike if beat.p_wave]
+    usual = with_p if 2 * len(with_p) >= len(alike) else alike
+    typical = sorted(usual, key=lambda beat: (beat.t_end or 0) - beat.peak)[len(usual) // 2]
     assert typical.baseline and typical.t_end
     span, width = np.arange(typical.baseline.start, typical.t_end + 1), _width(typical)
     shifts = [

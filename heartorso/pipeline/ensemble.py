@@ -100,7 +100,8 @@ def _shortened(case: Case, duration_ms: float) -> Case:
         changes["time.duration_ms"] = min(duration_ms, LONGEST_MS)
     else:
         changes["time.duration_ms"] = "auto"
-    if (activation.cycle_ms or np.inf) > RESTED_CYCLE_MS:
+    # The run-in of an irregular rhythm decides when its recorded beats come.
+    if (activation.cycle_ms or np.inf) > RESTED_CYCLE_MS and not activation.needs_strip:
         changes["activation.run_in_ms"] = 0
     return case.updated(changes)
 
@@ -114,7 +115,9 @@ def _unknowns(case: Case, nearby: NearbyLeads, result: Result) -> list[Unknown]:
     has_rate &= not (activation.cycle_ms or case.stimulus)
     held = ["tissue.cell"] * (not has_cells) + ["activation.heart_rate_bpm"] * (not has_rate)
     held += ["output."] * (case.output.electrodes != "standard")
-    held += ["atria.", "activation.pr_ms"] * (nearby.fast.atria(case) is None)
+    # In fibrillation, another delay on the way to the ventricles would give them other beats.
+    has_p_wave = nearby.fast.atria(case) is not None and not activation.is_reentrant
+    held += ["atria.", "activation.pr_ms"] * (not has_p_wave)
     held += ["activation."] * (activation.rhythm == "none")
     found = [unknown for unknown in unknowns_of(case) if not unknown.key.startswith(tuple(held))]
     anatomy, speeds = result.anatomy, case.tissue.speed_m_per_s

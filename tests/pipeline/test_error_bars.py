@@ -50,6 +50,16 @@ def test_a_run_keeps_its_ecg_and_its_band_holds_most_of_other_people(phantom_mod
 
 
 @pytest.mark.slow
+def test_the_band_of_fibrillation_shows_no_beats_but_the_strips_own(phantom_model):
+    settings = {"activation.rhythm": "af", "time.duration_ms": 1600, "output.error_bars": True}
+    result = phantom_model.simulate(settings)
+    low, high = result.error_bars.low, result.error_bars.high
+    since_ms = np.subtract.outer(low.time_ms, [b.onset_ms for b in result.ecg.annotations.beats])
+    in_qrs, width_mv = (abs(since_ms - 60) < 70).any(axis=1), high["II"] - low["II"]
+    assert width_mv[~in_qrs].max() < 0.5 * width_mv[in_qrs].max()
+
+
+@pytest.mark.slow
 def test_the_error_bars_are_saved_loaded_and_reported(result, tmp_path):
     result.save(tmp_path)
     again, page = heartorso.load(tmp_path).error_bars, (tmp_path / "report.html").read_text("utf-8")

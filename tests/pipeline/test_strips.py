@@ -48,6 +48,14 @@ def test_a_long_regular_strip_repeats_the_beat_of_a_short_one(phantom_model):
     assert beat.t_end_ms - beat.onset_ms == pytest.approx(measured["qt_ms"], abs=20)
 
 
+def test_a_strip_that_starts_after_its_first_p_wave_still_has_a_pr_interval(phantom_model):
+    rhythm = {"pr_ms": 225, "intervals_ms": [1000, 700]}
+    ecg = phantom_model.ecg({"activation": rhythm, "time.duration_ms": 4000})
+    for beat in ecg.annotations.beats[:2]:
+        part = ecg.between(beat.onset_ms - 100, beat.onset_ms + 1600)
+        assert heartorso.measure_ecg(part)["pr_ms"] == pytest.approx(225, abs=5)
+
+
 def test_the_beats_have_their_classes(strip):
     assert symbols(strip("ventricular_premature")).startswith("NNNVNNNV")
     assert symbols(strip("atrial_premature")).startswith("NNNNANNNNA")
