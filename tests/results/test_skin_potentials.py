@@ -79,9 +79,10 @@ def test_a_stored_result_keeps_its_intervals_and_does_not_show_them():
 @pytest.mark.parametrize(("dims", "drawn"), [((2, 2), {0, 1}), ((2, 3, 3), {1, 2})])
 def test_a_cohort_never_draws_them_among_ecgs(monkeypatch, tmp_path, dims, drawn):
     rows, figures = [{"status": "ok", "scan": "", "dim": d, "n": n} for n, d in enumerate(dims)], []
-    monkeypatch.setattr(overview, "member_ecg_mv", lambda row, *_: np.full((2, 1), row["n"]))
     monkeypatch.setattr(overview, "write_png", lambda figure, _: figures.append(figure))
-    overview.write_overview(rows, [], tmp_path, np.arange(2), ["V1"], tmp_path)
+    overview.write_overview(
+        rows, [], lambda row: np.full((2, 1), row["n"]), np.arange(2), ["V1"], tmp_path
+    )
     assert {line[0, 1] for line in figures[0].axes[0].collections[0].get_segments()} == drawn
     assert (TITLE in words(figures[0])) == (3 not in dims)
 
