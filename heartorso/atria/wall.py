@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.case import SizedMesh
+from heartorso.errors import InputError
 from heartorso.fem.mesh.active import component_labels
 from heartorso.fem.mesh.build import HeartTorsoMesh, grid_mesh
 from heartorso.geometry import Anatomy, Field, Grid, HeartMesh, LevelSet, orthotropic
@@ -24,6 +25,10 @@ from heartorso.runtime.arrays import Array, Mask, Points
 
 GAP_STEPS = 4
 """The least number of grid steps between the two atria while they lie side by side."""
+
+
+class MissingWallError(InputError):
+    """An atrium has no wall that could be meshed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +92,8 @@ def side_by_side(ventricles: Ventricles, spacing_mm: float) -> tuple[Anatomy, He
     mesh = grid_mesh(anatomy, SizedMesh(spacing_mm=spacing_mm, coarsest_mm=spacing_mm), False)
     # Each atrium is its largest piece. No wave would reach the specks of wall beside it.
     piece, moved = component_labels(mesh.active), mesh.active.centres[:, 0] > high[0]
+    if moved.all() or not moved.any():
+        raise MissingWallError("One atrium has no wall.")
     kept = np.isin(piece, [np.bincount(piece[half]).argmax() for half in (~moved, moved)])
     on_surface = mesh.on_surface[np.unique(mesh.active.cells[kept])]
     return anatomy, replace(

@@ -286,7 +286,10 @@ def _t_end(signal: Array, beat: WaveLimits, sigma: float) -> int | None:
     end = start + peak + int(ended.argmax())
     if (p_onset := _next_p_wave(signal, beat, start, start + peak, end)) is not None:
         trough = int(height[: p_onset - start - peak].argmin())
-        return start + peak + trough if height[trough] < T_TAIL_FRACTION * top else None
+        if height[trough] < T_TAIL_FRACTION * top:
+            return start + peak + trough
+        if beat.stop < len(signal):
+            return None
     # A lull just before the trace stops may be only the turn between two phases of the wave.
     is_cut = end + SETTLED_MS > len(signal) and height[-1] > SETTLED_FRACTION * top
     return None if is_cut else end

@@ -9,6 +9,7 @@ from scipy.interpolate import make_interp_spline
 
 from heartorso.atria.beat import AtrialBeat
 from heartorso.atria.model import Atria
+from heartorso.atria.wall import MissingWallError
 from heartorso.case import Case
 from heartorso.ecg.lead_fields import LeadFields
 from heartorso.ecg.leads import LeadWeights
@@ -23,6 +24,11 @@ from heartorso.runtime.context import RunContext
 
 BASELINE_MS = 40
 """The recording starts this long before the first P wave."""
+
+CANNOT_BEAT = (
+    "The atria do not open into the ventricles, lack a wall or are too small to mesh, so they do "
+    "not beat and the ECG has no P wave. Check their labels, or set activation.atria = false."
+)
 
 TimedBeats = Sequence[tuple[float, AtrialBeat]]
 """Beats of the atria, each with the time at which it starts."""
@@ -43,13 +49,12 @@ def make_atria(
         try:
             _ = AtrialCoordinates(ventricles).charts
         except InputError:
-            return None, (
-                "The atria do not open into the ventricles, or are too small to mesh, so they do "
-                "not beat and the ECG has no P wave. Check their labels, or set activation.atria = "
-                "false.",
-            )
+            return None, (CANNOT_BEAT,)
         parts = case.atria, case.tissue.block, conductor, lead_fields, context.progress
-        return Atria.of(ventricles, *parts), ()
+        try:
+            return Atria.of(ventricles, *parts), ()
+        except MissingWallError:
+            return None, (CANNOT_BEAT,)
 
 
 def recording_start_ms(beats: TimedBeats, case: Case) -> int:

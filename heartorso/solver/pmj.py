@@ -35,6 +35,9 @@ PLATEAU_FRACTION, ACTIVATION_FRACTION, RECOVERY_FRACTION = 0.95, 0.5, 0.1
 Each is a fraction of the action potential's amplitude above rest.
 """
 
+LOAD_MS = 0.7
+"""A front leaves the layer this much later, since the muscle below draws on the junctions too."""
+
 MIN_ERP_MS = 100.0
 """The shortest effective refractory period (ERP) of the layer, whatever the wall does."""
 
@@ -171,7 +174,7 @@ class PurkinjeMuscleJunctions(Source):
         """
         along, into = self.purkinje.delay_ms, self.anterograde_ms
         # The junction's current fades as V rises, but the ionic current makes up for that.
-        opening_ms = ACTIVATION_FRACTION / PLATEAU_FRACTION / self.conductance
+        opening_ms = ACTIVATION_FRACTION / PLATEAU_FRACTION / self.conductance + LOAD_MS
         entries = into.data + opening_ms[into.indices], self.nodes[into.indices], into.indptr
         into = sparse.csr_array(entries, (along.shape[0], count))
         points = np.flatnonzero(self.coupled)

@@ -1,5 +1,7 @@
 """The atria of the phantom: their wave, their signal, and their place in a run."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -178,3 +180,14 @@ def test_a_saved_result_keeps_its_p_wave_and_exports_the_atrias_isochrones(sinus
 @pytest.mark.slow
 def test_the_eikonal_p_wave_is_that_of_reaction_diffusion(model, study):
     assert study("p_wave")["correlation"](model) > 0.95
+
+
+@pytest.mark.slow
+def test_a_heart_whose_right_atrium_has_no_wall_runs_without_a_p_wave(phantom_model):
+    shapes = phantom_model.anatomy.levelsets
+    wall, left, right = (shapes[name] for name in ("atrial_wall", "la_blood", "ra_blood"))
+    bare = heartorso.LevelSet(lambda p: np.maximum(wall(p), left(p) - right(p) + 6), wall.bounds)
+    anatomy = replace(phantom_model.anatomy, levelsets={**shapes, "atrial_wall": bare})
+    result = heartorso.simulate(phantom_model.case, anatomy)
+    assert result.ecg.time_ms[0] == 0
+    assert any("no P wave" in warning for warning in result.summary["warnings"])
