@@ -10,6 +10,7 @@ import heartorso
 from heartorso.atria.beat import PlayedTemplate
 from heartorso.atria.muscle import LEAD_MS
 from heartorso.case import ChamberSite
+from heartorso.geometry import LevelSet
 from heartorso.physiology.atrial_bundles import LEFT, LINKS, RIGHT
 
 ALONE = {"activation.atria": False}
@@ -186,7 +187,7 @@ def test_the_eikonal_p_wave_is_that_of_reaction_diffusion(model, study):
 def test_a_heart_whose_right_atrium_has_no_wall_runs_without_a_p_wave(phantom_model):
     shapes = phantom_model.anatomy.levelsets
     wall, left, right = (shapes[name] for name in ("atrial_wall", "la_blood", "ra_blood"))
-    bare = heartorso.LevelSet(lambda p: np.maximum(wall(p), left(p) - right(p) + 6), wall.bounds)
+    bare = LevelSet(lambda p: np.maximum(wall(p), left(p) - right(p) + 6), wall.bounds)
     anatomy = replace(phantom_model.anatomy, levelsets={**shapes, "atrial_wall": bare})
     result = heartorso.simulate(phantom_model.case, anatomy)
     assert result.ecg.time_ms[0] == 0
