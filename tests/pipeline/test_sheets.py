@@ -126,6 +126,7 @@ def test_the_third_speed_does_not_limit_the_spacing_of_a_plane():
 @pytest.mark.slow
 def test_the_warning_says_how_much_too_fast_tetrahedra_are_along_the_normal(front_speed):
     settings = {"tissue.model": "monodomain", "mesh.element": "simplex", "tissue.sheets": SHEET}
+    settings["mesh.spacing_mm"] = 1
     (warning,) = heartorso.prepare(BLOCK.updated(settings)).operators.warnings
     stated = int(warning.split("about ")[1].split()[0]) / 100
     error = front_speed["speed_error"](SPEEDS, FIBRE, NORMAL, settings, 10, 8)

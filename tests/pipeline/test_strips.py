@@ -166,6 +166,7 @@ def test_memory_grows_with_the_samples_alone(phantom_model):
         finally:
             tracemalloc.stop()
 
+    peak_bytes(6)  # The first strip sets the model up.
     # One beat's maps take over a megabyte, and one copy of a second's leads a tenth of that.
     assert peak_bytes(90) - peak_bytes(30) < 60 * 500_000
 

@@ -73,7 +73,7 @@ def endocardial_layer(
     It also lines whatever lies within the LV's and the RV's `compact_mm` of muscle.
     """
     find = partial(_layer, ventricles, reach, compact_mm)
-    return ventricles.memo.cached("layer", (reach, compact_mm), find)
+    return ventricles.memo.cached("endocardial layer", (reach, compact_mm), find)
 
 
 def _layer(

@@ -35,6 +35,9 @@ MAX_COASTING_ERROR = 2e-4
 MAX_COASTING_STEPS = 6
 """A coasting block misses the approach of a front for up to this many steps."""
 
+MIN_COASTING_STEPS = 3
+"""Where diffusion allows fewer, the grid is so fine that coasting would hold a front back."""
+
 MIN_BLOCKS_TO_COAST = 500
 """With fewer blocks than this, a step spends most of its time outside the kernel."""
 
@@ -92,7 +95,7 @@ class CompiledStepper:
         max_steps = max(int(max_reaction_step_ms / step_ms + 1) // 2 * 2 - 1, 1)
         max_change = float(MAX_REACTION_CHANGE * (cell.peak - cell.rest[0]) / step_ms)
         coast_steps = int(np.clip(max_coasting_ms / step_ms, 1, MAX_COASTING_STEPS))
-        coasts = coast_steps > 1 and len(layout) >= MIN_BLOCKS_TO_COAST
+        coasts = coast_steps >= MIN_COASTING_STEPS and len(layout) >= MIN_BLOCKS_TO_COAST
         # The error is half the second derivative times the square of the time.
         max_rate_change = 2 * MAX_COASTING_ERROR * cell.amplitude / (coast_steps**2 * step_ms)
         self.thickens = operators.thickening is not None

@@ -119,7 +119,7 @@ def test_a_click_on_a_lead_gives_its_time_and_voltage_beside_the_pointer(visit, 
     seen.page.mouse.click(x, y)
     readout = seen.page.locator("#readout")
     text, box = readout.inner_text(), readout.bounding_box()
-    assert number(text, "ms") == pytest.approx(0.1 * result.ecg.time_ms[-1], abs=8)
+    assert number(text, "ms") == pytest.approx(np.quantile(result.ecg.time_ms, 0.1), abs=8)
     assert number(text, "mV") == voltage(result, "V5", number(text, "ms"))
     assert box["x"] < x < box["x"] + box["width"] and 0 < y - box["y"] < 50
     seen.seek(200)
@@ -130,6 +130,7 @@ def test_every_lead_is_marked_where_the_waves_were_measured(visit, runs):
     result, folder = runs("sinus")
     marks = visit(folder).page.locator(".lead .fiducial")
     measured = [result.summary["ecg"][key] for key in ("onset_ms", "offset_ms", "t_end_ms")]
+    measured.insert(0, measured[0] - result.summary["ecg"]["pr_ms"])
     found = marks.evaluate_all("all => all.map((mark) => mark.getBBox().x)")
     assert found == pytest.approx(12 * measured, abs=1e-3)
 

@@ -73,7 +73,7 @@ class Leads {
     const { readout, spot } = this, { time } = this.clock, paper = this.paper.getBoundingClientRect();
     const at = new DOMPoint(time, -1000 * this.millivolts[0]).matrixTransform(lead.getScreenCTM());
     readout.querySelector("b").textContent = this.choice.value;
-    readout.querySelector("span").textContent = `${time} ms, ${this.reading.textContent}`;
+    readout.querySelector("span").textContent = `${String(time).replace("-", "−")} ms, ${this.reading.textContent}`;
     readout.hidden = false;
     spot.hidden = at.x < paper.left || at.x > paper.right;
     const band = lead.querySelector("rect").getBoundingClientRect();
