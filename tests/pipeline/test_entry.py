@@ -68,8 +68,15 @@ def test_the_script_of_the_stages_shows_that_a_block_delays_the_beat(tmp_path):
     assert max(abs(lead[[0, -1]]).max() for lead in sinus.ecg.values()) < 1e-3
 
 
-@pytest.mark.parametrize("case", [example(path) for path in sorted(PIPELINES.glob("cases/*.toml"))])
-def test_in_every_example_case_all_the_tissue_fires_and_recovers(case):
+HEALTHY_CASES = [path for path in sorted(PIPELINES.glob("cases/*.toml")) if path.stem != "scar_vt"]
+
+
+def test_the_example_of_a_scarred_heart_has_its_files():
+    heartorso.Case.read(PIPELINES / "cases" / "scar_vt.toml").require_files()
+
+
+@pytest.mark.parametrize("case", list(map(example, HEALTHY_CASES)))
+def test_in_every_healthy_example_case_all_the_tissue_fires_and_recovers(case):
     if quick := COSTLY_CASES.get(case.stem):
         times = heartorso.run(heartorso.Case.read(case).updated(quick)).isochrones
         assert np.isfinite(times.activation_ms).all()
