@@ -5,8 +5,18 @@ import pytest
 from incidental_findings import FINDINGS, Canvas
 from scipy import ndimage
 
+import heartorso
 from heartorso.errors import InputError
-from heartorso.geometry import ATRIA, LEVELSET_NAMES, Field, Grid, Label, LevelSet, mask_distance
+from heartorso.geometry import (
+    ATRIA,
+    LEVELSET_NAMES,
+    Field,
+    Grid,
+    Label,
+    LevelSet,
+    mask_distance,
+    points_inside,
+)
 from heartorso.geometry.voxels import morphology
 from heartorso.imaging import read_image
 from heartorso.imaging.phantom.drawing import draw_phantom
@@ -230,3 +240,10 @@ def test_landmarks_of_a_real_scan_fall_in_the_right_tissue(shared, path, contras
         assert found.levelsets[name](np.array(marks["not_ventricle"])).min() > 0
     # The heart without contrast has four fifths of the usual length, and so smaller valves.
     assert_sound_ventricles(found, 200 if contrast else 150)
+
+
+@pytest.mark.slow
+def test_atria_that_do_not_touch_keep_a_wall_each(shared):
+    shapes = heartorso.segment(shared / "data" / "ct" / "coarse" / "ct.nrrd").levelsets
+    wall = points_inside(shapes["atrial_wall"], 2.0)
+    assert 0.25 < np.mean(shapes["la_blood"](wall) < shapes["ra_blood"](wall)) < 0.75

@@ -21,6 +21,9 @@ OVERLAP_MM = {"myocardium": 0.0, "lv_wall": 0.25}
 CAVITY_OVERLAP_MM = 0.05
 """The parts reach a little into or past the myocardium, so that rounding leaves no gap."""
 
+MIN_ATRIUM_SHARE = 0.25
+"""A second piece of atrial wall is an atrium's, if it has this share of the first one's volume."""
+
 
 @dataclass(frozen=True, eq=False)
 class Chambers:
@@ -142,9 +145,16 @@ def _fill_pockets(parts: dict[str, Array]) -> None:
 
 
 def _levelset(name: str, part: Field) -> LevelSet:
-    """Crop a part and reinitialise it. All but the vessels are in one piece, without specks."""
+    """Crop a part and reinitialise it. All but the vessels are in one piece, without specks.
+
+    Atria that do not touch each other keep a wall each.
+    """
     near = morphology.cropped(part, morphology.extent(part.grid, part.values < 0, MARGIN_MM))
     values = near.values - OVERLAP_MM.get(name, CAVITY_OVERLAP_MM)
     if name != "vessels":
-        values[(values < 0) & ~morphology.largest_component(values < 0)] *= -1
+        kept = morphology.largest_component(values < 0)
+        if name == "atrial_wall":
+            other = morphology.largest_component((values < 0) & ~kept)
+            kept |= other & (other.sum() > MIN_ATRIUM_SHARE * kept.sum())
+        values[(values < 0) & ~kept] *= -1
     return LevelSet.sampled(signed_distance(Field(near.grid, values)))
