@@ -34,7 +34,7 @@ def perturbed(case: heartorso.Case, random: np.random.Generator) -> dict:
         return (values * np.exp(random.normal(0, sd, np.shape(values)))).tolist()
 
     shifts = {name: random.normal(0, 7, 3).tolist() for name in CHEST_ELECTRODES}
-    shifts |= {name: random.normal(0, 15, 3).tolist() for name in LIMB_ELECTRODES}
+    shifts |= {name: random.normal(0, 15, 3).clip(-25, 25).tolist() for name in LIMB_ELECTRODES}
     return {
         "tissue.helix_deg": (tissue.helix_deg + random.uniform(-20, 20, 2)).tolist(),
         "tissue.speed_m_per_s": about(tissue.speed_m_per_s, 0.08),

@@ -128,8 +128,11 @@ def _confirmed(
     """
     observation, runs = estimate.observation, list[tuple[float, Estimate, AtrialFit, Result]]()
     while True:
-        prediction = estimate.prediction
-        case = prediction.case.updated(settings_of(prediction.unknowns, estimate.changes))
+        prediction, changes = (
+            estimate.prediction,
+            search.with_hidden_electrodes_between(estimate).changes,
+        )
+        case = prediction.case.updated(settings_of(prediction.unknowns, changes))
         changed = model.updated_to(case, progress)
         atria = fit_atria(changed, case, group, observation.leads)
         result = changed.simulate_case(atria.case_with(case, estimate.shift_ms), progress)

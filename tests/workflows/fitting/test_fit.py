@@ -1,5 +1,7 @@
 """The fit, on beats of the eikonal model at the mesh's spacing and on real beats."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,8 @@ from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.workflows.fitting.fit import fit
 from heartorso.workflows.fitting.observation import Observation
 from heartorso.workflows.fitting.patterns import CONDUCTED, PACED, clinical_signs
+from heartorso.workflows.fitting.posterior import Estimate
+from heartorso.workflows.fitting.search import with_hidden_electrodes_between
 
 LEADS = "I", "II", "V1", "V2", "V3", "V4", "V5", "V6"
 
@@ -81,3 +85,10 @@ def test_a_block_in_another_tissue_is_named_and_its_activation_found(phantom_mod
     error_ms = found.result.isochrones.activation_ms - (truth.isochrones.activation_ms - 100)
     assert np.sqrt(np.mean(error_ms**2)) < 8
     assert np.mean(np.abs(error_ms) < 1.645 * found.activation_sd_ms) > 0.7
+
+
+def test_a_hidden_electrode_follows_its_neighbours():
+    unknowns = [Unknown("", f"output.electrode_shift_mm.V{k}", (0, 0, 0), 9) for k in range(1, 5)]
+    seen = SimpleNamespace(unknowns=unknowns), SimpleNamespace(leads=("I", "V1", "V2", "V4"))
+    found = with_hidden_electrodes_between(Estimate(*seen, np.array([1.0, 4, 0, 8, 5])))
+    assert found.x.tolist() == [1, 4, 6, 8, 5]
