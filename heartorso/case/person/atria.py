@@ -9,16 +9,29 @@ NORMAL_PR_MS = 115, 205
 
 
 def atrial_unknowns(case: Tables) -> list[Unknown]:
-    """List the atria's speed and conductivity, the sinus node's place and the PR interval."""
-    atria, pr_ms = case.atria, case.activation.pr_ms
-    sigma_i, site = atria.sigma_i_s_per_m, atria.sinus_site
+    """List all in which the atria of healthy people differ, with the PR interval."""
+    pr_ms = case.activation.pr_ms
     low, high = np.log(np.divide(NORMAL_PR_MS, pr_ms))
     low, high = (low, high) if low < 0 < high else (-0.15, 0.15)
+    pr = Unknown("PR interval", "activation.pr_ms", pr_ms, 0.12, True, low=low, high=high)
+    return [*p_wave_unknowns(case), pr]
+
+
+def p_wave_unknowns(case: Tables) -> list[Unknown]:
+    """List the atria's speed and conductivity, and last the sinus node's place."""
+    atria = case.atria
+    sigma_i, site = atria.sigma_i_s_per_m, atria.sinus_site
     return [
         Unknown("Speed in the atria", "atria.speed_m_per_s", atria.speed_m_per_s, 0.12, True),
         Unknown("Conductivity of the atria", "atria.sigma_i_s_per_m", sigma_i, 0.25, True),
         Unknown(
             "Place of the sinus node", "atria.sinus_site", site, 0.15, low=-site, high=1 - site
         ),
-        Unknown("PR interval", "activation.pr_ms", pr_ms, 0.12, True, low=low, high=high),
     ]
+
+
+def link_unknowns(case: Tables) -> list[Unknown]:
+    """List the speed of Bachmann's bundle, which disease slows, unless the bundle is cut."""
+    share = case.atria.links.bachmann
+    bundle = Unknown("Speed of Bachmann's bundle", "atria.links.bachmann", share, 0.3, True)
+    return [bundle] if share else []

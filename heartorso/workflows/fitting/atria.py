@@ -1,6 +1,6 @@
 """The fit of the atria to a recorded P wave, which gives the PR interval too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.signal import detrend
 
 from heartorso.atria.beat import AtrialBeat
 from heartorso.case import Case
-from heartorso.case.person.unknowns import Unknown, settings_of
+from heartorso.case.person.atria import link_unknowns, p_wave_unknowns
+from heartorso.case.person.unknowns import settings_of
 from heartorso.ecg.beats.medians import BeatGroup
 from heartorso.ecg.signal import Ecg
 from heartorso.pipeline.model import Model
@@ -23,6 +24,9 @@ persist."""
 
 MODEL_ERROR = 0.5
 """The error that is expected of the model, as a fraction of the P wave's size."""
+
+PATIENT_SPREAD = 4 / 3
+"""The atria of patients differ this many times as much as those of healthy people."""
 
 ONSET_SD_MS, END_SD_MS = 2.0, 4.0
 """How far the atria's first and last activation may lie from the P wave's measured limits."""
@@ -78,7 +82,8 @@ def fit_atria(model: Model, case: Case, group: BeatGroup, shown: tuple[str, ...]
     """
     if not (model.atria and group.p_wave_ms and case.activation.rhythm != "paced"):
         return AtrialFit({"activation.atria": False})
-    unknowns = _unknowns(case)
+    listed = *link_unknowns(case), *p_wave_unknowns(case)
+    unknowns = [replace(unknown, sd=PATIENT_SPREAD * unknown.sd) for unknown in listed]
     sds, (onset_ms, end_ms) = np.array([u.sd for u in unknowns]), group.p_wave_ms
     times_ms = np.arange(onset_ms - MARGIN_MS, min(end_ms + MARGIN_MS, -STEP_MS), STEP_MS)
     # The recording's baseline is unknown, and may slope with the last T wave.
@@ -107,7 +112,7 @@ def fit_atria(model: Model, case: Case, group: BeatGroup, shown: tuple[str, ...]
         return np.column_stack([residuals(z + step) - here for step in np.diag(steps)]) / steps
 
     starts = np.zeros((len(SITES), len(unknowns) + 1))
-    starts[:, 0] = np.subtract(SITES, case.atria.sinus_site) / sds[0]
+    starts[:, -2] = np.subtract(SITES, case.atria.sinus_site) / sds[-1]
     bounds = np.c_[np.transpose([u.bounds for u in unknowns]) / sds, [-np.inf, np.inf]]
     start = min(np.clip(starts, *bounds), key=lambda z: np.linalg.norm(residuals(z)))
     best = least_squares(residuals, start, jacobian, bounds, ftol=0.01, max_nfev=MAX_STEPS)
@@ -115,17 +120,3 @@ def fit_atria(model: Model, case: Case, group: BeatGroup, shown: tuple[str, ...]
     values = tuple(map(fitted_value, unknowns, changes, sds * spread[:-1]))
     leads = solved(best.x)[1]
     return AtrialFit(settings_of(unknowns, changes), values, leads, ONSET_SD_MS * spread[-1])
-
-
-def _unknowns(case: Case) -> list[Unknown]:
-    """List what is fitted, with the sinus node's place first. A link that is cut stays so."""
-    atria, site = case.atria, case.atria.sinus_site
-    found = [
-        Unknown("Place of the sinus node", "atria.sinus_site", site, 0.2, low=-site, high=1 - site),
-        Unknown("Speed in the atria", "atria.speed_m_per_s", atria.speed_m_per_s, 0.15, True),
-        Unknown("Size of the P wave", "atria.sigma_i_s_per_m", atria.sigma_i_s_per_m, 0.35, True),
-        Unknown(
-            "Speed of Bachmann's bundle", "atria.links.bachmann", atria.links.bachmann, 0.4, True
-        ),
-    ]
-    return [unknown for unknown in found if not unknown.is_factor or unknown.centre]
