@@ -26,6 +26,10 @@ from heartorso.runtime.arrays import Array, Mask, Points
 GAP_STEPS = 4
 """The least number of grid steps between the two atria while they lie side by side."""
 
+MUSCLE_SHARES = np.array([1.0, 0.72])
+"""The current that each atrium's wall carries, relative to the LA's. The RA's is paper-thin between
+its pectinate muscles, which no scan resolves."""
+
 
 class MissingWallError(InputError):
     """An atrium has no wall that could be meshed."""
@@ -63,7 +67,8 @@ class AtrialWall:
         centres, owner = mesh.centres, side[mesh.cells[:, 0]]
         parts = [bundles.frames(k, charts.charts[k], centres[owner == k]) for k in (LEFT, RIGHT)]
         frames, in_bundle = map(np.concatenate, zip(*parts, strict=True))
-        tensors = (orthotropic(frames, np.array([axes]), 3) for axes in ((1, 0, 0), (0, 1, 1)))
+        shares = MUSCLE_SHARES[owner, None]
+        tensors = (orthotropic(frames, shares * axes, 3) for axes in ((1, 0, 0), (0, 1, 1)))
         stiffness = tuple(elements.space.stiffness(elements.scale_by_fraction(t)) for t in tensors)
         return cls(mesh, side, frames, in_bundle, stiffness, bundles, coordinates.landmarks)
 

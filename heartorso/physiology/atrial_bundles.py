@@ -23,14 +23,15 @@ Place = tuple[float, float]
 """The rotational and apicobasal coordinates of a place in one atrium."""
 
 BUNDLES: tuple[tuple[Place, ...], ...] = (
-    ((0.15, 0.54), LANDMARKS["bachmann-left"][1:], (0.32, 0.76)),
+    ((0.03, 0.47), LANDMARKS["bachmann-left"][1:], (0.41, 0.89)),
     (
         *(LANDMARKS["bachmann-right"][1:], (0.24, 0.6), LANDMARKS["sinus-node"][1:]),
         *(LANDMARKS["crista-terminalis"][1:], (0.68, 0.5), (0.72, 0.74)),
     ),
 )
-"""The course of each atrium's fast bundle: Bachmann's over the front of the LA, and the crista
-terminalis from the root of Bachmann's bundle down the side of the RA."""
+"""The course of each atrium's fast bundle. Bachmann's enters the LA in front of the right veins,
+and crosses to the far side of the appendage. The crista terminalis runs from its root down the RA.
+"""
 
 BUNDLE_RADIUS_MM, BUNDLE_POINTS = 5.0, 64
 
@@ -51,7 +52,7 @@ LINKS = {
     "bachmann": Link(LANDMARKS["bachmann-right"][1:], BUNDLES[LEFT][0], 1.0),
     "fossa_ovalis": Link(LANDMARKS["fossa-ovalis"][1:], LANDMARKS["fossa-ovalis-left"][1:], 0.3),
     "posterior": Link((0.95, 0.25), (0.95, 0.5), 1.0),
-    "coronary_sinus": Link(LANDMARKS["coronary-sinus"][1:], (0.83, 0.9), 0.8),
+    "coronary_sinus": Link(LANDMARKS["coronary-sinus"][1:], (0.83, 0.9), 1.1),
 }
 
 VESTIBULE = (0.72, 0.86)

@@ -43,16 +43,16 @@ class AtrialTissue(Table):
     apd_ms: Annotated[float, Field(ge=100, le=500)] | None = None
     """The duration of the atrial action potential at 60 beats a minute, before any drug. Without it
     the cell has its own, which is 240 for the default one."""
-    speed_m_per_s: tuple[Speed, Speed] = (1.15, 0.65)
+    speed_m_per_s: tuple[Speed, Speed] = (0.87, 0.59)
     """The conduction velocity of the atrial wall along and across its fibres. The P wave's duration
     is inversely proportional to it."""
-    bundle_speed_ratio: Annotated[float, Field(ge=1, le=4)] = 1.7
+    bundle_speed_ratio: Annotated[float, Field(ge=1, le=4)] = 2.4
     """How many times faster than other atrial fibres the crista terminalis and Bachmann's bundle
     conduct."""
-    sigma_i_s_per_m: tuple[Positive, Positive] = (0.054, 0.035)
+    sigma_i_s_per_m: tuple[Positive, Positive] = (0.048, 0.038)
     """The intracellular conductivity along and across the atrial fibres. The P wave's size is
     proportional to it."""
-    sinus_site: Fraction = 0.5
+    sinus_site: Fraction = 0.33
     """The place at which the sinus beat starts, along the crista terminalis from 0 in front of the
     superior vena cava to 1 beside the inferior one. A lower place turns the P axis to the left."""
     links: Links = Links()

@@ -13,12 +13,12 @@ def fitted_case(model, ecg):
 
 
 def test_the_hidden_atria_of_a_simulated_beat_are_found(phantom_model):
-    hidden = {"speed_m_per_s": [1.0, 0.565], "sinus_site": 0.3, "sigma_i_s_per_m": [0.07, 0.045]}
+    hidden = {"speed_m_per_s": [1.0, 0.68], "sinus_site": 0.55, "sigma_i_s_per_m": [0.06, 0.048]}
     case = fitted_case(phantom_model, phantom_model.ecg({"atria": hidden, "activation.pr_ms": 205}))
     assert case.activation.pr_ms == pytest.approx(205, abs=5)
-    assert case.atria.sinus_site == pytest.approx(0.3, abs=0.08)
+    assert case.atria.sinus_site == pytest.approx(0.55, abs=0.08)
     assert case.atria.speed_m_per_s[0] == pytest.approx(1.0, rel=0.07)
-    assert case.atria.sigma_i_s_per_m[0] == pytest.approx(0.07, rel=0.15)
+    assert case.atria.sigma_i_s_per_m[0] == pytest.approx(0.06, rel=0.15)
 
 
 def test_a_drawn_p_wave_is_matched_in_its_onset_and_its_length(phantom_model, recorder):
