@@ -21,7 +21,7 @@ from heartorso.ecg.complexes import (
     find_complexes,
     magnitude,
 )
-from heartorso.ecg.p_wave import PWave, find_p_wave
+from heartorso.ecg.p_wave import PWave, find_p_wave, lulls_after
 from heartorso.runtime.arrays import Array
 
 MIN_AMPLITUDE_MV = 0.05
@@ -203,11 +203,13 @@ def _exclude_p_wave(
     last = first + int(
         np.flatnonzero(speed[first:steep] < STEEP_ST_FRACTION * fastest).max(initial=0)
     )
-    if (wave := find_p_wave(signal, last, low)) and wave.offset > first + QUIET_MS / 2:
-        between = speed[wave.offset : last + 1]
-        quiet = between <= NOISE_FACTOR * between.min() + QRS_END_FRACTION / 2 * fastest
-        beat.onset = wave.offset + int(np.flatnonzero(quiet)[-1])
-        beat.baseline = slice(beat.onset - 2, beat.onset)
+    if not (wave := find_p_wave(signal, last, low)) or wave.offset < first - QUIET_MS:
+        return
+    between = speed[wave.offset : last + 1]
+    quiet = between <= NOISE_FACTOR * between.min() + QRS_END_FRACTION / 2 * fastest
+    onset = wave.offset + int(np.flatnonzero(quiet | lulls_after(wave, signal, between))[-1])
+    if onset > first + QUIET_MS / 2:
+        beat.onset, beat.baseline = onset, slice(onset - 2, onset)
 
 
 def _start(beat: WaveLimits, qrs: QrsComplex) -> int:

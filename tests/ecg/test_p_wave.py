@@ -28,6 +28,15 @@ def test_a_long_pr_interval_widens_the_median_beat(recorder, monkeypatch):
     assert group.median.time_ms[0] < group.p_wave_ms[0] == pytest.approx(-290, abs=12)
 
 
+@pytest.mark.parametrize("pr_ms", [130, 200])
+def test_both_humps_of_a_bifid_p_wave_belong_to_it(recorder, monkeypatch, pr_ms):
+    humps = (-pr_ms, 65 - pr_ms, (0.05, 0.08, 0)), (60 - pr_ms, 130 - pr_ms, (0.1, 0.08, 0.03))
+    monkeypatch.setattr(recorder, "normal", (*humps, *recorder.normal[1:]))
+    found = measure_ecg(recorder.ecg(np.arange(-400.0, 600)))
+    assert found["pr_ms"] == pytest.approx(pr_ms, abs=12)
+    assert found["p_ms"] == pytest.approx(130, abs=15)
+
+
 @pytest.mark.parametrize("cycle_ms", [None, 143, 170, 212.5], ids=["still", "fast", "slow", "4:1"])
 def test_atria_that_stand_still_or_never_rest_give_no_p_wave(recorder, monkeypatch, cycle_ms):
     turns = 2 * np.pi * TIME_MS / (cycle_ms or np.inf)
