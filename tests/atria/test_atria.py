@@ -97,6 +97,10 @@ def test_the_default_p_wave_is_normal(sinus):
     assert 0.05 < found["leads"]["II"]["p_mv"] < 0.25 and found["leads"]["aVR"]["p_mv"] < 0
     v1 = sinus.ecg.between(found["p_onset_ms"], found["p_offset_ms"])["V1"]
     assert v1.argmax() < v1.argmin()
+    # The two atria overlap, so that II dips little between its first and its last high point.
+    two = sinus.ecg.between(found["p_onset_ms"], found["p_offset_ms"])["II"]
+    envelope = np.minimum(np.maximum.accumulate(two), np.maximum.accumulate(two[::-1])[::-1])
+    assert (envelope - two).max() < 0.25 * two.max()
 
 
 def test_without_atria_the_maps_are_the_same_and_the_ecg_lacks_only_their_signal(model, sinus):
@@ -115,7 +119,7 @@ def test_the_fast_leads_have_the_same_p_wave_as_a_run(model, sinus):
     assert_allclose(model.ecg().between(-200, -10).samples, sinus.ecg.between(-200, -10).samples)
 
 
-@pytest.mark.parametrize("pr_ms", [120, 200, 320])
+@pytest.mark.parametrize("pr_ms", [100, 120, 200, 320])
 def test_the_measured_pr_interval_is_the_stated_one(model, pr_ms):
     found = heartorso.measure_ecg(model.ecg({"activation.pr_ms": pr_ms}))
     assert found["pr_ms"] == pytest.approx(pr_ms, abs=10)
@@ -129,6 +133,12 @@ def test_the_p_wave_answers_to_the_sinus_site_to_bachmanns_bundle_and_to_a_drug(
     assert measured({"atria.sinus_site": 0.95})["p_axis_deg"] < usual["p_axis_deg"] - 30
     assert measured({"atria.links.bachmann": 0})["p_ms"] > usual["p_ms"] + 10
     assert measured({"tissue.block.INa": 0.4})["p_ms"] > usual["p_ms"] + 10
+
+
+def test_paced_atria_beat_before_time_zero_as_the_sinus_node_does(model):
+    ecg = model.ecg({"stimulus.site": "right-atrium"})
+    found = heartorso.measure_ecg(heartorso.Ecg(ecg.time_ms, ecg.leads))
+    assert found["onset_ms"] == pytest.approx(0, abs=8) and -190 < found["p_onset_ms"] < -120
 
 
 def test_a_stated_apd_is_met_and_a_fast_rate_shortens_it(model):

@@ -187,4 +187,5 @@ def test_solved_tissue_follows_the_same_events_as_the_played_strip(phantom_model
     played.save(tmp_path)
     loaded = heartorso.load(tmp_path)
     assert loaded.ecg.annotations == played.ecg.annotations and loaded.summary == played.summary
+    assert loaded.case.updated({"tissue.cell_parameters": None}) == played.case
     assert np.array_equal(*(each.isochrones.beat(2).apd_ms for each in (loaded, played)), True)

@@ -206,6 +206,18 @@ class Activation(Table):
             )
         return self
 
+    @model_validator(mode="after")
+    def _conducts_within_a_cycle(self) -> Self:
+        if self.is_reentrant or self.rhythm in ("avb3", "paced", "none") or not self.cycle_ms:
+            return self
+        if (pr_ms := self.conducted_pr_ms) >= (cycle_ms := self.atrial_interval_ms):
+            raise SettingError(
+                ("pr_ms",),
+                f": a PR interval of {pr_ms:g} ms outlasts the sinus cycle of {cycle_ms:.0f} ms. "
+                "Each P wave would come before the previous beat. Shorten it, or lower the rate.",
+            )
+        return self
+
     @property
     def has_atria(self) -> bool:
         """Whether a heart's atria are excitable. Uniform tissue has none."""
@@ -304,11 +316,17 @@ class Activation(Table):
         if not (self.heart_rate_bpm or self.needs_strip):
             return None
         every, device = self.dropped_every, self.pacemaker
-        ratios = {"avb2-i": 5 / 4, "avb2-ii": every / (every - 1), "avb3": inf, "paced": inf}
-        ratio = 1 if device and device.tracks and self.rhythm != "paced" else None
-        cycles_ms = [60_000 / self.rate_bpm * (ratio or ratios.get(self.rhythm, 1)), self.escape_ms]
-        shortest_ms = min(*cycles_ms, 60_000 / device.rate_bpm if device else inf)
-        return shortest_ms if shortest_ms < inf else None
+        ratios = {"avb2-i": 5 / 4, "avb2-ii": every / (every - 1), "avb3": inf}
+        ratio = 1 if device and device.tracks else ratios.get(self.rhythm, 1)
+        cycles_ms = [self.escape_ms]
+        if self.rhythm != "paced":
+            cycles_ms.append(60_000 / self.rate_bpm * ratio)
+        if device and device.mode != "aai":
+            cycles_ms.append(60_000 / device.rate_bpm)
+        elif device and not self.is_reentrant:
+            # An atrial lead's beats must pass the AV node, as those of the sinus node do.
+            cycles_ms.append(60_000 / device.rate_bpm * ratio)
+        return min(cycles_ms) if min(cycles_ms) < inf else None
 
     def beats_ms(self, end_ms: float) -> list[float]:
         """Return the times of a regular rhythm's beats. Those of the prepacing are negative."""

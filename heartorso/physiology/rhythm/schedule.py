@@ -42,28 +42,40 @@ def schedule(
     run_in_ms = activation.start_ms + activation.run_in_ms if activation.cycle_ms else 0
     lead_ms = run_in_ms and run_in_ms + SETTLING_MS
 
+    def started(pulses: Sequence[Stimulus], from_ms: float, until_ms: float) -> Circuit:
+        circuit = Circuit(activation, delays)
+        circuit.start(lead_ms, has_sinus)
+        for number, stimulus in enumerate(pulses):
+            excite = circuit.excite_atria if is_atrial(stimulus.site) else circuit.excite_ventricles
+            for time_ms in stimulus.onsets_ms(until_ms):
+                circuit.agenda.at(from_ms + time_ms, excite, f"stimulus[{number}]")
+        return circuit
+
     # The stimuli keep their stated times, so a first pass without them finds time zero.
-    trial = Circuit(activation, delays)
-    trial.start(lead_ms, has_sinus)
-    trial.agenda.run(lambda ms: ms > PATIENCE_MS or any(b.onset_ms >= 0 for b in trial.beats[-1:]))
-    first_ms = next((beat.onset_ms for beat in trial.beats if beat.onset_ms >= 0), None)
+    first_ms = _first_beat_ms(started((), 0, 0))
     if first_ms is None and not stimuli:
         raise InputError(
             "No beat of this rhythm reaches the ventricles. Give activation.escape a rate_bpm, or "
             "the pacemaker a mode that paces them."
         )
-    zero_ms = 0.0 if first_ms is None else first_ms - activation.start_ms
+    zero_ms, early_ms = 0.0 if first_ms is None else first_ms - activation.start_ms, 0.0
+    if first_ms is None and all(is_atrial(stimulus.site) for stimulus in stimuli):
+        # With nothing else to time the ventricles, these fire a PR early, as the sinus node does.
+        stated_ms = min(stimulus.start_ms for stimulus in stimuli)
+        beat_ms = _first_beat_ms(started(stimuli, -stated_ms, stated_ms + 1))
+        zero_ms = early_ms = beat_ms or 0.0
 
-    circuit = Circuit(activation, delays)
-    circuit.start(lead_ms, has_sinus)
-    for number, stimulus in enumerate(stimuli):
-        excite = circuit.excite_atria if is_atrial(stimulus.site) else circuit.excite_ventricles
-        for time_ms in stimulus.onsets_ms(end_ms):
-            circuit.agenda.at(zero_ms + time_ms, excite, f"stimulus[{number}]")
+    circuit = started(stimuli, zero_ms - early_ms, end_ms + early_ms)
     circuit.agenda.run(lambda ms: ms >= zero_ms + end_ms)
     failed = sorted(name for name in circuit.failed if name.startswith(("premature", "stimulus")))
     circuit.agenda.run(lambda ms: ms >= zero_ms + end_ms + OVERHANG_MS)
     return _timeline(circuit, zero_ms, end_ms, ventricular_foci(activation, stimuli), failed)
+
+
+def _first_beat_ms(trial: Circuit) -> float | None:
+    """Run a circuit until its first beat after the run-in, and return that beat's time."""
+    trial.agenda.run(lambda ms: ms > PATIENCE_MS or any(b.onset_ms >= 0 for b in trial.beats[-1:]))
+    return next((beat.onset_ms for beat in trial.beats if beat.onset_ms >= 0), None)
 
 
 def _timeline(

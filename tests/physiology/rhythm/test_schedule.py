@@ -66,6 +66,25 @@ def test_paced_atria_settle_at_the_fixed_point_of_the_recovery_curve():
     assert found[-1] - found[0] == pytest.approx(extra_ms, abs=0.01)
 
 
+def test_time_zero_is_the_first_qrs_complex_when_only_the_atria_are_paced():
+    atrial = {"site": "right-atrium", "period_ms": 800, "start_ms": 30}
+    found = timeline(1700, [atrial])
+    assert [beat.onset_ms for beat in found.beats] == pytest.approx([30, 830, 1630], abs=3)
+    assert found.beats[0].onset_ms == 30 and found.waves[0].onset_ms == pytest.approx(-130)
+    # Beside a sinus rate or a ventricular stimulus, it keeps its stated time.
+    both = timeline(700, [atrial, {"site": "rv-apex", "start_ms": 130}])
+    assert (both.waves[0].onset_ms, both.beats[0].onset_ms) == (30, 130)
+    early = timeline(900, [{"site": "right-atrium", "start_ms": 450}], heart_rate_bpm=60)
+    assert [wave.onset_ms for wave in early.waves[-2:]] == [-160, 450]
+
+
+@pytest.mark.parametrize("rhythm", ["sinus", "avb2-ii", "avb3", "flutter"])
+def test_the_action_potential_starts_adapted_to_the_beats_that_an_atrial_lead_gives(rhythm):
+    found = timeline(60_000, rhythm=rhythm, pacemaker={"mode": "aai", "rate_bpm": 100})
+    mean_ms = np.mean([beat.adapted_cycle_ms for beat in beats(found)[1:13]])
+    assert mean_ms == pytest.approx(rr_ms(found).mean(), rel=0.05)
+
+
 def test_faster_atrial_pacing_lengthens_pr_until_beats_are_dropped():
     slow, fast, faster = map(paced_atria, (700, 420, 340))
     assert pr_ms(slow)[-1] + 30 < pr_ms(fast)[-1]
@@ -208,6 +227,8 @@ def test_any_mixture_of_rhythms_keeps_the_order_and_the_refractoriness_of_a_hear
         ({"rhythm": "af", "variability_ms": 30}, "has no effect in the rhythm"),
         ({"rhythm": "none", "pacemaker": {"mode": "vvi"}}, "has no effect in the rhythm"),
         ({"intervals_ms": [0.8, 0.9]}, "intervals_ms"),
+        ({"pr_ms": 600, "heart_rate_bpm": 150}, "outlasts the sinus cycle of 400 ms"),
+        ({"rhythm": "avb1", "intervals_ms": [250]}, "PR interval of 260 ms outlasts"),
         ({"premature": [{"every": 2, "share": 0.1}]}, "has no effect beside every"),
         ({"pathways": [{"site": {"chamber": "la", "rotational": 0.5}}]}, "is in an atrium"),
         ({"pathways": [{"site": "left"}]}, "left-lateral"),
