@@ -8,6 +8,7 @@ from heartorso.case.case import Case
 from heartorso.case.overrides import parse_setting
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.atria import AtrialTissue
+from heartorso.case.tables.geometry import Geometry
 from heartorso.case.tables.motion import Motion
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.person import Person
@@ -21,5 +22,5 @@ from heartorso.case.tables.places import (
     WallSite,
 )
 from heartorso.case.tables.purkinje import Branch, Site
-from heartorso.case.tables.settings import Geometry, Mesh, SizedMesh, Solver, Time, Tissue, Torso
+from heartorso.case.tables.settings import Mesh, SizedMesh, Solver, Time, Tissue, Torso
 from heartorso.case.values import Shape

@@ -16,6 +16,7 @@ from heartorso.case.person.draws import with_person
 from heartorso.case.schema import Schema, schema_of
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.atria import AtrialTissue
+from heartorso.case.tables.geometry import Geometry
 from heartorso.case.tables.induction import Induction
 from heartorso.case.tables.motion import CONTRACTION_KEYS, Motion
 from heartorso.case.tables.output import Output
@@ -24,7 +25,6 @@ from heartorso.case.tables.places import Initial, Lesion, Place, Region, Stimulu
 from heartorso.case.tables.settings import (
     ADAPTIVE_KEYS,
     USUAL_DURATION_MS,
-    Geometry,
     Mesh,
     Solver,
     Time,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from heartorso.case import Geometry, Torso
-from heartorso.case.tables.settings import SHAPE_KEYS
+from heartorso.case.tables.geometry import SHAPE_KEYS
 from heartorso.geometry import Anatomy, Electrodes, LevelSet
 from heartorso.imaging.images import from_images
 from heartorso.imaging.labels.completion import complete_heart

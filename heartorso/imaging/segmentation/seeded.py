@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.segmentation import watershed
 
-from heartorso.case.tables.settings import Seeds
+from heartorso.case.tables.geometry import Seeds
 from heartorso.errors import InputError
 from heartorso.geometry import ORGANS, Field, Label, extrapolate_nearest, triple
 from heartorso.geometry.voxels import morphology
