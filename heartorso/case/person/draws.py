@@ -146,6 +146,7 @@ def _not_drawn(tables: Mapping[str, Any]) -> list[Path]:
         RATE: has_own_rate,
         RUN_IN: has_own_rate,
         ("activation", "sites"): activation.get("tree", "grown") != "grown",
+        ("activation", "retrograde_delay_ms"): activation.get("tree", "grown") != "grown",
         SPEED: "surface_to_volume_per_mm" in tissue,
         CELL: tissue.get("cell", Tissue().cell) != Tissue().cell,
         ("output", "electrode_shift_mm"): output.get("electrodes", "standard") != "standard",

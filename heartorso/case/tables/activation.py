@@ -7,7 +7,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, WithJsonSchema, model_validator
 
 from heartorso.case.messages import SettingError
-from heartorso.case.tables.purkinje import TREES, Branches, Sites, tree_defaults, with_defaults
+from heartorso.case.tables.purkinje import (
+    TREES,
+    Branches,
+    Sites,
+    retrograde_delay_ms,
+    tree_defaults,
+    with_defaults,
+)
 from heartorso.case.tables.rhythm import (
     AvNode,
     Escape,
@@ -118,8 +125,9 @@ class Activation(Table):
     sites: Sites = Field(default_factory=lambda: GROWN_SITES)
     purkinje_speed_m_per_s: Positive = 3.0
     """The conduction velocity of the tree's bundles and fibres."""
-    retrograde_delay_ms: NonNegative = 3.0
-    """The time that a wave in the endocardial layer takes to enter the tree at a site."""
+    retrograde_delay_ms: NonNegative = retrograde_delay_ms("grown")
+    """The time that a wave in the endocardial layer takes to enter the tree at a site. For a tree
+    from a file the default is 28."""
     endocardial_speed_m_per_s: Positive = 0.63
     """The conduction velocity of the fast endocardial layer, which stands for the fine Purkinje
     network between the sites."""
@@ -172,6 +180,8 @@ class Activation(Table):
                 del keys[key]
             if key in keys or tree != "grown":
                 keys[key] = with_defaults(tree, key, keys.get(key, {}))
+        if tree != "grown":
+            keys.setdefault("retrograde_delay_ms", retrograde_delay_ms(tree))
         return keys
 
     @model_validator(mode="after")

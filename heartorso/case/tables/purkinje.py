@@ -116,6 +116,15 @@ def tree_defaults(tree: Any, key: str) -> dict[str, dict[str, Any]]:
     return TREES.get(tree, {}).get(key, {}) if isinstance(tree, str) else {}
 
 
+def retrograde_delay_ms(tree: Any) -> float:
+    """Return the default time that a wave takes to enter a tree from the endocardial layer.
+
+    The ends of a tree from a file have no delays of their own. Without a longer one here, a wave
+    would get around any block at once.
+    """
+    return 3.0 if isinstance(tree, str) and tree in TREES else 28.0
+
+
 def with_defaults(tree: Any, key: str, stated: Any) -> Any:
     """Complete the stated "sites" or "branches" with the defaults of a tree."""
     if not isinstance(stated, Mapping):
@@ -133,7 +142,9 @@ def with_defaults(tree: Any, key: str, stated: Any) -> Any:
 
 
 def shed_defaults(activation: dict[str, Any], former_tree: Any) -> None:
-    """Remove the sites and branches that only spell out the defaults of the former tree."""
+    """Remove the settings that only spell out the defaults of the former tree."""
+    if activation.get("retrograde_delay_ms") == retrograde_delay_ms(former_tree):
+        del activation["retrograde_delay_ms"]
     for key in ("sites", "branches"):
         if isinstance(tables := activation.get(key), dict):
             defaults = tree_defaults(former_tree, key)

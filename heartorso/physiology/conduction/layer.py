@@ -70,7 +70,8 @@ def endocardial_layer(
 ) -> Layer:
     """Return the layer that lines the ventricles up to a height, or all of them if that is 1.
 
-    It also lines whatever lies within the LV's and the RV's `compact_mm` of muscle.
+    It also lines the trabeculae: whatever muscle lies on the cavity's side of a compact wall, whose
+    thickness in the LV and in the RV is `compact_mm`.
     """
     find = partial(_layer, ventricles, reach, compact_mm)
     return ventricles.memo.cached("endocardial layer", (reach, compact_mm), find)

@@ -26,10 +26,6 @@ MAX_MEDIAN_MISS_MM = 4.0
 ROOT_SLACK_MM = 15.0
 """A first point that is this much further from the bundle of His than another is not the root."""
 
-RETROGRADE_MS = 25.0
-"""What a wave takes to enter such a tree, besides `retrograde_delay_ms`. It stands for the delays
-of the grown tree's sites, without which a wave would get around any block at once."""
-
 MAX_PIECES = 8
 """A tree may come in a piece for each named branch. Many more mean that its lines do not meet."""
 

@@ -13,7 +13,7 @@ from heartorso.errors import InputError
 from heartorso.physiology.conduction.growth import direct_tree, grown_tree
 from heartorso.physiology.conduction.layer import Layer, endocardial_layer
 from heartorso.physiology.conduction.network import Network
-from heartorso.physiology.conduction.own_tree import RETROGRADE_MS, own_tree
+from heartorso.physiology.conduction.own_tree import own_tree
 from heartorso.physiology.conduction.sites import site_point
 from heartorso.physiology.conduction.tree import BRANCHES, HIS, Tree, is_right
 from heartorso.physiology.coordinates.ventricular import Ventricles
@@ -158,8 +158,6 @@ def conduction_system(ventricles: Ventricles, activation: Activation) -> Conduct
         down_ms[tree.site_edges] += [present[name].delay_ms for name in tree.site_names]
     is_direct = activation.tree == "direct"
     up_ms[tree.site_edges] += np.inf if is_direct else activation.retrograde_delay_ms
-    if activation.tree_files:
-        up_ms[tree.site_edges] += RETROGRADE_MS
 
     system = ConductionSystem(tree, layer, entries_mm, down_ms, up_ms, activation, ventricles.memo)
     if cut and activation.rhythm != "paced" and np.isinf(system.his_ms):

@@ -2,7 +2,7 @@ import meshio
 import numpy as np
 import pytest
 
-from heartorso.case import Activation
+from heartorso.case import Activation, Case
 from heartorso.errors import InputError
 from heartorso.formats.mesh_files import read_unstructured
 from heartorso.physiology.conduction.system import conduction_system
@@ -93,3 +93,14 @@ def test_a_tree_that_is_stored_from_a_far_end_still_starts_at_its_stem(heart, fo
     assert ends_ms(heart, backwards) == pytest.approx(
         ends_ms(heart, write(tmp_path / "b.vtu", fork))
     )
+
+
+def test_a_tree_from_a_file_is_slower_to_enter_unless_the_case_says_otherwise():
+    def delay_ms(case, changes):
+        return case.updated(changes).activation.retrograde_delay_ms
+
+    grown, own = Case.for_scan("chest.nii"), {"activation.tree": "tree.vtu"}
+    assert delay_ms(grown, own) == delay_ms(grown, own | {"person.seed": 1}) == 28
+    assert delay_ms(grown.updated(own), {"activation.tree": "grown"}) == 3
+    assert delay_ms(grown, own | {"activation.retrograde_delay_ms": 3}) == 3
+    assert delay_ms(grown.updated({"activation.retrograde_delay_ms": 9}), own) == 9
