@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from heartorso.cells.builtin import MODELS
 from heartorso.cells.model import CellModel
 from heartorso.errors import InputError
 
@@ -30,9 +31,10 @@ def named_shares(cell: CellModel, block: Mapping[str, float], key: str) -> dict[
     for name in block:
         if _plain(name) not in known:
             cure = f"Its currents are {', '.join(known.values())}."
-            cure += ' tissue.cell = "tor-ord" has more.' * (cell.name == "four-current")
             if not known:
                 cure = "It names none, so change its cell_parameters instead."
+            if others := [key for key, model in MODELS.items() if _has(model, name)]:
+                cure += f" Built-in models that have it: {', '.join(others)}."
             raise InputError(f"{key}: {cell.name} has no current {name!r}. {cure}")
     return {known[_plain(name)]: share for name, share in block.items()}
 
@@ -59,6 +61,10 @@ def blocked(cell: CellModel, block: Mapping[str, float], key: str) -> CellModel:
     """Return the model with a share of each named current blocked. Errors name the key `key`."""
     parameters = blocked_parameters(cell, cell.parameters, named_shares(cell, block, key))
     return cell.with_parameters(parameters._asdict(), key)
+
+
+def _has(cell: CellModel, current: str) -> bool:
+    return _plain(current) in map(_plain, dict(cell.currents))
 
 
 def _plain(name: str) -> str:

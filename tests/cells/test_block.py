@@ -129,3 +129,8 @@ def test_drugs_change_the_ecg_of_a_tor_ord_heart_as_they_change_a_persons(study)
     assert potassium["tpeak_tend_ms"] > healthy["tpeak_tend_ms"]
     assert sodium["qrs_ms"] >= 1.1 * healthy["qrs_ms"]
     assert all(each["j_tpeak_ms"] < potassium["j_tpeak_ms"] - 10 for each in mixed)
+
+
+def test_a_refused_current_names_the_models_that_have_it():
+    with pytest.raises(InputError, match=r"have it: .*tor-ord"):
+        blocked(MODELS["four-current"], {"INaL": 0.5}, "block")
