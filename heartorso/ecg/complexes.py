@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from heartorso.numerics.peaks import find_peaks
 from heartorso.runtime.arrays import Array
 
 SIGMAS_MS = (2.0, 3.0, 4.5)
@@ -53,14 +54,12 @@ def choose_sigma(signal: Array) -> float:
 
 def find_complexes(signal: Array, sigma: float) -> list[QrsComplex]:
     """Return the QRS complexes in order of time, filtering with a Gaussian of `sigma` ms."""
-    from scipy.signal import find_peaks  # Slow to import, and a run without an ECG needs none.
-
     jerk, sharpness, noise = _sharpness(signal, sigma)
     speed = magnitude(derivative(signal, sigma))
     # The fewer the leads, the more the magnitude of their noise fluctuates.
     max_noise = noise * (2 + 3 / np.sqrt(signal.shape[1]))
     threshold = max(noise + MIN_SHARPNESS_RATIO * (sharpness.max() - noise), max_noise)
-    peaks = find_peaks(np.pad(sharpness, 1), threshold, distance=WINDOW_MS)[0] - 1
+    peaks = find_peaks(np.pad(sharpness, 1), threshold, distance=WINDOW_MS) - 1
     found, strongest = list[QrsComplex](), sharpness.argmax()
     for peak in sorted(peaks.tolist(), key=lambda peak: -sharpness[peak]):
         new = _complex_around(peak, jerk, float(sharpness[peak]) - noise, noise, max_noise, sigma)

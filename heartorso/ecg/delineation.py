@@ -22,6 +22,7 @@ from heartorso.ecg.complexes import (
     magnitude,
 )
 from heartorso.ecg.p_wave import PWave, find_p_wave, lulls_after
+from heartorso.numerics.peaks import find_peaks
 from heartorso.runtime.arrays import Array
 
 MIN_AMPLITUDE_MV = 0.05
@@ -260,8 +261,6 @@ def _separate(
 
 def _t_end(signal: Array, beat: WaveLimits, sigma: float) -> int | None:
     """Find where the trace slows down, once it has come most of the way back from the T peak."""
-    from scipy.signal import find_peaks  # Slow to import, and a run without an ECG needs none.
-
     if beat.onset is None or beat.offset is None or not beat.baseline:
         return None
     start, level = beat.offset + MIN_ST_MS, signal[beat.baseline].mean(axis=0)
@@ -270,7 +269,7 @@ def _t_end(signal: Array, beat: WaveLimits, sigma: float) -> int | None:
         return None
     height = magnitude(gaussian_filter1d(wave, T_SIGMA_FACTOR * sigma, axis=0, mode="nearest"))
     # A raised ST segment may stand higher than the T wave that follows it.
-    waves = find_peaks(height, T_END_FRACTION * height.max(), prominence=height.max() / 10)[0]
+    waves = find_peaks(height, T_END_FRACTION * height.max(), prominence=height.max() / 10)
     peak = int(waves[height[waves].argmax()] if len(waves) else height.argmax())
     top, bottom = height[peak], height[peak:].min()
     qrs_mv = magnitude(signal[beat.onset : start] - level).max()

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from heartorso.ecg import vcg
 from heartorso.ecg.complexes import magnitude
 from heartorso.ecg.signal import Ecg
+from heartorso.numerics.peaks import find_peaks, prominences
 
 SIGMA_MS = 6.0
 """The width of the Gaussian filter, which removes noise and mains hum but keeps a notch."""
@@ -26,16 +27,14 @@ def peak_time_ms(t_wave: Ecg) -> float | None:
     Without the 12 leads, the vector is that of the leads that there are. The result is None if the
     vector only shrinks from the J point on.
     """
-    from scipy.signal import find_peaks  # Slow to import, and a run without an ECG needs none.
-
     vector = vcg.vectorcardiogram(t_wave) if vcg.has_vectorcardiogram(t_wave) else t_wave
     if not np.isfinite(vector.samples).all():
         return None
     length = magnitude(gaussian_filter1d(vector.samples, SIGMA_MS, axis=0, mode="nearest"))
-    humps, shape = find_peaks(length, prominence=0)
+    humps = find_peaks(length)
     if not len(humps):
         return None
     heights = length[humps] / length[humps].max()
-    distinct = shape["prominences"] >= MIN_NOTCH_FRACTION * length[humps].max()
+    distinct = prominences(length, humps) >= MIN_NOTCH_FRACTION * length[humps].max()
     peaks = humps[(heights == 1) | (distinct & (heights >= MIN_HEIGHT_FRACTION))]
     return float(t_wave.time_ms[peaks[0]])

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from heartorso.ecg.beats.cleaning import QRS_REACH_MS
 from heartorso.ecg.complexes import derivative, magnitude
+from heartorso.numerics.peaks import find_peaks
 from heartorso.runtime.arrays import Array
 
 SIGMA_MS, WINDOW_MS = 5.0, 90
@@ -41,11 +42,9 @@ def find_beats(signal: Array, single: bool) -> Array:
 
     The leads vote, so an artefact in a few of them is no beat, however large it is.
     """
-    from scipy.signal import find_peaks  # Slow to import, and a run without an ECG needs none.
-
     slope = derivative(signal, SIGMA_MS)
     speed, sharpness = _strength(slope), _strength(derivative(slope, SIGMA_MS))
-    peaks = find_peaks(np.sqrt(speed * sharpness), MIN_STRENGTH, distance=REFRACTORY_MS)[0]
+    peaks = find_peaks(np.sqrt(speed * sharpness), MIN_STRENGTH, distance=REFRACTORY_MS)
     ends = np.searchsorted(peaks, peaks[:, None] - np.array(WAVE_REACH_MS[::-1]))
     near = [peaks[low:high] for low, high in ends]
     sharpest = np.array([each[sharpness[each].argmax()] for each in near], int)

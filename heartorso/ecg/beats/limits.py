@@ -18,6 +18,7 @@ from heartorso.ecg.delineation import (
     WaveLimits,
     delineate,
 )
+from heartorso.numerics.peaks import find_peaks
 from heartorso.runtime.arrays import Array
 
 QRS_SPEED_FRACTION = 0.12
@@ -95,15 +96,13 @@ def _fast_stretch(signal: Array, centre: int) -> tuple[int, int]:
 
 def _t_descent(signal: Array, limits: BeatLimits) -> tuple[int, int]:
     """Return where the T wave's steepest tangent meets the level after it, and the next trough."""
-    from scipy.signal import find_peaks  # Slow to import, and a run without an ECG needs none.
-
     start = limits.qrs_end + ST_MS
     wave = signal[start : limits.onset + MAX_QT_MS] - signal[limits.isoelectric].mean(axis=0)
     if len(wave) < ST_MS:
         return limits.t_end, limits.t_end
     wave = gaussian_filter1d(wave, T_SIGMA_MS, axis=0, mode="nearest")
     height = magnitude(wave)
-    peaks = find_peaks(height, prominence=height.max() / 10)[0]
+    peaks = find_peaks(height, prominence=height.max() / 10)
     high = peaks[height[peaks] >= MIN_T_FRACTION * height[peaks].max(initial=0)]
     peak = int(high[0] if len(high) else height.argmax())
     height = height[peak : peak + 4 * ST_MS]

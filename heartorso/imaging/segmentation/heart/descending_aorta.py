@@ -4,7 +4,7 @@ It is found as a round section that continues from slice to slice, by a circular
 """
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 from heartorso.geometry import Field, Grid, LevelSet
 from heartorso.geometry.voxels.gaussian import blurred
@@ -70,10 +70,14 @@ def _round_sections(grid: Grid, hu: Array) -> Array:
     half = round((RADII_MM[-1] + SPINE_MM) / SPACING_MM)
     distance = SPACING_MM * np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
     along = ndimage.gaussian_filter1d([blood, fat, bone], ALONG_MM / SPACING_MM, axis=3)
-    blood, fat, bone = np.pad(along, [(0, 0), (half, half), (half, half), (0, 0)], "edge")
+    padded = np.pad(along, [(0, 0), (half, half), (half, half), (0, 0)], "edge")
+    size = [fft.next_fast_len(n, real=True) for n in padded.shape[1:3]]
+    blood, fat, bone = fft.rfft2(padded, size, axes=(1, 2))
 
-    def mean(image: Array, weights: Array) -> Array:
-        return signal.fftconvolve(image, weights[..., None] / weights.sum(), "valid", axes=(0, 1))
+    def mean(spectrum: Array, weights: Array) -> Array:
+        product = spectrum * fft.rfft2(weights / weights.sum(), size)[..., None]
+        means = fft.irfft2(product, size, axes=(0, 1))
+        return means[2 * half : padded.shape[1], 2 * half : padded.shape[2]]
 
     scores = []
     for radius in RADII_MM:
