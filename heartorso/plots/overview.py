@@ -53,6 +53,8 @@ def plot_overview(
     _fill_column(page, lefts[0], widths[0], organs, anatomy)
     below = (lefts[0] + widths[0] / 2, FOOTER_IN - 0.03) / page.size
     style: dict[str, Any] = {"ncols": 3, "frameon": False, "handlelength": 1, "columnspacing": 1}
+    # Twelve entries, in four rows, must fit into the footer.
+    style |= {"fontsize": 9, "labelspacing": 0.3, "borderpad": 0, "borderaxespad": 0.4}
     page.figure.legend(
         handles=organ_legend(anatomy), loc="upper center", bbox_to_anchor=tuple(below), **style
     )

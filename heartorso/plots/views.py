@@ -79,8 +79,9 @@ class View:
 
     def points(self) -> Points:
         """Return the position of each pixel, row by row from the bottom."""
-        a, b = np.meshgrid(*self.axes)
-        return self.origin + np.outer(a, self.right) + np.outer(b, self.up)
+        a, b = self.axes
+        row = (self.origin + np.outer(a, self.right)).ravel()
+        return (row + np.tile(np.outer(b, self.up), len(a))).reshape(-1, 3)
 
     def flat(self, points: Points) -> Array:
         """Project points onto the view, giving (a, b) for each."""

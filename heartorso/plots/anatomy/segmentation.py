@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from heartorso.geometry import ATRIA, ORGANS, WINDOW_HU, Anatomy, Electrodes, Grid, LevelSet, unit
+from heartorso.plots.style.lines import add_path, boundary_path, interior_path
 from heartorso.plots.style.page import AxesLike, axes_list, figure_of, lay_out
 from heartorso.plots.style.theme import DARK_HALO, TEXT_COLOUR, decorate_axes
 from heartorso.plots.views import (
@@ -155,14 +156,15 @@ def draw_organs(axes: Axes, view: View, anatomy: Anatomy) -> None:
         if shown.min() >= 0:
             continue
         if name in FILLED_ORGANS:
-            axes.contourf(*view.axes, shown, [-1e9, 0], colors=[colour], alpha=0.2)
+            add_path(axes, interior_path(view, shown), color=colour, alpha=0.2, linewidth=0)
         if shown.max() > 0:
             width, order = (1.1, 3) if name == "myocardium" else (0.7, 2)
-            axes.contour(*view.axes, shown, [0], colors=[colour], linewidths=width, zorder=order)
+            line = {"color": colour, "linewidth": width, "joinstyle": "round", "zorder": order}
+            add_path(axes, boundary_path(view, shown), fill=False, **line)
     if "scar" in anatomy.levelsets:
         scar = np.maximum(anatomy.levelsets["scar"](points), anatomy.myocardium(points))
         if scar.min() < 0:
-            axes.contourf(*view.axes, view.image(scar), [-1e9, 0], colors=[SCAR_STYLE[1]])
+            add_path(axes, interior_path(view, view.image(scar)), color=SCAR_STYLE[1], linewidth=0)
     decorate_axes(axes, view)
 
 

@@ -42,14 +42,15 @@ def sphere_trace(shape: LevelSet, view: View) -> RayHits:
     base, pixel = view.points() - view.origin, view.pixel_mm
     height = np.full(len(base), near + pixel)
     gap, seen_at = np.full(len(base), np.inf), height.copy()
-    active = np.arange(len(base))
+    active, normal = np.arange(len(base)), view.normal
     while active.size:
-        distance = shape(base[active] + np.outer(height[active], view.normal))
-        closer = distance < gap[active]
+        distance = shape(base.take(active, axis=0) + np.outer(height, normal))
+        closer = np.flatnonzero(distance < gap[active])
         gap[active[closer]] = distance[closer]
-        seen_at[active[closer]] = (height[active] - np.minimum(distance, 0))[closer]
-        height[active] -= np.maximum(distance, pixel)
-        active = active[(distance >= 0) & (height[active] > far)]
+        seen_at[active[closer]] = (height - np.minimum(distance, 0))[closer]
+        height -= np.maximum(distance, pixel)
+        goes_on = (distance >= 0) & (height > far)
+        active, height = active[goes_on], height[goes_on]
     points = base + np.outer(seen_at, view.normal)
     light, lit = np.ones(len(points)), gap < 3 * pixel
     light[lit] = _shade(shape, view, points[lit])

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.patches import Patch, PathPatch
+from matplotlib.patches import Patch
 from scipy import ndimage
 
 from heartorso.geometry import Anatomy, Field, HeartMesh
@@ -18,7 +18,7 @@ from heartorso.plots.anatomy.segmentation import draw_scan
 from heartorso.plots.anatomy.sphere_tracing import AMBIENT_LIGHT, RayHits, blood_pool, sphere_trace
 from heartorso.plots.maps.contours import band_edges, fill_nan
 from heartorso.plots.style import theme
-from heartorso.plots.style.lines import interior_path, label_contours, simplify_contours
+from heartorso.plots.style.lines import add_path, interior_path, label_contours, simplify_contours
 from heartorso.plots.style.page import figure_of
 from heartorso.plots.style.shading import shade_depths
 from heartorso.plots.views import View
@@ -130,8 +130,9 @@ class IsochroneMap:
         """Draw the bands on the shaded epicardium, or with `inner` on a cast of the cavities."""
         surface = sphere_trace(blood_pool(anatomy) if inner else anatomy.myocardium, view)
         gap = view.image(surface.gap_mm)
-        outline = PathPatch(interior_path(view, gap), facecolor=BLOOD_COLOUR, linewidth=0.5)
-        axes.add_patch(outline).set_zorder(0)
+        outline = add_path(
+            axes, interior_path(view, gap), facecolor=BLOOD_COLOUR, linewidth=0.5, zorder=0
+        )
         if inner:
             near = gap < 3 * view.pixel_mm
             valve = anatomy.myocardium(surface.points[near.ravel()]) - VALVE_DISTANCE_MM
@@ -204,8 +205,7 @@ class IsochroneMap:
 
         They are computed a little beyond the wall and clipped to it, which leaves a smooth edge.
         """
-        outline = PathPatch(interior_path(view, wall), fill=False, linewidth=0.5, zorder=3)
-        axes.add_patch(outline)
+        outline = add_path(axes, interior_path(view, wall), fill=False, linewidth=0.5, zorder=3)
         if wall.min() >= 0:
             return
         near = wall < 3 * view.pixel_mm
@@ -240,6 +240,6 @@ class IsochroneMap:
         # Each fill lies over those that follow it, so no seam opens between two.
         for reason, fraction in blanks.items():
             if blank.max() > 0.5:
-                fill = PathPatch(interior_path(view, 0.5 - blank), **reason.look)
-                axes.add_patch(fill).set(clip_path=outline, zorder=2.2)
+                fill = add_path(axes, interior_path(view, 0.5 - blank), **reason.look)
+                fill.set(clip_path=outline, zorder=2.2)
             blank = blank - fraction

@@ -6,6 +6,7 @@ import numpy as np
 from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
@@ -39,6 +40,18 @@ def interior_path(view: View, values: Array) -> Path:
     """Return the outline of the area in which an image of the view is negative."""
     filled: Any = contour_generator(*view.axes, values, fill_type="OuterCode").filled(-np.inf, 0)
     return simplify_path(Path.make_compound_path(*map(Path, *filled)), view)
+
+
+def boundary_path(view: View, values: Array) -> Path:
+    """Return the curves on which an image of the view is zero. They end at the view's edges."""
+    lines: Any = contour_generator(*view.axes, values, line_type="SeparateCode").lines(0)
+    return Path.make_compound_path(*map(Path, *lines))
+
+
+def add_path(axes: Axes, path: Path, **style: Any) -> PathPatch:
+    """Draw a path on a view. Unlike `add_patch`, this spends no time on the axes' limits."""
+    axes.add_artist(patch := PathPatch(path, **style))
+    return patch
 
 
 def label_contours(axes: Axes, lines: ContourSet, view: View, dark: bool = False) -> None:

@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.text import Annotation
 from PIL import Image
@@ -113,7 +112,7 @@ def _lift_labels(axes: Axes) -> Iterator[Label]:
 
 
 def _key(figure: Figure) -> Iterator[KeyEntry]:
-    for legend in figure.findobj(Legend):
+    for legend in filter(None, [*figure.legends, *(axes.get_legend() for axes in figure.axes)]):
         handles: list[Any] = legend.legend_handles
         for text, handle in zip(legend.get_texts(), handles, strict=True):
             if isinstance(handle, Line2D):
