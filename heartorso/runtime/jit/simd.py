@@ -23,7 +23,7 @@ WIDTH = 16
 ROW_WIDTH = 8
 """The number of columns of a 2D array in `load_row`. The 12 leads need 8 right-hand sides."""
 
-INLINE = {"forceinline": True, "error_model": "numpy"}
+INLINE = {"forceinline": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 FAST_MATH = ("contract", "arcp")
 """LLVM may fuse a multiplication with an addition, and divide by multiplying with a reciprocal."""

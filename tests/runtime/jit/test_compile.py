@@ -3,8 +3,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.core.caching import IndexDataCacheFile
 
-from heartorso.runtime.jit.compile import compiled
+from heartorso.runtime.jit.compile import compiled, is_yet_to_be_stored
 
 SOURCE = """
 from heartorso.runtime.jit.compile import compiled
@@ -75,3 +76,20 @@ def test_closures_of_one_function_are_cached_apart():
     assert [times(2)(1), times(3)(1)] == [2, 3]
     again = times(2)
     assert again(1) == 2 and again.stats.cache_hits
+
+
+def test_a_process_that_is_stopped_while_it_stores_leaves_no_stale_code(tmp_path, monkeypatch):
+    def function(factor):
+        (path := tmp_path / "toy.py").write_text(SOURCE.replace("2", str(factor)))
+        return runpy.run_path(path, run_name=__name__)["twice"]
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    assert is_yet_to_be_stored(function(2))
+    assert function(2)(1) == 2 and not is_yet_to_be_stored(function(2))
+    assert is_yet_to_be_stored(function(30))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(IndexDataCacheFile, "_save_data", stop)
+        function(30)(1)
+    assert function(30)(1) == 30
