@@ -17,6 +17,9 @@ from heartorso.cli.failures import FAILED, exit_on_failure
 if TYPE_CHECKING:
     from heartorso.case import Case
 
+ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
+"""With Python's default, the many small objects of the figures are searched again and again."""
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -402,4 +405,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A name that the terminal cannot spell must not fail a finished run.
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="heartorso")
+    gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
+    try:
+        app(prog_name="heartorso")
+    finally:
+        # Python would otherwise search all objects for cycles once more, on its way out.
+        gc.freeze()

@@ -118,8 +118,8 @@ class Field:
             values = values.astype(float)
         if np.shape(points)[1:] != (3,):
             raise ValueError(f"Points have the shape (n, 3), not {np.shape(points)}.")
-        where = (np.array(a, float) for a in (self.grid.origin_mm, self.grid.spacing_mm))
-        return trilinear(values, *where, np.ascontiguousarray(points, float))
+        origin, spacing = (np.array(a, float) for a in (self.grid.origin_mm, self.grid.spacing_mm))
+        return trilinear(values, origin, spacing, np.ascontiguousarray(points, float))
 
     def nearest(self, points: Points) -> Array:
         """Return the value at the node nearest to each point."""

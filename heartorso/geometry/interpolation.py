@@ -5,12 +5,17 @@ It is hand-written for speed, against `scipy.ndimage.map_coordinates` at scatter
 pipelines/benchmarks/voxels.py measures the ratios.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from heartorso.runtime.arrays import Array, Points
 from heartorso.runtime.jit.compile import compiled
+from heartorso.runtime.threads import parallel_map
+
+POINTS_PER_JOB = 20_000
+"""Interpolating at fewer points takes little longer than waking a thread."""
 
 
 class Stencil(NamedTuple):
@@ -106,10 +111,19 @@ def bracket(at: float, count: int) -> tuple[np.uint32, np.uint32, float]:
     return np.uint32(below), np.uint32(min(below + 1, count - 1)), at - below
 
 
-@compiled()
 def trilinear(values: Array, origin: Array, spacing: Array, points: Points) -> Array:
     """Interpolate at points of shape (n, 3), in an array with the given origin and spacing."""
-    found = np.empty(len(points))
+    found, fill = np.empty(len(points)), partial(_trilinear, values, origin, spacing)
+    if len(points) < 2 * POINTS_PER_JOB:
+        fill(points, found)
+    else:
+        parts = [slice(k, k + POINTS_PER_JOB) for k in range(0, len(points), POINTS_PER_JOB)]
+        parallel_map([partial(fill, points[part], found[part]) for part in parts])
+    return found
+
+
+@compiled()
+def _trilinear(values: Array, origin: Array, spacing: Array, points: Points, found: Array) -> None:
     for n in range(len(points)):
         x0, x1, x = bracket((points[n, 0] - origin[0]) / spacing[0], values.shape[0])
         y0, y1, y = bracket((points[n, 1] - origin[1]) / spacing[1], values.shape[1])
@@ -119,7 +133,6 @@ def trilinear(values: Array, origin: Array, spacing: Array, points: Points) -> A
             for j, wj in ((y0, 1 - y), (y1, y)):
                 total += wi * wj * ((1 - z) * values[i, j, z0] + z * values[i, j, z1])
         found[n] = total
-    return found
 
 
 @compiled()

@@ -11,6 +11,7 @@ from heartorso.case import Case
 from heartorso.geometry import Anatomy
 from heartorso.imaging import build_anatomy
 from heartorso.physiology.coordinates.ventricular import Ventricles
+from heartorso.pipeline.ahead import beside_assembly, beside_segmenting
 from heartorso.pipeline.build import build
 from heartorso.pipeline.ensemble import with_error_bars
 from heartorso.pipeline.fast import FastLeads
@@ -22,6 +23,7 @@ from heartorso.runtime.cache.memo import Memo, logging_reuse
 from heartorso.runtime.context import Progress, RunContext, silent
 from heartorso.runtime.scratch import clear_abandoned
 from heartorso.runtime.state import Checkpointer
+from heartorso.runtime.threads import meanwhile
 
 Input: TypeAlias = Case | str | os.PathLike[str]
 
@@ -51,7 +53,7 @@ def run_with_checkpoints(
 ) -> Result:
     """Run a case from the state that a checkpointer holds, and let it save more on the way."""
     with running(progress, checkpointer) as context:
-        with context.stage("anatomy"):
+        with context.stage("anatomy"), meanwhile(beside_segmenting(case)):
             anatomy = segment(case, progress)
         return _solved(case, Ventricles(anatomy), probes, context, is_sweep)
 
@@ -104,7 +106,10 @@ def _solved(
     context: RunContext,
     is_sweep: bool,
 ) -> Result:
-    setup = build(case, ventricles, Memo(), context)
+    with context.stage("physiology"):
+        jobs = [] if is_sweep else beside_assembly(case, ventricles)
+    with meanwhile(jobs):
+        setup = build(case, ventricles, Memo(), context)
     result = solve(setup, ventricles.anatomy, probes, context)
     return with_error_bars(result, FastLeads(setup), context.progress, is_sweep)
 

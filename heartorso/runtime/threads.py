@@ -6,9 +6,9 @@ itself runs any job that no worker has started, so it never waits for a worker t
 
 import os
 from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -16,6 +16,9 @@ from heartorso.runtime.environment import thread_count
 
 MAX_THREADS = 4
 """The default limit of `parallel_map`. It is low because a job may hold a whole image."""
+
+_ahead: set[Future[None]] = set()
+"""The jobs of `meanwhile`, each of which may occupy a worker for seconds."""
 
 
 def parallel_map(jobs: Sequence[Callable[[], Any]], max_threads: int = MAX_THREADS) -> list[Any]:
@@ -50,15 +53,46 @@ def parallel_map(jobs: Sequence[Callable[[], Any]], max_threads: int = MAX_THREA
 
 
 def submit(job: Callable[[], None]) -> Callable[[], None]:
-    """Start a job on a worker, or run it now if only one thread is allowed.
+    """Start a job on a worker, or run it now if there is none to spare.
 
     Call the returned function, once, to wait for the job. It runs the job if no worker has started.
     """
-    if thread_count() == 1:
+    if not _has_spare_worker():
         job()
         return lambda: None
     future = _executor().submit(job)
     return lambda: job() if future.cancel() else future.result()
+
+
+@contextmanager
+def meanwhile(jobs: Sequence[Callable[[], object]]) -> Iterator[None]:
+    """Let a spare worker fill some caches, one job after another, while this context lasts.
+
+    No result may depend on whether they run, so their errors are left for the caller to meet again.
+    The context ends when the job in hand has.
+    """
+    pending = deque(jobs)
+
+    def drain() -> None:
+        while job := _next(pending):
+            with suppress(Exception):
+                job()
+
+    if not (jobs and _has_spare_worker()):
+        yield
+        return
+    _ahead.add(future := _executor().submit(drain))
+    future.add_done_callback(_ahead.discard)
+    try:
+        yield
+    finally:
+        pending.clear()
+        if not future.cancel():
+            future.result()
+
+
+def _has_spare_worker() -> bool:
+    return thread_count() - 1 > len(_ahead)
 
 
 def _next(pending: deque[Any]) -> Any:

@@ -27,6 +27,7 @@ STAGES = {
     "atria": "The atria",
     "stepper": "Choosing the step, and the kernel's data",
     "solve": "The beat",
+    "error_bars": "Error bars",
     "write": "Files, pictures and the report",
     "other": "Imports and exit",
     "all": "**All**",
@@ -46,6 +47,8 @@ def unit() -> Figures:
 def command(*words: object, **environment: object) -> Figures:
     line = [sys.executable, "-m", "heartorso", *map(str, words)]
     variables = os.environ | {name: str(value) for name, value in environment.items()}
+    # pip compiles an installed package's modules, so no timed run should have to.
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)
     start = time.perf_counter()
     child = subprocess.Popen(
         line, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -100,7 +103,10 @@ def main(options: Options) -> None:
     rows.append([f"In units of {unit_s:.2f} s", *(f"{run['all'] / unit_s:.1f}" for run in runs)])
     rows.append(["Memory, GB", *(f"{run['peak_gb']:.1f}" for run in runs)])
     print_table(["Seconds", "Nothing cached", "The same scan again"], rows)
-    print(f"Compiling, once after installing, adds {compiling['all'] - runs[0]['all']:.0f} s.")
+    extra_s = compiling["all"] - runs[0]["all"]
+    print(
+        f"Compiling, once after installing, adds {extra_s:.0f} s, or {extra_s / unit_s:.1f} units."
+    )
     print(
         f"An eikonal beat takes {beat['all']:.2f} s, or {beat['all'] / unit_s:.2f} units. Its ECG "
         f"correlates at {beat['correlation']:.3f} with the bidomain one."

@@ -53,3 +53,25 @@ def test_nobody_waits_for_a_helper_that_has_other_work(monkeypatch):
     go_on.set()
     finish_other()
     assert busy.threads == {threading.get_ident()}
+
+
+def test_jobs_ahead_may_fail_and_none_begins_or_runs_after_their_context(monkeypatch):
+    monkeypatch.setattr(module, "thread_count", lambda: 2)
+    begun, done, busy = threading.Event(), [], Busy()
+    ended = threading.Event()
+    jobs = [lambda: 1 / 0, lambda: (begun.set(), ended.wait(10), busy()), *[busy] * 10**4]
+    with pytest.raises(KeyboardInterrupt), module.meanwhile([*jobs, partial(done.append, "last")]):
+        assert begun.wait(10)
+        # The only worker is taken, so this job must not queue behind it.
+        module.submit(partial(done.append, "submitted"))
+        assert done == ["submitted"]
+        ended.set()
+        raise KeyboardInterrupt
+    assert done == ["submitted"] and not busy.now
+
+
+def test_one_thread_does_nothing_ahead(monkeypatch):
+    monkeypatch.setattr(module, "thread_count", lambda: 1)
+    with module.meanwhile([busy := Busy()]):
+        pass
+    assert not busy.threads

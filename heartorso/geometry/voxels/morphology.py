@@ -133,5 +133,9 @@ def filled(mask: Mask) -> Mask:
 
 def between(mask: Mask, axis: int) -> Mask:
     """Return the voxels that lie in the mask, or have it on both sides along an axis."""
-    before = np.logical_or.accumulate(mask, axis)
-    return before & np.flip(np.logical_or.accumulate(np.flip(mask, axis), axis), axis)
+    before, after = mask.astype(bool), mask.astype(bool)
+    # Whole planes at a time are many times quicker than `accumulate`.
+    for planes in np.moveaxis(before, axis, 0), np.moveaxis(after, axis, 0)[::-1]:
+        for k in range(1, len(planes)):
+            planes[k] |= planes[k - 1]
+    return before & after

@@ -42,6 +42,7 @@ def segment_chest(
     with scan_checks.with_spacing_hint(scan.grid):
         masks = find_organ_masks(scan)
         scan_checks.require_chest(masks, any_size=axis is not None)
+        unusual = scan_checks.scale_warnings(scan.grid, masks)
         progress(STAGE, 0.1)
         scorer, placement, mirrored = _checked_placement(Surroundings(masks, guide), axis)
         aorta = find_descending_aorta(scorer.surroundings, placement.model.mitral_mm)
@@ -65,7 +66,7 @@ def segment_chest(
         image_grid=scan.grid,
     ).with_estimated(*refinement.estimated_parts)
     warnings = (
-        *scan_checks.scale_warnings(scan.grid, masks),
+        *unusual,
         *checks.contrast_warnings(refinement),
         *mirrored,
         *checks.base_warnings(refinement),

@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import time
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from importlib import metadata
 from pathlib import Path
@@ -75,9 +76,9 @@ def _marks(status: os.stat_result) -> tuple[int, ...]:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _sources() -> dict[Path, tuple[int, ...]]:
+def _sources(known: Iterable[Path] = ()) -> dict[Path, tuple[int, ...]]:
     try:
-        return {path: _marks(path.stat()) for path in sorted(PACKAGE.rglob("*.py"))}
+        return {path: _marks(path.stat()) for path in known or sorted(PACKAGE.rglob("*.py"))}
     except OSError:
         return {}
 
@@ -87,7 +88,7 @@ _AS_IMPORTED = _sources()
 
 def code_is_unchanged() -> bool:
     """Tell whether the source files are still those that this process imported and runs."""
-    return bool(_AS_IMPORTED) and _sources() == _AS_IMPORTED
+    return bool(_AS_IMPORTED) and _sources(_AS_IMPORTED) == _AS_IMPORTED
 
 
 @cache

@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
-from weakref import WeakSet
+from weakref import WeakSet, WeakValueDictionary
 
 from heartorso.runtime.cache.keys import Key, code_digest, code_is_unchanged, digest, key_of
 from heartorso.runtime.cache.serialise import Flattened
@@ -31,6 +31,9 @@ ROOT = Key("")
 
 OLDER_BYTES = (2**28, *[2**24] * 4)
 """A stage's last value stays in memory, and so do those before it if they are this small."""
+
+_bookkeeping = threading.RLock()
+"""Held while the entries of any memo are listed or changed."""
 
 
 @dataclass(eq=False)
@@ -61,6 +64,7 @@ class Memo:
         """Every entry that is either recent or held by a model."""
         self.recent: dict[str, list[MemoEntry]] = {}
         """The entries that the memo itself keeps alive, with each stage's last one at the end."""
+        self._turns: WeakValueDictionary[str, threading.RLock] = WeakValueDictionary()
 
     def cached(
         self,
@@ -88,10 +92,14 @@ class Memo:
             return (computed[0],) if still_valid() else None
 
         disk = _disk() if on_disk and not key.opaque else None
-        if (entry := self._take(stage, key)) is None:
-            waiting = partial(progress or silent, f"Waiting for another run to find the {stage}", 0)
-            found = _through_disk(disk, _name(stage, key), attempt, waiting) if disk else attempt()
-            entry = MemoEntry(stage, key, found[0]) if found else None
+        with self._turn(key):
+            if (entry := self._take(stage, key)) is None:
+                text = f"Waiting for another run to find the {stage}"
+                waiting, name = partial(progress or silent, text, 0), partial(_name, stage, key)
+                found = _through_disk(disk, name(), attempt, waiting) if disk else attempt()
+                entry = MemoEntry(stage, key, found[0]) if found else None
+            if entry:
+                self._keep(entry)
         if disk:
             disk.mark_used(_name(stage, key))
         if progress:
@@ -101,7 +109,6 @@ class Memo:
                 progress(f"Reusing the {stage}", 1)
         if entry is None:
             return computed[0]
-        self._keep(entry)
         for held in _thread.holders:
             held.append(entry)
         return entry.value
@@ -124,16 +131,23 @@ class Memo:
         for entry in state[1]:
             self._keep(entry)
 
+    def _turn(self, key: Key) -> threading.RLock:
+        """Return the lock that keeps two threads from computing one value."""
+        with _bookkeeping:
+            return self._turns.setdefault(key.digest, threading.RLock())
+
     def _keep(self, entry: MemoEntry) -> None:
-        self.entries.add(entry)
-        self.recent.setdefault(entry.stage, []).append(entry)
+        with _bookkeeping:
+            self.entries.add(entry)
+            self.recent.setdefault(entry.stage, []).append(entry)
 
     def _take(self, stage: str, key: Key) -> MemoEntry | None:
         """Find the entry of a key, and let go of the stage's older ones before more is computed."""
-        found = next((entry for entry in self.entries if entry.key == key), None)
-        newest_first = [entry for entry in self.recent.get(stage, [])[::-1] if entry is not found]
-        limits = zip(newest_first, OLDER_BYTES, strict=False)
-        self.recent[stage] = [entry for entry, limit in limits if entry.nbytes <= limit][::-1]
+        with _bookkeeping:
+            found = next((entry for entry in self.entries if entry.key == key), None)
+            others = [entry for entry in self.recent.get(stage, []) if entry is not found]
+            limits = zip(others[::-1], OLDER_BYTES, strict=False)
+            self.recent[stage] = [entry for entry, limit in limits if entry.nbytes <= limit][::-1]
         return found
 
 

@@ -255,3 +255,20 @@ def test_a_holder_that_is_killed_or_suspended_blocks_nobody(stages, monkeypatch,
             holder.kill()
     assert mine == "mine" and path.exists()
     assert said[0] == ("Waiting for another run to find the toy", 0) and len(said) < 200
+
+
+def test_threads_that_need_one_stage_at_once_compute_it_once():
+    shared, values = memo.Memo(), []
+
+    def compute():
+        time.sleep(0.02)
+        return object()
+
+    def use():
+        values.append(shared.cached("toy", (), compute))
+
+    threads = [threading.Thread(target=use) for _ in range(3)]
+    for step in threading.Thread.start, threading.Thread.join:
+        for thread in threads:
+            step(thread)
+    assert len(values) == 3 and len(set(values)) == 1

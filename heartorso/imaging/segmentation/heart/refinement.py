@@ -6,6 +6,7 @@ Chan-Vese splits each ventricle into blood and muscle, and each surface moves on
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -34,6 +35,7 @@ from heartorso.imaging.segmentation.heart.registration import (
 from heartorso.imaging.segmentation.heart.surroundings import Surroundings
 from heartorso.imaging.segmentation.heart.warp import Modes, Warp
 from heartorso.runtime.arrays import Array
+from heartorso.runtime.threads import parallel_map
 
 SPACING_MM = 1.5
 SEARCH_MM = 25.0
@@ -136,8 +138,12 @@ def _onto_edges(view: Appearance, levels: Mapping[str, float], fit: Registration
     thinning += (
         (1 - visibility(levels["lv"] - levels["muscle"])) * outer * clear_of_valves(heart.base)
     )
-    left = offset(("lv", "la", "aorta"), thinning)
-    right = offset(("rv", "ra", "pulmonary_trunk", "venae_cavae"), none)
+    left, right = parallel_map(
+        [
+            partial(offset, ("lv", "la", "aorta"), thinning),
+            partial(offset, ("rv", "ra", "pulmonary_trunk", "venae_cavae"), none),
+        ]
+    )
     moved = {name: getattr(heart, name) - left for name in ("la", "aorta")}
     moved |= {n: getattr(heart, n) - right for n in ("rv", "ra", "pulmonary_trunk", "venae_cavae")}
     return replace(heart, lv_outer=lv_outer, lv=heart.lv - thinning - left, **moved)

@@ -6,6 +6,7 @@ unit normal (Lüthi et al. 2016).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,6 +14,7 @@ from scipy.spatial.distance import cdist
 from heartorso.geometry import Field, Grid
 from heartorso.imaging.segmentation.heart.boundaries import thinned
 from heartorso.runtime.arrays import Array, Points
+from heartorso.runtime.threads import parallel_map
 
 Kernel = Sequence[tuple[float, float]]
 """A sum of Gaussian covariances, each a standard deviation and a length, in millimetres."""
@@ -97,5 +99,5 @@ class Warp:
         return np.column_stack(list(parts)).astype(float)
 
     def _displacement(self, grid: Grid) -> Field:
-        parts = np.array([self.modes.on(grid, column) for column in self.coefficients.T])
-        return Field(grid, np.moveaxis(parts, 0, -1))
+        jobs = [partial(self.modes.on, grid, column) for column in self.coefficients.T]
+        return Field(grid, np.moveaxis(np.array(parallel_map(jobs)), 0, -1))
