@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from io import BytesIO
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +12,7 @@ from scipy.sparse.linalg import splu
 from heartorso.cells.model import CellModel, parameters_by_node
 from heartorso.numerics.schemes import SCHEMES
 from heartorso.runtime.arrays import Array
+from heartorso.runtime.state import SavedState, get_state, set_state
 
 MAX_STEPS = 20_000
 
@@ -91,19 +94,36 @@ def neighbour_delays(
 
     level, fired = (rest[0] + peak[0]) / 2, np.empty(len(cable))
     for name, parts in ATTEMPTS:
-        system = CableSystem(models, coupling, cells, step_ms / parts)
         fired[:], latest, before = np.where(excited, 0.0, np.nan), np.zeros(len(cells)), y[0]
+        # The fine cables have most of the cells and are timed first, after which they are dropped.
+        start, times = 0, np.arange(parts * MAX_STEPS)
+        arrays = coupling, cells, step_ms / parts
+        steps = SCHEMES[name].steps(CableSystem(models, *arrays), times, y)
         with np.errstate(all="ignore"):
-            for n, state in enumerate(SCHEMES[name].steps(system, np.arange(parts * MAX_STEPS), y)):
-                now = state.y[0]
-                blown_up = not np.abs(now - level).max() < models[0].blow_up_distance
-                at = np.flatnonzero((now >= level) & np.isnan(fired))
-                crossed = n + (level[at] - before[at]) / (now[at] - before[at])
-                fired[at] = latest[cable[at]] = crossed / parts
-                before, timed_out = now, (n / parts - latest) * step_ms > timeout_ms
-                if blown_up or np.all(np.isfinite(fired[last]) | timed_out):
+            for n in range(len(times) - 1):
+                now, half = next(steps).y[0], level[start:]
+                blown_up = not np.abs(now - half).max() < models[0].blow_up_distance
+                at = np.flatnonzero((now >= half) & np.isnan(fired[start:]))
+                crossed = n + (half[at] - before[at]) / (now[at] - before[at])
+                fired[start + at] = latest[cable[start + at]] = crossed / parts
+                is_timed = np.isfinite(fired[last])
+                if blown_up or np.all(is_timed | ((n / parts - latest) * step_ms > timeout_ms)):
                     break
+                dropped = starts[first_left := is_timed.argmin()] - start
+                if 2 * dropped > len(now):
+                    start, now, state = start + dropped, now[dropped:], get_state(steps, [])
+                    left = CableSystem(models[first_left:], *(a[first_left:] for a in arrays))
+                    steps = SCHEMES[name].steps(left, times, y[:, start:])
+                    set_state(steps, _without_first(dropped, state), lambda _: BytesIO())
+                before = now
         if not blown_up:
             break
     delay_ms = step_ms * (fired[last] - fired[first]) / (last - first)
     return np.where((delay_ms > 0) & (delay_ms < timeout_ms), delay_ms, np.nan)
+
+
+def _without_first(cells: int, state: Any) -> Any:
+    """Drop some cells from the state of a scheme, whose arrays have them along their last axis."""
+    if isinstance(state, SavedState):
+        return SavedState({key: _without_first(cells, x) for key, x in state.values.items()})
+    return state[..., cells:].copy() if isinstance(state, np.ndarray) else state

@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib import rc_context
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from heartorso.ecg.error_bars import ErrorBars
@@ -51,6 +50,8 @@ def write_tracings(
     ecg: Ecg, anatomy: Anatomy, measured: Measurements, folder: Path, bars: ErrorBars | None = None
 ) -> None:
     """Write ecg.png and ecg.pdf, and vcg.png if the leads give a vectorcardiogram."""
+    from matplotlib.backends.backend_pdf import PdfPages  # Slow to import.
+
     write_png(plot_ecg(ecg, anatomy, measured=[measured], bars=bars), folder / "ecg.png")
     with (
         rc_context(EDITABLE_TEXT),
