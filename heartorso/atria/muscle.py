@@ -72,9 +72,14 @@ def tissue_of(atria: AtrialTissue, block: Mapping[str, float]) -> Tissue:
 
 
 def cells_at(points: Points, heart: Heart, longer_ms: float = 0.0) -> IonicField:
-    """Give each point the same cell, whose APD is so much longer than its own."""
+    """Give each point the same cell, whose APD is so much longer than its own.
+
+    It activates midway from rest to peak. In tissue, an ionic atrial cell may never reach 0 mV.
+    """
+    cell = heart.properties.cell
+    thresholds = Thresholds((cell.rest_mv + cell.peak_mv) / 2)
     protocol, offset_ms = PacingProtocol(0, UNIFORM), np.full(len(points), longer_ms)
-    return IonicField.at(points, heart, protocol, Thresholds(), offset_ms=offset_ms)
+    return IonicField.at(points, heart, protocol, thresholds, offset_ms=offset_ms)
 
 
 @dataclass(frozen=True, eq=False)
