@@ -154,6 +154,11 @@ class VolumeConductor:
         """The algebraic multigrid hierarchy of the grounded matrix."""
         return self.memo.cached("multigrid", (), lambda: Multigrid(self.grounded), on_disk=False)
 
+    def forget_multigrid(self) -> None:
+        """Free the hierarchy, which is the conductor's largest part. The next solve rebuilds it."""
+        self.memo.forget("multigrid")
+        vars(self).pop("multigrid", None)
+
     @cached_property
     def _direct_solver(self) -> Solve:
         return self.memo.cached(

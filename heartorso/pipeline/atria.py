@@ -68,7 +68,8 @@ def with_atrial_signal(ecg: Ecg, leads: LeadWeights, beats: TimedBeats, case: Ca
     if not beats:
         return ecg
     time_ms = np.r_[np.arange(recording_start_ms(beats, case), ecg.time_ms[0]), ecg.time_ms]
-    total = leads.combine(summed([(ms, beat.potentials) for ms, beat in beats], time_ms))
+    own = {beat: _in_leads(beat, leads) for beat in {beat for _, beat in beats}}
+    total = dict(zip(leads, summed([(ms, own[beat]) for ms, beat in beats], time_ms), strict=True))
     if count := len(time_ms) - len(ecg.time_ms):
         before = before_time_zero(ecg.time_ms, ecg.samples, time_ms[:count], case)
         for name, mv in zip(ecg, before.T, strict=True):
@@ -79,17 +80,19 @@ def with_atrial_signal(ecg: Ecg, leads: LeadWeights, beats: TimedBeats, case: Ca
     return replace(ecg, time_ms=time_ms, leads=total)
 
 
-def summed(signals: Sequence[tuple[float, Array | None]], time_ms: Array) -> Array:
+def _in_leads(beat: AtrialBeat, leads: LeadWeights) -> Array:
+    assert beat.potentials is not None
+    return np.array(list(leads.combine(beat.potentials).values()))
+
+
+def summed(signals: Sequence[tuple[float, Array]], time_ms: Array) -> Array:
     """Add up signals (rows, milliseconds) that start at given times, with shape (rows, times)."""
-    total = None
+    total = np.zeros((len(signals[0][1]), len(time_ms)))
     for start_ms, signal in signals:
-        assert signal is not None
-        total = np.zeros((len(signal), len(time_ms))) if total is None else total
         span = slice(*time_ms.searchsorted([start_ms, start_ms + signal.shape[1] - 1]))
         at, late = np.divmod(time_ms[span] - start_ms, 1)
         early = at.astype(int)
         total[:, span] += (1 - late) * signal[:, early] + late * signal[:, early + 1]
-    assert total is not None
     return total
 
 

@@ -17,11 +17,15 @@ from heartorso.probes.beats import BeatStore
 from heartorso.probes.isochrones import Isochrones
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.context import Progress
+from heartorso.runtime.memory import release_freed_memory
 from heartorso.solver.events import EVENTS
 from heartorso.solver.problem import Solution
 
 MAPPED_BEATS = 20
 """A played strip has maps of this many of its first beats."""
+
+LONG_STRIP_MS = 120_000.0
+"""The samples of a longer strip take enough memory to be worth making room for."""
 
 
 def plays(setup: Setup, protocol: PacingProtocol) -> bool:
@@ -37,11 +41,20 @@ def plays(setup: Setup, protocol: PacingProtocol) -> bool:
     )
 
 
+def make_room(setup: Setup) -> None:
+    """Free what a long played strip does not need: the conductor's solver, and all spare memory."""
+    if setup.case.planned_ms > LONG_STRIP_MS and (conductor := setup.operators.conductor):
+        conductor.forget_multigrid()
+        release_freed_memory()
+
+
 def play(fast: FastLeads, outputs: Outputs, progress: Progress) -> Solution:
     """Play a run's beats, and hand their leads, their maps and their limits to its outputs."""
     setup = outputs.setup
     strip = VentricularStrip(fast.forward, setup.case.tissue, outputs.protocol)
-    ecg = fast.leads(*strip.potentials(outputs.atria.start_ms, progress))
+    played = strip.potentials(outputs.atria.start_ms, progress)
+    make_room(setup)
+    ecg = fast.leads(*played)
     store = PlayedBeats(strip, 1 - setup.case.output.repolarisation_percent / 100)
     first = (
         store[1]

@@ -8,7 +8,7 @@ from heartorso.pipeline.build import Setup
 from heartorso.pipeline.capacity import check_disk
 from heartorso.pipeline.fast import FastLeads
 from heartorso.pipeline.outputs import Outputs
-from heartorso.pipeline.playback import play, plays
+from heartorso.pipeline.playback import make_room, play, plays
 from heartorso.pipeline.rhythm import failure_warnings, protocol_in
 from heartorso.pipeline.settings import equations_of
 from heartorso.probes.user import UserProbe, attach
@@ -37,7 +37,9 @@ def solve(
     """
     with context.stage("physiology"):
         problem = pose(setup)
-    if not (is_played := plays(setup, problem.protocol) and not probes):
+    if is_played := plays(setup, problem.protocol) and not probes:
+        make_room(setup)
+    else:
         check_disk(setup.case, problem, context.checkpointer.folder)
     with context.stage("lead_fields"):
         outputs = Outputs(setup, problem, context)
@@ -49,7 +51,11 @@ def solve(
             solution = equations_of(setup.case).solve(problem, outputs.recorder.probes, context)
     failed = failure_warnings(problem.protocol, is_played)
     warnings = *setup.case.warnings, *anatomy.warnings, *setup.warnings, *solution.warnings, *failed
-    return outputs.result(anatomy, _summary(setup, solution, context), warnings)
+    result = outputs.result(anatomy, _summary(setup, solution, context), warnings)
+    if is_played:
+        del outputs
+        make_room(setup)
+    return result
 
 
 def pose(setup: Setup) -> Problem:

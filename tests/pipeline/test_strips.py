@@ -172,6 +172,17 @@ def test_memory_grows_with_the_samples_alone(phantom_model):
 
 
 @pytest.mark.slow
+def test_a_long_strip_frees_the_conductors_solver_which_the_next_solve_rebuilds(phantom_model):
+    conductor = phantom_model.operators.conductor
+    current = np.zeros(conductor.size)
+    current[[0, -1]] = 1, -1
+    before = conductor.multigrid.solve(current, 1e-6)[0]
+    phantom_model.simulate({"activation.rhythm": "avb3", "time.duration_ms": 125_000})
+    assert vars(conductor).get("multigrid") is None and "multigrid" not in conductor.memo.recent
+    assert np.allclose(conductor.multigrid.solve(current, 1e-6)[0], before)
+
+
+@pytest.mark.slow
 def test_solved_tissue_follows_the_same_events_as_the_played_strip(phantom_model, tmp_path):
     focus = {"after": [1], "coupling_ms": 480}
     rhythm = {"heart_rate_bpm": 80, "run_in_ms": 0, "premature": [focus]}

@@ -118,6 +118,14 @@ class Memo:
         key = key_of((self.key, name, inputs))
         return self.cached(name, key, partial(Memo, key), on_disk=False)
 
+    def forget(self, stage: str) -> None:
+        """Let go of a stage's values, even those that a model holds, to be computed again."""
+        with _bookkeeping:
+            self.recent.pop(stage, None)
+            for entry in [entry for entry in self.entries if entry.stage == stage]:
+                self.entries.discard(entry)
+                entry.value = None
+
     def __getstate__(self) -> tuple[Key, list[MemoEntry]]:
         """Pickle all but the opaque values, such as factorisations, which are computed again."""
         return self.key, [
