@@ -8,7 +8,7 @@ import numpy as np
 from heartorso.fem.forms import ReferenceElement, subdivision
 from heartorso.geometry import ORGANS, Anatomy, Elements, LevelSet
 from heartorso.geometry.elements import BATCH_ELEMENTS, corners
-from heartorso.runtime.arrays import Array, Mask
+from heartorso.runtime.arrays import Array, Mask, Points
 from heartorso.runtime.jit.compile import compiled
 
 SUBDIVISIONS = 3
@@ -72,6 +72,24 @@ def coverage(shape: LevelSet, elements: Elements) -> tuple[Array, Array]:
         covered[cut] = np.clip(0.5 - values / (width[:, None] + 1e-30), 0, 1)
         gradient[cut] = np.linalg.solve(crossed.edges, rise[..., None])[..., 0]
     return covered, gradient
+
+
+def centroids(shape: LevelSet, elements: Elements, fraction: Array) -> Points:
+    """Return the centroid of the part of each element that is inside a level set.
+
+    `fraction` is that part's share of the volume, and tells which elements are whole.
+    """
+    found, cut = elements.centres.copy(), fraction < 1
+    if cut.any():
+        local = sample_points(elements)
+        parts = [(part, coverage(shape, part)[0] + 1e-9) for part in elements[cut].batches()]
+        shifts = [
+            np.einsum("ea,eab->eb", covered @ (local - local.mean(axis=0)), part.edges)
+            / covered.sum(axis=1, keepdims=True)
+            for part, covered in parts
+        ]
+        found[cut, : elements.dim] += np.concatenate(shifts)
+    return found
 
 
 def _box_ramp(values: Array, elements: Elements) -> tuple[Array, Array]:

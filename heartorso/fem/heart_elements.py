@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from heartorso.fem.cut_cells import centroids
 from heartorso.fem.mesh.build import HeartTorsoMesh
 from heartorso.fem.resolution import check_spacing
 from heartorso.fem.settings import Discretisation
@@ -31,6 +32,8 @@ class HeartElements:
     the same volume fraction, so slivers at the wall's surface do not shorten the time step.
 
     Attributes:
+        frames: The fibre, sheet direction and sheet normal, at the centroid of the element's
+            muscle. In a thin wall they turn by tens of degrees between there and the centre.
         tissues: The distinct sets of tissue properties. `region` gives each element's index.
         fraction: The volume fraction of myocardium.
         coupling: The factor on σ_i, which is 1 except in scar.
@@ -43,7 +46,9 @@ class HeartElements:
     def __init__(self, heart: Heart, settings: Discretisation, mesh: HeartTorsoMesh) -> None:
         self.mesh, active, eikonal = mesh, mesh.active, settings.model == "eikonal"
         self.spacing_mm = float(mesh.grid.spacing_mm[: active.dim].max())
-        self.frames = heart.frames(active.centres)
+        self.fraction = mesh.rule.mean(mesh.fraction)
+        wall = heart.ventricles.anatomy.myocardium
+        self.frames = heart.frames(centroids(wall, active, self.fraction))
         self.tissues, self.region = heart.tissues_at(active.centres)
         if eikonal:
             chi = 1 / MEMBRANE_UF_PER_MM2
@@ -56,7 +61,7 @@ class HeartElements:
             if tissue.identity in present:
                 check_spacing(tissue, settings, active.dim, self.spacing_mm)
 
-        self.fraction, lesions = mesh.rule.mean(mesh.fraction), heart.lesions.at(active.centres)
+        lesions = heart.lesions.at(active.centres)
         # This refuses a lesion that misses the myocardium.
         heart.lesions.shares(active.centres, self.fraction * active.volumes)
         self.scar, self.coupling = lesions.scar, np.where(lesions.scar, SCAR_COUPLING, 1)[:, None]

@@ -26,6 +26,10 @@ CONDUCTANCE_PER_MS = 0.6
 MIN_OPEN_MS = 3.0
 """A junction stays open this long, or longer if the cell model needs a longer stimulus."""
 
+EDGE_CONTRAST = 1.15
+"""A node's load is a mean over two elements' width, which blurs the layer's edge and starts the
+front beyond it too early. This factor sharpens the edge to about one element."""
+
 RAMP_MS = 1.0
 """A junction opens and closes smoothly over this time: no scheme could restart for each node."""
 
@@ -217,7 +221,8 @@ class PurkinjeMuscleJunctions(Source):
         """
         system, coupled, crossing_mm = self.system, self.coupled, lesions.scar_crossing_mm
         points, nearest = operators.mesh.points, system.nearest_pmjs
-        load = operators.load(system.layer.tissue) * ~lesions.fibrous
+        load = np.clip(0.5 + EDGE_CONTRAST * (operators.load(system.layer.tissue) - 0.5), 0, 1)
+        load *= ~lesions.fibrous
         over_scar = (crossing_mm > 0) & ~operators.scar
         # No strand leads through scar from the part of the base that has no network.
         load[over_scar] = nearest(points[over_scar])[1][:, 0] < crossing_mm[over_scar]

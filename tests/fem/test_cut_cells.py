@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from heartorso import Case, InputError
 from heartorso.fem.conductivity import laminate
-from heartorso.fem.cut_cells import CutRule
+from heartorso.fem.cut_cells import CutRule, centroids
 from heartorso.fem.forms import reference_element
 from heartorso.fem.mesh.octree import Hexahedra
 from heartorso.geometry import Anatomy, Grid, LevelSet
@@ -112,3 +112,12 @@ def test_a_myocardium_smaller_than_an_element_is_refused(operators_of):
     case = Case(geometry={"levelsets": {"myocardium": LevelSet.ball([1, 1, 1], 0.25)}})
     with pytest.raises(InputError, match="does not fill one element of 1 mm"):
         operators_of(case)
+
+
+def test_the_centroids_of_cut_elements_give_the_first_moment_of_the_whole_shape():
+    wedge = LevelSet(lambda p: (p[:, 0] + p[:, 1] - 5.4) / np.sqrt(2), ROOM)
+    fraction = FRACTION.mean(FRACTION.fraction(wedge, CUBE))
+    found = np.average(centroids(wedge, CUBE, fraction), axis=0, weights=fraction)
+    of_centres = np.average(CUBE.centres, axis=0, weights=fraction)
+    assert found == pytest.approx([1.8, 1.8, 8], abs=0.005)
+    assert of_centres[0] > 1.82

@@ -38,6 +38,8 @@ class Layer:
 
     tissue: LevelSet
     """The muscle that the layer stimulates."""
+    depth_mm: Field
+    """The depth below the endocardium, which is negative in the blood."""
     trabecular_mm: Field
     """The part of each point's depth that lies in trabeculae, which fire with their lining."""
     network: Network
@@ -103,7 +105,8 @@ def _layer(
         [depth - thickness, ventricles.wall.values - LAYER_OVERHANG_MM, beyond]
     )
     network = Network.from_points(np.vstack([lv, rv]), LINK_NODES * grid.spacing_mm[0], is_right)
-    return Layer(LevelSet.sampled(Field(grid, tissue)), trabecular, network, is_right)
+    shape = LevelSet.sampled(Field(grid, tissue))
+    return Layer(shape, Field(grid, depth), trabecular, network, is_right)
 
 
 def _trabeculae(faces: WallSurfaces, lv_mm: float, rv_mm: float) -> Array:

@@ -117,13 +117,17 @@ class ConductionSystem:
         """Find the Purkinje-muscle junctions that excite each point of the layer's tissue.
 
         Returns the indices in the network of the six nearest, and the way from each in mm, which
-        leaves out the trabeculae.
+        leaves out the trabeculae. An unfitted grid also has nodes in the blood. The way to those is
+        extrapolated from the wall's side, so that a cut element holds the true gradient in time.
         """
         pmjs = self.layer.network.points
         ranks = [*range(1, 7)][: len(pmjs)]
         inputs, find = (pmjs, points), lambda: KDTree(pmjs).query(points, k=ranks)
         distance_mm, near = self.memo.cached("nearest junctions", inputs, find, on_disk=False)
-        return near, np.maximum(distance_mm - self.layer.trabecular_mm(points)[:, None], 0)
+        in_blood_mm = np.minimum(self.layer.depth_mm(points), 0)[:, None]
+        to_lining_mm = np.sqrt(np.maximum(distance_mm**2 - in_blood_mm**2, 0))
+        way_mm = 2 * to_lining_mm - distance_mm - self.layer.trabecular_mm(points)[:, None]
+        return near, np.maximum(way_mm, 0)
 
     def onset_ms(self, points: Points) -> Array:
         """Return the time at which a conducted beat reaches points of the layer; inf for never."""

@@ -166,3 +166,10 @@ def test_muscle_inside_the_compact_wall_fires_with_the_endocardium(cup, around):
 def test_a_wall_of_normal_thickness_has_no_trabeculae(heart, nodes):
     system = conduction_system(heart, Activation(compact_wall_mm=(10, 10)))
     assert np.percentile(system.layer.trabecular_mm(nodes(heart)), 99) == 0
+
+
+def test_the_onset_does_not_rise_again_into_the_blood(cup, around):
+    system = conduction_system(cup, one_site(endocardial_speed_m_per_s=1))
+    turn, z = np.random.default_rng(0).uniform([-180, 15], [180, 30], (200, 2)).T
+    blood, lining, wall = (system.onset_ms(around(r, turn, z)).mean() for r in (19, 20, 21))
+    assert blood < lining < wall
