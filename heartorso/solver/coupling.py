@@ -81,9 +81,11 @@ class BidomainCoupling:
         self.operators, self.conductor, self.interval_ms = operators, conductor, interval_ms
         self.step_ms, self.rest = step_ms, ionic.cell.rest[0]
         self.amplitude = ionic.cell.amplitude
-        self.difference = Product(operators.monodomain - conductor.intracellular_stiffness)
-        self.source = Product(conductor.source)
-        self.source_transposed = Product(conductor.source.T.tocsr())
+        # Single precision rounds far less than an iterative solve at intervals errs.
+        dtype = float if conductor.is_direct or interval_ms == 0 else np.float32
+        self.difference = Product(operators.monodomain - conductor.intracellular_stiffness, dtype)
+        self.source = Product(conductor.source, dtype)
+        self.source_transposed = Product(conductor.source.T.tocsr(), dtype)
         self.schedule = FACTORISED if conductor.is_direct else ITERATIVE
         thickening = 1.0 if operators.thickening is None else float(operators.thickening.min())
         check_ms = self.schedule.check_time_scales * thickening * ionic.time_scale_ms

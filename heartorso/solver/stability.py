@@ -16,7 +16,7 @@ UNDERSHOOT_FRACTION = 0.04
 
 MULTIRATE_STEPS_MS = (0.4, 0.3, 0.2, 0.15, 0.1, 0.05)
 """The candidates for the long step of the multirate scheme, longest first."""
-MAX_SPECTRAL_RADIUS, MAX_SAMPLED_STATES = 0.8, 100
+MAX_SPECTRAL_RADIUS, MAX_GROWTH, MAX_SAMPLED_STATES = 0.8, 1.2, 100
 
 
 def reaction_limit_ms(cell: CellModel, scheme: Scheme | None) -> float:
@@ -45,8 +45,9 @@ def multirate_limit_ms(cell: CellModel, bulk: CellModel | None = None) -> float:
     """Return the longest stable reaction step at rest and after the upstroke, or 0 if none is.
 
     The exponential step integrates `a` exactly and damps its row. The rest of the Jacobian is
-    explicit, so its spectral radius over a step must stay below `MAX_SPECTRAL_RADIUS`. A region's
-    cell is examined at the states through which the `bulk` tissue's passes.
+    explicit, so its spectral radius over a step must stay below `MAX_SPECTRAL_RADIUS`. A mode that
+    truly grows, as calcium release does for a moment, is no instability and is allowed
+    `MAX_GROWTH`. A region's cell is examined at the states that the `bulk` tissue's takes.
     """
     y = np.c_[cell.rest, _sampled_states(bulk or cell)]
     delta = 1e-6 * np.abs(y).max(axis=1) + 1e-12
@@ -58,8 +59,9 @@ def multirate_limit_ms(cell: CellModel, bulk: CellModel | None = None) -> float:
         explicit = jacobian.swapaxes(0, 1) - a * np.eye(len(y))
         for step_ms in MULTIRATE_STEPS_MS:
             gain = step_ms * exprel(step_ms * a) * explicit
-            radius = np.abs(np.linalg.eigvals(gain)).max() if np.isfinite(gain).all() else np.inf
-            if radius < MAX_SPECTRAL_RADIUS:
+            modes = np.linalg.eigvals(gain) if np.isfinite(gain).all() else np.array([np.inf])
+            grows = modes.real > np.abs(modes.imag)
+            if (np.abs(modes) < np.where(grows, MAX_GROWTH, MAX_SPECTRAL_RADIUS)).all():
                 return min(step_ms, cell.max_step_ms)
     return 0.0
 

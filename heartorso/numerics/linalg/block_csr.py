@@ -52,9 +52,9 @@ def to_block_csr(matrix: sparse.csr_array, dtype: DTypeLike, kept: Mask | None =
     return starts, columns, values
 
 
-def padded(vector: Array) -> Array:
+def padded(vector: Array, dtype: DTypeLike = float) -> Array:
     """Return a copy of an operand with `PADDING` rows of zeros appended."""
-    return np.concatenate([vector, np.zeros((PADDING, *vector.shape[1:]))])
+    return np.concatenate([vector, np.zeros((PADDING, *vector.shape[1:]))], dtype=dtype)
 
 
 class Product:
@@ -65,7 +65,7 @@ class Product:
         self.size = matrix.shape[0]
 
     def __matmul__(self, vector: Array) -> Array:
-        return self.times_padded(padded(vector))
+        return self.times_padded(padded(vector, self.blocks[2].dtype))
 
     def times_padded(self, x: Array) -> Array:
         """Multiply an operand that is already padded, and so need not be copied."""

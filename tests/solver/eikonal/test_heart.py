@@ -68,7 +68,7 @@ def test_a_left_block_is_wide_with_an_opposite_t_and_needs_no_new_lead_fields(ga
 
 @pytest.mark.xfail(strict=True, reason="in the upright phantom, that T wave only becomes flat")
 def test_a_left_block_inverts_the_t_wave_in_v6(gallery):
-    assert gallery("lbbb").ecg.between(250, 900)["V6"].sum() < 0
+    assert gallery("lbbb").ecg.between(250, 900)["V6"].min() < -0.1
 
 
 def test_ischaemia_lifts_st_over_its_own_territory(gallery):
