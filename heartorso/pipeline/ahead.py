@@ -1,4 +1,4 @@
-"""What a run will need later, which a spare thread finds beside its first stages."""
+"""What a run will need later, which a spare thread finds beside its earlier stages."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +12,8 @@ from heartorso.physiology.conduction.system import conduction_system
 from heartorso.physiology.coordinates.public import AtrialCoordinates
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.physiology.tissue_properties import TissueProperties
+from heartorso.pipeline.ensemble import wants_error_bars
+from heartorso.pipeline.fast import FastLeads
 
 Jobs: TypeAlias = list[Callable[[], object]]
 
@@ -36,3 +38,12 @@ def beside_assembly(case: Case, ventricles: Ventricles) -> Jobs:
             jobs.insert(0, lambda: AtrialCoordinates(ventricles).charts)
         return jobs
     return []
+
+
+def beside_solving(fast: FastLeads) -> Jobs:
+    """List the set-up of the error bars, unless it could call a user's function for a place."""
+    case, ventricles = fast.setup.case, fast.setup.heart.ventricles
+    is_wanted = wants_error_bars(case) and ventricles.anatomy.has_ecg and fast.has_fast_form
+    if not is_wanted or case.places or ventricles.memo.key.opaque:
+        return []
+    return [lambda: fast.forward, lambda: fast.forward.apd_fields(regions=True)]

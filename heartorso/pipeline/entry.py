@@ -11,7 +11,7 @@ from heartorso.case import Case
 from heartorso.geometry import Anatomy
 from heartorso.imaging import build_anatomy
 from heartorso.physiology.coordinates.ventricular import Ventricles
-from heartorso.pipeline.ahead import beside_assembly, beside_segmenting
+from heartorso.pipeline.ahead import beside_assembly, beside_segmenting, beside_solving
 from heartorso.pipeline.build import build
 from heartorso.pipeline.ensemble import with_error_bars
 from heartorso.pipeline.fast import FastLeads
@@ -110,8 +110,10 @@ def _solved(
         jobs = [] if is_sweep else beside_assembly(case, ventricles)
     with meanwhile(jobs):
         setup = build(case, ventricles, Memo(), context)
-    result = solve(setup, ventricles.anatomy, probes, context)
-    return with_error_bars(result, FastLeads(setup), context.progress, is_sweep)
+    fast = FastLeads(setup)
+    with meanwhile([] if is_sweep else beside_solving(fast)):
+        result = solve(setup, ventricles.anatomy, probes, context)
+    return with_error_bars(result, fast, context.progress, is_sweep)
 
 
 def read_case(source: Input) -> Case:
