@@ -18,7 +18,7 @@ from heartorso.runtime.environment import memory_bytes, thread_count
 from heartorso.runtime.jit.compile import is_yet_to_be_stored
 
 LEAST_MEMORY_BYTES = 4e9
-"""With less than this free, a whole heart cannot spare the half a gigabyte of a rehearsal."""
+"""With less than this free, a whole heart cannot spare the 0.7 GB of a rehearsal."""
 
 
 def compiling_ahead(case: Case) -> AbstractContextManager[None]:
@@ -39,10 +39,11 @@ def rehearse() -> Result:
     for shape in (size, ROW_WIDTH), (size,):
         multigrid.solve(np.ones(shape), 0.1, guess=np.ones(shape))
     ActionPotential.of(tissue_of(AtrialTissue(), {}))
+    brief = {"mesh.coarsest_mm": 40, "time.duration_ms": 20, "output.error_bars": False}
+    case, toy = Case.for_scan("unread.nii").updated(brief), _toy()
+    pipeline.simulate(case.updated({"tissue.model": "eikonal", "mesh.spacing_mm": 3}), toy)
     # On a coarser grid the toy would get another kernel than a whole heart, without quantisation.
-    coarse = {"mesh.spacing_mm": 1, "mesh.coarsest_mm": 40, "time.duration_ms": 20}
-    case = Case.for_scan("unread.nii").updated(coarse | {"output.error_bars": True})
-    return pipeline.simulate(case, _toy())
+    return pipeline.simulate(case.updated({"mesh.spacing_mm": 1, "output.error_bars": True}), toy)
 
 
 def _toy() -> Anatomy:
