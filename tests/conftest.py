@@ -1,3 +1,4 @@
+import gc
 import locale
 import math
 import os
@@ -37,6 +38,12 @@ SLOWEST = ("test_entry", "test_beat", "test_compare", "test_tune")
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that the workers finish together."""
     items.sort(key=lambda item: item.path.stem not in SLOWEST)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and the tests, as the command does."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -98,7 +98,8 @@ class Grid:
         """Return the nodes' positions in the order of `values.ravel()`, or of `values[where]`."""
         if where is not None:
             return self.position(np.argwhere(where))
-        return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, 3)
+        axes = np.meshgrid(*self.axes, indexing="ij", copy=False)
+        return np.stack(axes, axis=-1).reshape(-1, 3)
 
 
 @dataclass(frozen=True, eq=False)

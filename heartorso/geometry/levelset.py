@@ -91,7 +91,7 @@ class LevelSet:
 
 
 def _distance_to_ball(centre: Array, radius_mm: float, dim: int, points: Points) -> Array:
-    return np.linalg.norm((points - centre)[:, :dim], axis=1) - radius_mm
+    return np.sqrt(sum((points[:, axis] - centre[axis]) ** 2 for axis in range(dim))) - radius_mm
 
 
 def _inside_everywhere(points: Points) -> Array:

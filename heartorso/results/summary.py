@@ -22,8 +22,9 @@ SUMMARY = "summary.json"
 FORMAT_VERSION = 1
 """The version of a result's files. It rises when an older reader would misread one of them."""
 
-VOLUME_SAMPLES = 2_000_000
-"""The number of points at which sizes are integrated: enough for 0.5 % on the thin RV wall."""
+VOLUME_SAMPLES = {1: 50_000, 2: 250_000, 3: 2_000_000}
+"""The number of points at which sizes are integrated, by dimension: enough for 0.5 % on the thin RV
+wall."""
 
 WALLS = (Label.LV_WALL, Label.RV_WALL)
 CHAMBERS = ("lv_blood", "rv_blood", *ATRIA)
@@ -104,7 +105,7 @@ def _sizes(anatomy: Anatomy) -> dict[str, float]:
     corners = np.vstack([anatomy.levelsets[name].bounds for name in parts])
     low, extent = corners.min(axis=0), np.ptp(corners, axis=0)
     used = np.arange(3) < dim
-    step = (extent[:dim].prod() / VOLUME_SAMPLES) ** (1 / dim)
+    step = (extent[:dim].prod() / (1 if anatomy.is_box else VOLUME_SAMPLES[dim])) ** (1 / dim)
     shape = np.where(used, np.ceil(extent / step), 1).astype(int)
     spacing = np.where(used, extent / shape, 1.0)
     grid = Grid(low + used * spacing / 2, spacing, tuple(shape.tolist()))
