@@ -22,8 +22,11 @@ MIN_PROPAGATING_FRACTION = 0.25
 tissue."""
 
 RESOLVED_FRACTION = 0.72
-"""Down to this fraction, the correction keeps the velocity within 5 % in every direction. An ionic
-cell's upstroke is thickened as far as is needed to reach it."""
+"""Down to this fraction, the correction keeps the velocity within 5 % in every direction."""
+
+THICKENED_FRACTION = 0.76
+"""An ionic cell's upstroke is thickened as far as is needed to reach this fraction. It is a little
+higher, since only the steep part of the upstroke is thickened."""
 
 MIN_THICKENED_FRACTION = 0.5
 """Below this fraction a node charges too slowly to be thickened, so the front may stop."""
@@ -104,7 +107,7 @@ def thickening(
     """Return the factor by which a tissue's upstroke is thickened on a grid, which is 1 or more."""
     if not (settings.thickens(tissue.cell) and tissue.front):
         return 1.0
-    resolved_mm = tissue.speed_m_per_s[:dim].min() * tissue.front.delay_at(RESOLVED_FRACTION)
+    resolved_mm = tissue.speed_m_per_s[:dim].min() * tissue.front.delay_at(THICKENED_FRACTION)
     return float(np.clip(spacing_mm / resolved_mm, 1, MAX_THICKENING))
 
 

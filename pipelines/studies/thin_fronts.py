@@ -105,7 +105,7 @@ def curved() -> None:
 
 
 def spiral() -> None:
-    periods = (f"{spiral_period_ms(h):.0f}" for h in (COARSE_MM, FINE_MM))
+    periods = (f"{spiral_period_ms(h):.1f}" for h in (COARSE_MM, FINE_MM))
     print(f"A spiral's period: {' against '.join(periods)} ms.")
 
 

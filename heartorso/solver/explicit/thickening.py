@@ -16,12 +16,12 @@ from typing import Any, NamedTuple, Self
 from heartorso.cells.maths import maximum, minimum
 from heartorso.solver.ionic_field import IonicField
 
-ONSET, SATURATION = 0.1, 0.2
+ONSET, SATURATION = 0.115, 0.215
 """The factor starts to rise, and reaches its limit, when the potential rises at these fractions of
 the amplitude over the thickened foot's time constant. An upstroke reaches about 0.5, so
 only its steep part is thickened, which keeps down the front's response to its curvature."""
 
-RELEASE_TAUS = 24.0
+RELEASE_TAUS = 20.0
 """The factor then falls back to 1 over this many time constants of the foot, and no faster, since
 a node that charges its neighbour may stop rising before its sodium current has ended."""
 
