@@ -18,6 +18,7 @@ PICTURES = CASES.parents[1] / "images" / "gallery"
 REFERENCE = {"biventricular_pacing": "lbbb"}
 QUICKER = {"tissue.model": "monodomain", "mesh.spacing_mm": 1.4, "output.skin": False}
 """This changes the size of an ECG a little, and its shape hardly at all."""
+PLAIN = {"output.error_bars": False}
 ONE_BEAT_MS = 700
 WIDTH_PIXELS = 1100
 
@@ -37,7 +38,7 @@ def main(names: list[str], folder: Path = PICTURES) -> None:
     def run(name: str) -> heartorso.Result:
         case = heartorso.Case.read(CASES / f"{name}.toml")
         model = {"tissue.model": "eikonal"} if case.tissue.is_eikonal else {}
-        return heartorso.simulate(case.updated(QUICKER | model), anatomy)
+        return heartorso.simulate(case.updated(QUICKER | PLAIN | model), anatomy)
 
     for name in names:
         result, reference = run(name), REFERENCE.get(name, "sinus")

@@ -118,6 +118,9 @@ def delineate(signal: Array) -> list[WaveLimits]:
 def _add_p_waves(signal: Array, beats: list[WaveLimits]) -> None:
     """Give each beat its P wave, unless too few show one at about the same PR interval."""
     ends = [0, *(beat.t_end or beat.stop for beat in beats)]
+    if len(beats) > 1 and beats[0].t_end:
+        # The trace may start within the T wave of an unseen beat, one cycle before the first.
+        ends[0] = max(beats[0].t_end - (beats[1].peak - beats[0].peak), 0)
     found = [
         None if beat.onset is None else find_p_wave(signal, beat.onset, last_t_end)
         for beat, last_t_end in zip(beats, ends, strict=False)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from heartorso import Ecg, InputError
 from heartorso.plots.ecg.paper import plot_ecg, print_ecg
-from heartorso.plots.ecg.sheet import STANDARD_LEADS
+from heartorso.plots.ecg.sheet import STANDARD_LEADS, Sheet
 from heartorso.plots.ecg.vcg import plot_vcg
 
 NAMES = ["<script>", "=1+1", "p.01 é", "$x$", "two  words", "# 3", 'a,"b"', "12", r"p.01 \xe9"]
@@ -39,6 +39,13 @@ def test_the_paper_runs_at_25_mm_per_s_and_10_mm_per_mv():
     pulse, lead = sizes
     assert_allclose(lead, [10, 15])
     assert pulse[1] == pytest.approx(10)
+
+
+def test_a_wide_band_gets_room_and_leaves_the_gain_as_it_is():
+    plain = Sheet.page([beats(STANDARD_LEADS)], STANDARD_LEADS)
+    wide = plain.around(*(beats(STANDARD_LEADS, gain=gain) for gain in (-4, 6)))
+    assert wide.mm_per_mv == plain.mm_per_mv == 10
+    assert -np.diff(wide.baselines_mm).max() >= 100 > -np.diff(plain.baselines_mm).min()
 
 
 def test_a_tall_trace_halves_the_gain_and_the_paper_says_so():

@@ -69,7 +69,7 @@ def plot_ecg(
     if bars:
         tracings[0] = tracings[0]._replace(band=(bars.low, bars.high))
     ecgs = [tracing.ecg for tracing in tracings]
-    sheet = Sheet.page([*ecgs, *tracings[0].band], paginate(ecgs)[0])
+    sheet = Sheet.page(ecgs, paginate(ecgs)[0]).around(*ecgs, *tracings[0].band)
     if axes is None:
         size = _size_mm(sheet, tracings) / 25.4
         axes = NotebookFigure(tuple(size), min(DPI, MAX_PIXELS / size.max())).add_axes((0, 0, 1, 1))

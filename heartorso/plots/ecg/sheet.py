@@ -1,7 +1,7 @@
 """The layout of leads on a sheet of ECG paper, in millimetres."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -72,6 +72,12 @@ class Sheet:
             width = len(rows[0]) * column
         return cls._stacked(rows, column, PULSE_MM + width, ecgs, MAX_HEIGHT_MM)
 
+    def around(self, *ecgs: Ecg) -> "Sheet":
+        """Space the rows for these traces, such as the edges of a band, at the same gain."""
+        extremes = np.array([_extremes_mv(row, ecgs) for row in self.rows])
+        baselines, height = _stack(self.mm_per_mv * extremes)
+        return replace(self, baselines_mm=baselines, size_mm=(self.size_mm[0], height))
+
     @classmethod
     def _stacked(
         cls, rows: list[Row], column: float, width: float, ecgs: Sequence[Ecg], limit: float
@@ -135,7 +141,12 @@ def _with_rhythm_strips(start: float, end: float) -> tuple[list[Row], float]:
 
 
 def _extremes_mv(row: Row, ecgs: Sequence[Ecg]) -> tuple[float, float]:
-    shown = [ecg[segment.name] for segment in row for ecg in ecgs if segment.name in ecg]
+    shown = [
+        ecg[name][(ecg.time_ms >= start_ms) & (ecg.time_ms <= end_ms)]
+        for name, _, start_ms, end_ms in row
+        for ecg in ecgs
+        if name in ecg
+    ]
     values = np.nan_to_num(np.concatenate(shown), posinf=0, neginf=0)
     return values.min(initial=0), values.max(initial=0)
 

@@ -97,7 +97,8 @@ class SvgPaper:
     def of(cls, ecgs: Mapping[str, Ecg], dim: int = 3, bars: ErrorBars | None = None) -> "SvgPaper":
         """Overlay ECGs that have the same leads and times, given by label."""
         first = next(iter(ecgs.values()))
-        sheet, leads = Sheet.of(*ecgs.values(), *((bars.low, bars.high) if bars else ())), {}
+        band = (bars.low, bars.high) if bars else ()
+        sheet, leads = Sheet.of(*ecgs.values()).around(*ecgs.values(), *band), {}
         height = sheet.size_mm[1]
         baselines = height - np.array(sheet.baselines_mm)
         edges = [0, *(baselines[:-1] + baselines[1:]) / 2, height]
