@@ -14,7 +14,7 @@ from heartorso.ecg.complexes import derivative, magnitude
 from heartorso.runtime.arrays import Array, Mask
 
 LONGEST_PR_MS = 420
-SIGMA_MS, SPEED_SIGMA_MS, SPREAD_MS = 6.0, 8.0, 1
+SIGMA_MS, SPEED_SIGMA_MS, SPREAD_MS = 6.0, 8.0, 2
 """The widths of the filters for a wave's height and for its speed, and how far the second moves a
 boundary outwards."""
 

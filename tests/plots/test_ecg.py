@@ -43,9 +43,12 @@ def test_the_paper_runs_at_25_mm_per_s_and_10_mm_per_mv():
 
 def test_a_wide_band_gets_room_and_leaves_the_gain_as_it_is():
     plain = Sheet.page([beats(STANDARD_LEADS)], STANDARD_LEADS)
-    wide = plain.around(*(beats(STANDARD_LEADS, gain=gain) for gain in (-4, 6)))
+    low, high = (beats(STANDARD_LEADS, gain=gain) for gain in (-4, 6))
+    wide = plain.around(low, high)
     assert wide.mm_per_mv == plain.mm_per_mv == 10
-    assert -np.diff(wide.baselines_mm).max() >= 100 > -np.diff(plain.baselines_mm).min()
+    needed_mm = 10 * (high["II"].max() - low["I"].min())
+    gaps_mm = [sheet.baselines_mm[0] - sheet.baselines_mm[1] for sheet in (plain, wide)]
+    assert gaps_mm[0] < needed_mm <= gaps_mm[1]
 
 
 def test_a_tall_trace_halves_the_gain_and_the_paper_says_so():

@@ -134,7 +134,8 @@ class Stimulus(Place):
     site: NamedSite | TreeSite | AtrialSite | WallSite | ChamberSite | None = None  # type: ignore[assignment]
     """As for any place. A stimulus may also pace [the conduction system itself](disease.md#pacing),
     at "his" or "left-bundle". One [in an atrium](rhythm.md#the-av-node), such as "right-atrium",
-    reaches the ventricles through the AV node."""
+    reaches the ventricles through the AV node, and comes a PR interval early if it is their only
+    source of beats."""
     start_ms: NonNegative = 0.0
     """The time at which the first pulse starts."""
     duration_ms: Positive | Literal["auto"] = "auto"
