@@ -75,19 +75,24 @@ def measure_ecg(
     }
 
 
-def _measure_annotated(ecg: Ecg, annotations: Annotations, rr_ms: float | None) -> dict[str, Any]:
-    """Measure each beat of a strip. The typical one's QT is corrected for the mean interval."""
-    gaps_ms = np.diff([beat.onset_ms for beat in annotations.beats]).tolist()
-    mean_ms = float(np.mean(gaps_ms)) if gaps_ms else rr_ms
-    limits, usual_ms = true_limits(ecg, annotations), mean_ms or DEFAULT_RR_MS
-    typical = typical_beat(ecg, limits, [beat.symbol for beat in annotations.beats])
+def measure_typical(ecg: Ecg, annotations: Annotations, rr_ms: float | None) -> dict[str, Any]:
+    """Measure the typical beat of a strip at 1 kHz. Its QT is corrected for the mean interval."""
+    gaps_ms = np.diff([beat.onset_ms for beat in annotations.beats])
+    mean_ms = float(np.mean(gaps_ms)) if len(gaps_ms) else rr_ms
+    symbols = [beat.symbol for beat in annotations.beats]
+    typical = typical_beat(ecg, true_limits(ecg, annotations), symbols)
     return {
         "heart_rate_bpm": _rounded(mean_ms and 60_000 / mean_ms),
-        **measure_beat(*typical, usual_ms),
-        "beats": [
-            measure_beat(ecg, *pair) for pair in zip(limits, [usual_ms, *gaps_ms], strict=True)
-        ],
+        **measure_beat(*typical, mean_ms or DEFAULT_RR_MS),
     }
+
+
+def _measure_annotated(ecg: Ecg, annotations: Annotations, rr_ms: float | None) -> dict[str, Any]:
+    gaps_ms = np.diff([beat.onset_ms for beat in annotations.beats]).tolist()
+    usual_ms = float(np.mean(gaps_ms)) if gaps_ms else rr_ms or DEFAULT_RR_MS
+    pairs = zip(true_limits(ecg, annotations), [usual_ms, *gaps_ms], strict=True)
+    beats = [measure_beat(ecg, *pair) for pair in pairs]
+    return measure_typical(ecg, annotations, rr_ms) | {"beats": beats}
 
 
 def format_measurements(measured: Mapping[str, Any]) -> list[str]:

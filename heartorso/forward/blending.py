@@ -37,7 +37,7 @@ def _mean_time_ms(curves: Array) -> Array:
 def _blend(curves: Sequence[Array], weights: Array, rates: Array | None = None) -> Array:
     """Sum sets of curves, with each curve played at its own rate and keeping its last value."""
     rates = np.ones((len(curves), len(curves[0]))) if rates is None else rates
-    length = max(rows.shape[1] / np.median(own) for rows, own in zip(curves, rates, strict=True))
+    length = max(rows.shape[1] / own.mean() for rows, own in zip(curves, rates, strict=True))
     total, groups = np.zeros((len(curves[0]), round(length))), np.arange(len(curves[0]))[:, None]
     for rows, weight, own in zip(curves, weights, rates, strict=True):
         at = np.minimum(np.outer(own, np.arange(total.shape[1])), rows.shape[1] - 1)
