@@ -6,8 +6,9 @@ combination of fixed ones around it, with the factors that would hold in free sp
 takes another solve of the conductor.
 """
 
-from functools import reduce
-from typing import Any
+from copy import copy
+from functools import cached_property, reduce
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -19,7 +20,7 @@ from heartorso.case.person.conductor import (
     place_unknowns,
     pose_unknowns,
 )
-from heartorso.case.person.unknowns import settings_of
+from heartorso.case.person.unknowns import Unknown, settings_of
 from heartorso.forward.coarse import coarse_weights
 from heartorso.geometry import CHEST_ELECTRODES, triple, unit
 from heartorso.geometry.levelset import shape_gradient
@@ -39,7 +40,7 @@ RIDGE, RIDGE_MM = 2e-3, 45.0
 USUAL_GAINS = {"sigma_i_s_per_m": 0.9, "torso": -0.4, "lung": 0.05, "blood": -0.3}
 """The power of each conductivity to which the leads are proportional, in a usual chest."""
 
-MAX_REACH = 4.6
+MAX_REACH = 6.0
 """A conductivity is followed for this many of its assumed standard deviations."""
 
 MAX_SHIFT_MM, MAX_UNEVENNESS = 100.0, 0.02
@@ -54,7 +55,7 @@ class ConductorResponse:
     conductivity only scales its leads.
     """
 
-    def __init__(self, fast: FastLeads, is_posed: bool = True, is_rough: bool = False) -> None:
+    def __init__(self, fast: FastLeads, is_rough: bool = False) -> None:
         setup = fast.setup
         assert setup.lead_fields and setup.lead_fields.system.electrodes
         electrodes = setup.lead_fields.system.electrodes
@@ -63,8 +64,7 @@ class ConductorResponse:
         self.across, self.up = self._tangents(self.points)
         tangents = zip(self.names, np.stack([self.across, self.up], axis=1), strict=True)
         self.places = place_unknowns(self.case, dict(tangents))
-        self.others = pose_unknowns(self.case) * is_posed + conductivity_unknowns(self.case)
-        self.unknowns = self.places + self.others
+        self.others = conductivity_unknowns(self.case)
         self.fine = fast.forward.weights
 
         if is_rough:
@@ -74,10 +74,24 @@ class ConductorResponse:
         else:
             self.support = self._support()
             self.of_support = self._coarse_weights(self.case, self.support)
-            self.gains, self.of_others = self._other_slopes(self.of_support[:, 1 : len(self.names)])
+            self.gains, self.of_others = self._slopes_by(self.others)
         self.heart_mm = fast.forward.points[:: len(self.fine) // 400 + 1]
         self.kernels = self._kernels(self.support)
         self.inverses = np.array([self._inverse(k) for k in range(len(self.names))])
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        """The unknowns of the electrodes' places, and then the others."""
+        return self.places + self.others
+
+    @cached_property
+    def posed(self) -> Self:
+        """The response to the heart's pose as well, which fits need. It takes six more solves."""
+        posed, pose = copy(self), pose_unknowns(self.case)
+        gains, slopes = self._slopes_by(pose)
+        posed.others, posed.gains = pose + self.others, np.r_[gains, self.gains]
+        posed.of_others = np.concatenate([slopes, self.of_others], axis=2)
+        return posed
 
     def weights(self, changes: Array) -> Array:
         """Return the weights for some changes, with shape (nodes, electrodes)."""
@@ -146,11 +160,12 @@ class ConductorResponse:
         forward, settings = self.fast.forward, discretisation_of(case, True)
         return coarse_weights(forward.heart, case.tissue, settings, forward.lattice, points)
 
-    def _other_slopes(self, own: Array) -> tuple[Array, Array]:
-        """Split the response to each other unknown into a gain, and what is left of the change."""
+    def _slopes_by(self, unknowns: list[Unknown]) -> tuple[Array, Array]:
+        """Split the response to each unknown into a gain, and what is left of the change."""
+        own = self.of_support[:, 1 : len(self.names)]
         moments = np.c_[np.ones(len(own)), self.fast.forward.points].T
         gains, rests = [], []
-        for unknown in self.others:
+        for unknown in unknowns:
             step = unknown.sd * (1 if unknown.is_factor else POSE_STEP_DEVIATIONS)
             case = self.case.updated(settings_of([unknown], np.array([step])))
             changed = self._coarse_weights(case, self.points)[:, 1:]

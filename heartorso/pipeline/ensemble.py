@@ -5,6 +5,7 @@ from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from heartorso.case import Case
 from heartorso.case.person.distribution import healthy
@@ -37,6 +38,14 @@ by the speed, since a thicker wall takes longer to cross."""
 
 WALL = "Thickness of the wall"
 
+TURN_SD_DEG, SIZE_SD = (12.0, 17.0, 12.0), 0.2
+"""The model's own error, as a turn of the heart's dipole about x, y and z, and as the logarithm of
+a factor on the leads. It takes in the heart's pose, which a held breath changes. These are about as
+large as the differences between the default ECGs of different scans."""
+
+LEVEL_SD_MV = 0.02
+"""Its error in each electrode's level. A fit leaves about as much between the waves."""
+
 
 def wants_error_bars(case: Case, is_sweep: bool = False) -> bool:
     """Tell whether a case gets error bars. By default, one of a sweep's quick runs does not."""
@@ -68,7 +77,11 @@ def _error_bars(result: Result, nearby: NearbyLeads, progress: Progress) -> Erro
     if not (centre := nearby.ecg(case)):
         return None
     unknowns, names = _unknowns(case, nearby, result), list(result.ecg)
-    changes = within_bounds(unknowns, healthy().of(unknowns).changes(_scores(unknowns)))
+    people = healthy().of(unknowns)
+    if result.case.person.seed is not None:
+        # A drawn person's values already hold the population's offset from the defaults.
+        people = replace(people, mean=0 * people.mean)
+    changes = within_bounds(unknowns, people.changes(_scores(people.labels)))
 
     def leads_of(rows: Array, done: float) -> list[Ecg]:
         progress(STAGE, done)
@@ -88,6 +101,8 @@ def _error_bars(result: Result, nearby: NearbyLeads, progress: Progress) -> Erro
         for source in sorted(set(sources.tolist()) - {"physiology"})
     }
     variances["physiology"] = max(variance(members) - sum(variances.values()), 0)
+    variances["model"] = variance(_with_model_error([centre] * MEMBERS, nearby.fast))
+    members = _with_model_error(members, nearby.fast)
     progress(STAGE, 1)
     return ErrorBars.around(result.ecg, centre, members, variances, "population")
 
@@ -118,6 +133,7 @@ def _unknowns(case: Case, nearby: NearbyLeads, result: Result) -> list[Unknown]:
     # In fibrillation, another delay on the way to the ventricles would give them other beats.
     has_p_wave = nearby.fast.atria(case) is not None and not activation.is_reentrant
     held += ["atria.", "activation.pr_ms"] * (not has_p_wave)
+    held += ["atria.apd_ms"] * (case.atria.cell != type(case.atria)().cell)
     held += ["activation."] * (activation.rhythm == "none")
     found = [unknown for unknown in unknowns_of(case) if not unknown.key.startswith(tuple(held))]
     anatomy, speeds = result.anatomy, case.tissue.speed_m_per_s
@@ -126,11 +142,26 @@ def _unknowns(case: Case, nearby: NearbyLeads, result: Result) -> list[Unknown]:
     return found
 
 
-def _scores(unknowns: Sequence[Unknown]) -> Array:
+def _with_model_error(members: Sequence[Ecg], fast: FastLeads) -> list[Ecg]:
+    """Turn the dipolar part of each member's leads, scale them and shift them, both ways."""
+    forward, found = fast.forward, []
+    errors = _scores([f"model {k}" for k in range(4 + forward.weights.shape[1])])
+    # The leads of a potential that rises evenly along each axis are the lead vectors.
+    vectors = fast.leads(np.arange(3.0), forward.weights.T @ forward.points).samples
+    to_dipole = np.linalg.pinv(vectors)
+    for ecg, error in zip(members, errors, strict=False):
+        for turn, size, levels in (np.split(error, [3, 4]), np.split(-error, [3, 4])):
+            rotation = Rotation.from_rotvec(turn * TURN_SD_DEG, degrees=True).as_matrix()
+            samples = ecg.samples + ecg.samples @ to_dipole @ (rotation.T - np.eye(3)) @ vectors
+            samples *= np.exp(SIZE_SD * size)
+            samples += fast.leads(np.zeros(1), LEVEL_SD_MV * levels[:, None]).samples
+            found.append(replace(ecg, leads=dict(zip(ecg, samples.T, strict=True))))
+    return found
+
+
+def _scores(labels: Sequence[str]) -> Array:
     """Return standard normal numbers for the members, in pairs of opposite sign."""
-    half = np.array(
-        [[normal(f"member {k} ", u.label) for u in unknowns] for k in range(MEMBERS // 2)]
-    )
+    half = np.array([[normal(f"member {k} ", n) for n in labels] for k in range(MEMBERS // 2)])
     return np.vstack([half, -half]) / np.sqrt(np.mean(half**2, axis=0))
 
 

@@ -16,7 +16,6 @@ from heartorso.imaging import independent_copy
 from heartorso.physiology.coordinates.public import Coordinates
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.pipeline.build import Setup, build
-from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.pipeline.ensemble import with_error_bars
 from heartorso.pipeline.entry import Input, anatomy_of, read_case, running
 from heartorso.pipeline.fast import FastLeads, differentiate
@@ -158,11 +157,6 @@ class Model(Setup):
     def fast(self) -> FastLeads:
         """The fast forward model, which is set up when it is first used."""
         return FastLeads(self)
-
-    @cached_property
-    def conductor_response(self) -> ConductorResponse:
-        """How the lead fields follow electrodes, pose and conductivities, which all fits share."""
-        return ConductorResponse(self.fast)
 
     @cached_property
     def nearby(self) -> NearbyLeads:

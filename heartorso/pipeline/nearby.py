@@ -31,6 +31,9 @@ ANCHOR_DEVIATIONS = 1.5
 SINUS_STEPS = 10
 """The atria's sinus beat is solved at the ends of this many steps along the crista terminalis."""
 
+BUNDLE_STEP = 1.5
+"""It is also solved with Bachmann's bundle this many times as fast, and as slow."""
+
 
 class TemplateResponse:
     """A model's action potentials, as a function of its cell's unknowns and of the heart rate."""
@@ -87,37 +90,47 @@ class TemplateResponse:
 
 
 class AtrialResponse:
-    """A model's sinus beat in the atria, as a function of their speed and of the node's place."""
+    """A model's sinus beat in the atria, as a function of their speeds and of the node's place."""
 
     def __init__(self, own: Atria) -> None:
         self.own = own
-        self._maps: dict[int, Array] = {}
+        self._maps: dict[tuple[int, float], Array] = {}
 
     def __call__(self, atria: Atria) -> Atria:
         """Give some atria an interpolated sinus beat, if they are like the model's own."""
         ours, theirs = self.own.settings, atria.settings
         ratios = np.divide(theirs.speed_m_per_s, ours.speed_m_per_s)
-        free = {"speed_m_per_s", "sinus_site", "sigma_i_s_per_m", "apd_ms"}
+        free = {"speed_m_per_s", "sinus_site", "sigma_i_s_per_m", "apd_ms", "links"}
+        links = ours.links.model_copy(update={"bachmann": theirs.links.bachmann})
+        faster = (theirs.links.bachmann or 1e-9) / (ours.links.bachmann or 1e-9)
         if (
             atria is self.own
             or (atria.block, theirs.model) != (self.own.block, "eikonal")
             or any(value != getattr(theirs, key) for key, value in ours if key not in free)
             or np.ptp(ratios) > MAX_UNEVENNESS
+            or links != theirs.links
+            or abs(np.log(faster)) > 3 * np.log(BUNDLE_STEP)
         ):
             return atria
         place = theirs.sinus_site * SINUS_STEPS
         before = min(int(place), SINUS_STEPS - 1)
-        early, late = self._map(before), self._map(before + 1)
-        reached = np.isfinite(early)
-        times_ms = np.full(len(early), np.inf)
-        times_ms[reached] = (before + 1 - place) * early[reached] + (place - before) * late[reached]
+        terms = [(before + 1 - place, self._map(before)), (place - before, self._map(before + 1))]
+        if faster != 1:
+            step, middle = BUNDLE_STEP ** np.sign(faster - 1), SINUS_STEPS // 2
+            share = np.log(faster) / np.log(step)
+            terms += [(share, self._map(middle, step)), (-share, self._map(middle))]
+        reached = np.isfinite(terms[0][1])
+        times_ms = np.full(len(reached), np.inf)
+        times_ms[reached] = np.maximum(sum(share * ms[reached] for share, ms in terms), 0)
         return atria.with_sinus_map(times_ms / ratios.mean())
 
-    def _map(self, step: int) -> Array:
-        if step not in self._maps:
-            settings = self.own.settings.model_copy(update={"sinus_site": step / SINUS_STEPS})
-            self._maps[step] = self.own.with_settings(settings).activation_ms()
-        return self._maps[step]
+    def _map(self, step: int, faster: float = 1.0) -> Array:
+        if (step, faster) not in self._maps:
+            ours = self.own.settings
+            links = ours.links.model_copy(update={"bachmann": faster * ours.links.bachmann})
+            settings = ours.model_copy(update={"sinus_site": step / SINUS_STEPS, "links": links})
+            self._maps[step, faster] = self.own.with_settings(settings).activation_ms()
+        return self._maps[step, faster]
 
 
 class _PersonLeads(FastLeads):
@@ -151,7 +164,7 @@ class NearbyLeads:
     @cached_property
     def conductor(self) -> ConductorResponse:
         """The response of the lead fields, which is found when a case first needs it."""
-        return ConductorResponse(self.fast, is_posed=False, is_rough=self.is_rough)
+        return ConductorResponse(self.fast, self.is_rough)
 
     def split(self, case: Case) -> tuple[FastLeads, Case] | None:
         """Return a fast model with a case's conductor, and the rest of the case for it to serve.

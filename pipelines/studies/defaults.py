@@ -14,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from assumed_spread import assumed_covariance
 from heart_shapes import FITTED, SCANS, anatomy_of, case_of
 from real_beats import (
     IS_QRS,
@@ -37,7 +38,6 @@ import heartorso
 from heartorso.case.person import physiology
 from heartorso.case.person.unknowns import Unknown, settings_of
 from heartorso.physiology.conduction.system import conduction_system
-from heartorso.workflows.fitting.physiology import prior_covariance
 from heartorso.workflows.fitting.prediction import Prediction
 
 COARSE = {"tissue.model": "eikonal", "mesh.spacing_mm": 1.5, "output.skin": False}
@@ -69,7 +69,8 @@ SIZE_SD = 0.3
 """The error in the logarithm of the size of the QRS complex or of ST-T that costs one unit."""
 GAIN_SD = 0.2
 
-HELD = "tissue.speed_m_per_s", "activation.entry_delay_ms", "tissue.cell_parameters.g_Kr"
+HELD = "tissue.speed_m_per_s", "activation.entry_delay_ms"
+HELD += "tissue.cell_parameters.g_Kr", "tissue.cell_parameters.g_CaL"
 """The ECG hardly tells these from the other unknowns, so they keep their chosen values."""
 
 
@@ -252,7 +253,7 @@ def unknowns_of(model: heartorso.Model) -> tuple[list[Unknown], np.ndarray]:
     unknowns += physiology.speed_unknowns(case) + physiology.cell_unknowns(cell)
     unknowns += [replace(u, sd=30) for u in physiology.gradient_unknowns(case)]
     unknowns = [unknown for unknown in unknowns if unknown.key not in HELD]
-    covariance = np.pad(prior_covariance(unknowns, system), (0, 1))
+    covariance = np.pad(assumed_covariance(unknowns, system), (0, 1))
     covariance[-1, -1] = GAIN_SD**2
     return unknowns, np.linalg.inv(covariance)
 

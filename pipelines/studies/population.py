@@ -3,11 +3,12 @@
 python pipelines/studies/population.py DATA [ROUNDS]
 
 Each round draws people in the chests of `heart_shapes`, and describes their beats and the real ones
-by the same features. A regression linearises the features in the unknowns. Steps of expectation
-maximisation (Dempster et al. 1977) then move the covariance of the unknowns, and their skew, until
-the features' covariance and mean are the real ones. The simulated features already hold the
-differences between the chests, so physiology is not credited with those. What no ECG shows keeps
-its assumed spread. The patients that `read_beats` keeps out are never read. It takes five minutes.
+by the same features. A regression linearises the features in the unknowns, so that fitting a real
+beat is one linear step. Steps of expectation maximisation (Dempster et al. 1977) then move the mean
+and the covariance of the unknowns, until the features' are the real ones. The simulated features
+already hold the differences between the chests, so physiology is not credited with those. What no
+ECG shows keeps its assumed spread. The patients that `read_beats` keeps out are never read. It
+takes ten minutes.
 """
 
 import sys
@@ -18,6 +19,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from assumed_spread import assumed_covariance
 from heart_shapes import KEPT_OUT, SCANS, case_of
 from real_beats import (
     LEADS,
@@ -31,7 +33,6 @@ from real_beats import (
 )
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import lsq_linear
-from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 import heartorso
@@ -39,42 +40,48 @@ from heartorso.case.person import distribution
 from heartorso.case.person.distribution import Distribution
 from heartorso.case.person.draws import Centre, unknowns_of
 from heartorso.case.person.unknowns import Unknown, settings_of, within_bounds
-from heartorso.forward.slopes import site_keys
 
 COARSE = {"tissue.model": "eikonal", "mesh.spacing_mm": 2, "output.skin": False}
 BEAT = {"tissue.model": "bidomain", "activation.run_in_ms": 0, "time.duration_ms": 580}
 """The settings of the lead fields, and those of the beats, which have the default conductivities.
 """
 
-PEOPLE, COMPONENTS, INNER_STEPS = 840, 16, 4
-FLOOR, PRIOR_WEIGHT, MAX_SKEW, SKEW_RIDGE = 0.15, 0.1, 0.8, 0.2
-"""The variance of a feature that the model need not explain, the share of the assumed covariance in
-each step, the greatest skew, and the cost of a mean that lies one deviation from the default."""
+WITHOUT_CHEST = "cta-crop"
 
-USUAL_SIZE_MV, SIZE_WEIGHT = 0.27, 4.0
-"""The size to which beats are scaled, and how many other features the mean size counts for."""
+PEOPLE, COMPONENTS, INNER_STEPS = 900, 14, 4
+FLOOR, PRIOR_WEIGHT, OFFSET_COST = 0.1, 0.05, 0.012
+"""The variance of a feature that the model need not explain, the share of the assumed covariance in
+each step, and the cost of a mean that lies one assumed deviation from the default, beside that of
+a feature whose mean is one deviation off."""
+
+NOTCHING = 7
+"""The column of the notching among the `measurements`."""
+
+USUAL_SIZE_MV = 0.27
+"""The size to which beats are scaled."""
 
 SCATTERED = "activation.sites", "activation.apd_"
 """The families of unknowns whose scatter changes the mean beat too, as by notching its QRS."""
 
-MAX_WIDENING = 1.5
-"""No spread exceeds the assumed one by more than this factor, or it would stand in for whatever the
-model lacks."""
-
-SITE_RANGE_MM, OWN_SHARE, BRANCH_SHARE = 25.0, 0.2, 0.15
-"""Sites are assumed to be early or late together over this distance, but for the shares of their
-variance that belong to each site alone, and to its branch."""
+MAX_WIDENING, OFFSET_SHARE = 1.5, 0.57
+"""No spread exceeds the assumed one by more than the first factor, and no mean goes further than
+this share of the way to its unknown's bound. Either would stand in for whatever the model lacks."""
 
 FIRST_SHARE = 0.6
-"""The share of the assumed variance with which the first round draws."""
+"""The share of the scattered families' assumed variance with which the first round draws."""
 
-HALF_NORMAL_MEAN = (2 / np.pi) ** 0.5
+CHEST_DOUBT = 0.3
+"""The share of the variance between the chests that is put down to errors of their segmentation.
+It does not count towards the real beats' variance."""
+
+LATEST = 6
+"""The rounds that the regression uses. The result is the mean of as many."""
 
 HEADER = """\
 # The spread of healthy people, learnt by pipelines/studies/population.py from normal beats of
 # PTB-XL (Wagner et al. 2020), Chapman-Shaoxing (Zheng et al. 2020), LUDB (Kalyakulina et al. 2020)
 # and the PhysioNet Challenge 2021 (Reyna et al. 2021).
-# label;sd;skew;the row of the Cholesky factor of the correlations
+# label;mean;sd;the row of the Cholesky factor of the correlations
 """
 
 
@@ -99,6 +106,19 @@ def p_waves(beats: np.ndarray) -> np.ndarray:
     one, two = (waves[:, :2] * within[:, None]).sum(axis=2).T
     timing = within.argmax(axis=1), within.sum(axis=1), np.arctan2(two - one, (one + two) / 3**0.5)
     return np.column_stack([waves[:, [0, 1, 2, 6]].max(axis=2), waves[:, 2].min(axis=1), *timing])
+
+
+def notching(beats: np.ndarray) -> np.ndarray:
+    """Return the leads' way within the QRS limits, as a multiple of that down and up their range.
+
+    That of `measurements` also has the noise before the onset, which a simulated beat lacks.
+    """
+    qrs = gaussian_filter1d(beats[..., ONSET - ZERO : ONSET + 140], 2)
+    on, off = (ends[:, None, None] for ends in soft_limits(beats[..., ONSET - ZERO :], ZERO + 140))
+    times = np.arange(qrs.shape[2])
+    within = np.where((on <= times) & (times < off), qrs, np.nan)
+    extent = np.nanmax(within, axis=2) - np.nanmin(within, axis=2)
+    return np.mean(np.nansum(np.abs(np.diff(within)), axis=2) / 2 / extent, axis=1)
 
 
 class Features:
@@ -127,6 +147,7 @@ class Features:
         scaled = USUAL_SIZE_MV * beats / size_mv[:, None, None]
         with np.errstate(all="ignore"):
             parts = np.log(size_mv), measurements(scaled[:, :, ONSET - ZERO :]), p_waves(beats)
+        parts[1][:, NOTCHING] = notching(beats)
         return np.column_stack([*parts, rr_ms, self._shapes(beats, rr_ms) @ self.axes.T])
 
     @staticmethod
@@ -139,25 +160,7 @@ def assumed(model: heartorso.Model) -> tuple[list[Unknown], np.ndarray]:
     """List the unknowns before any learning, and give their covariance."""
     with patch.object(distribution, "healthy", lambda: Distribution.from_text("")):
         unknowns = unknowns_of(Centre())
-    system = model.fast.solve(model.case).system
-    tree, keys = system.tree, [unknown.key for unknown in unknowns]
-    points, branch = tree.points[tree.site_vertices], tree.branch[tree.site_edges]
-    near = np.exp(-cdist(points, points, "sqeuclidean") / (2 * SITE_RANGE_MM**2))
-    rows, correlation = [keys.index(key) for key in site_keys(system)], np.eye(len(keys))
-    correlation[np.ix_(rows, rows)] = (
-        (1 - OWN_SHARE - BRANCH_SHARE) * near * (tree.site_is_right[:, None] == tree.site_is_right)
-        + BRANCH_SHARE * (branch[:, None] == branch)
-        + OWN_SHARE * np.eye(len(rows))
-    )
-    sd = np.array([unknown.sd for unknown in unknowns])
-    return unknowns, correlation * np.outer(sd, sd)
-
-
-def as_distribution(
-    unknowns: list[Unknown], covariance: np.ndarray, skew: np.ndarray
-) -> Distribution:
-    sd, labels = np.sqrt(np.diag(covariance)), tuple(unknown.label for unknown in unknowns)
-    return Distribution(labels, sd, skew, np.linalg.cholesky(covariance / np.outer(sd, sd)))
+    return unknowns, assumed_covariance(unknowns, model.fast.solve(model.case).system)
 
 
 def simulate(
@@ -210,53 +213,56 @@ def new_covariance(
     return now
 
 
-def new_means(
-    now: Distribution, slopes: np.ndarray, gap: np.ndarray, metric: np.ndarray, scatter: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the skew, and the factors on each family's variance, that best close a gap of means.
+def new_mean(
+    now: np.ndarray,
+    start: np.ndarray,
+    slopes: np.ndarray,
+    gap: np.ndarray,
+    metric: np.ndarray,
+    bounds: tuple[np.ndarray, ...],
+) -> np.ndarray:
+    """Return the mean that best closes the gap between the features' means, at its cost.
 
-    The last columns of `slopes` are those by the families' mean squares, which are `scatter`.
+    The gap counts feature by feature, and also in the metric of their covariance.
     """
-    columns = slopes * np.r_[HALF_NORMAL_MEAN * now.sd, scatter]
-    gap = gap + columns[:, : len(now.sd)] @ now.skew
-    whiten = _matrix_function(metric, lambda v: v**-0.5)
-    whiten = np.vstack([whiten, SIZE_WEIGHT**0.5 * np.eye(1, len(gap))])
-    limits = np.array([(-MAX_SKEW, MAX_SKEW)] * len(now.sd) + [(-0.25, 0.1)] * len(scatter)).T
-    rows = np.vstack([whiten @ columns, SKEW_RIDGE * np.eye(columns.shape[1])])
-    best = lsq_linear(rows, np.r_[whiten @ gap, np.zeros(columns.shape[1])], tuple(limits)).x
-    return 0.7 * best[: len(now.sd)] + 0.3 * now.skew, 1 + best[len(now.sd) :]
+    whiten = np.vstack([_matrix_function(metric, lambda v: (2 * v) ** -0.5), np.eye(len(gap))])
+    cost = OFFSET_COST**0.5 * _matrix_function(start, lambda v: v**-0.5)
+    wanted = np.r_[whiten @ (gap + slopes @ now), 0 * now]
+    return (now + lsq_linear(np.vstack([whiten @ slopes, cost]), wanted, bounds, "bvls").x) / 2
 
 
 def learn(models: list[heartorso.Model], data: Path, rounds: int) -> Distribution:
     beats, rr_ms = read_beats(data / "beats", "normal")
     features, random = Features(beats, rr_ms), np.random.default_rng(0)
     real, (unknowns, start), history = features(beats, rr_ms), assumed(models[0]), []
-    families = np.array([[u.key.startswith(name) for u in unknowns] for name in SCATTERED])
+    is_scattered = np.array([unknown.key.startswith(SCATTERED) for unknown in unknowns])
     units, floor = np.sqrt(np.diag(start)), FLOOR * np.eye(real.shape[1])
-    start = FIRST_SHARE * start
-    now = as_distribution(unknowns, start, np.zeros(len(start)))
+    scale, labels = np.where(is_scattered, FIRST_SHARE**0.5, 1), tuple(u.label for u in unknowns)
+    start = start * np.outer(scale, scale)
+    bounds = tuple(OFFSET_SHARE * np.transpose([unknown.bounds for unknown in unknowns]))
+    steps = [Distribution(labels, 0 * units, start)]
     for number in range(rounds):
-        spread = [replace(u, sd=sd) for u, sd in zip(unknowns, now.sd, strict=True)]
+        now = steps[-1]
+        spread = [replace(u, sd=sd) for u, sd in zip(unknowns, now.spread, strict=True)]
         changes = within_bounds(spread, now.changes(random.normal(size=(PEOPLE, len(start)))))
-        drawn = features(*simulate(models, spread, changes))
-        scatter = ((changes - changes.mean(axis=0)) / units) ** 2 @ families.T / families.sum(1)
-        history.append((np.c_[changes, scatter], drawn))
+        history.append((changes, drawn := features(*simulate(models, spread, changes))))
         gap, ratio = real.mean(axis=0) - drawn.mean(axis=0), drawn.std(axis=0) / real.std(axis=0)
         print(f"{number}: means {gap.std():.2f} off, spreads {ratio.min():.2f}-{ratio.max():.2f}")
 
-        slopes = slopes_of(history[-4:], len(models))
-        found, wanted = (np.cov(rows.T) + floor for rows in (drawn, real))
-        covariance = new_covariance(now.covariance, start, slopes[:, : len(start)], found, wanted)
-        skew, factors = new_means(now, slopes, gap, (found + wanted) / 2, scatter.mean(axis=0))
-        scale = np.sqrt(1 + (factors - 1) @ families)
-        start = start * np.outer(scale, scale)
-        scale = np.minimum(scale, MAX_WIDENING * units / np.sqrt(np.diag(covariance)))
-        now = as_distribution(unknowns, covariance * np.outer(scale, scale), skew)
-    return now
+        slopes = slopes_of(history[-LATEST:], len(models))
+        chests = np.array([part.mean(axis=0) for part in np.array_split(drawn, len(models))])
+        found = np.cov(drawn.T) - CHEST_DOUBT * np.cov(chests.T, ddof=0) + floor
+        wanted = np.cov(real.T) + floor
+        covariance = new_covariance(now.covariance, start, slopes, found, wanted)
+        scale = np.minimum(MAX_WIDENING * units / np.sqrt(np.diag(covariance)), 1)
+        mean = new_mean(now.mean, start, slopes, gap, (found + wanted) / 2, bounds)
+        steps.append(Distribution(labels, mean, covariance * np.outer(scale, scale)))
+    moments = zip(*((step.mean, step.covariance) for step in steps[-LATEST:]), strict=True)
+    return Distribution(labels, *(np.mean(each, axis=0) for each in moments))
 
 
-def main(data: Path, rounds: int = 4) -> None:
-    names = [name for name in SCANS if name not in KEPT_OUT]
+def main(data: Path, rounds: int = 12) -> None:
+    names = [name for name in SCANS if name not in (*KEPT_OUT, WITHOUT_CHEST)]
     models = [heartorso.prepare(case_of(data, name).updated(COARSE)) for name in names]
     text = HEADER + learn(models, data, rounds).to_text()
     Path(str(files("heartorso.case.person")), "healthy.csv").write_text(text, "utf-8")

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from fit_real_beats import as_ecg
-from heart_shapes import SCANS, case_of
+from heart_shapes import KEPT_OUT, SCANS, case_of
 from population import COARSE, as_beat, p_waves
 from real_beats import LEADS, ONSET, ZERO, measurements, read_beats, soft_limits
 
@@ -101,7 +101,7 @@ def check_intervals(models: list[heartorso.Model], real: np.ndarray) -> None:
 
 def check_band(folder: Path) -> None:
     """Align a person's recording with the run on his own anatomy, by the onset of its QRS."""
-    case = heartorso.Case.read(folder / "case.toml").updated(COARSE | {"output.error_bars": True})
+    case = heartorso.Case.read(folder / "case.toml").updated({"output.error_bars": True})
     result, recorded = heartorso.run(case), heartorso.read_ecg(folder / "ecg.csv")
     theirs = heartorso.measure_ecg(recorded)
     shift_ms = result.summary["ecg"]["onset_ms"] - theirs["onset_ms"]
@@ -114,13 +114,15 @@ def check_band(folder: Path) -> None:
 
 def main(data: Path) -> None:
     models = {name: heartorso.prepare(case_of(data, name).updated(COARSE)) for name in SCANS}
-    drawn = {
-        kind: np.vstack([drawn_beats(*each, kind, count // len(models)) for each in models.items()])
-        for kind, count in PEOPLE.items()
-    }
     real = read_beats(data / "beats", "normal", kept_out=True)[0]
-    compare_populations(drawn["normal"], real)
-    compare_classifiers(drawn, data / "beats")
+    for title, names in (("The scans that were kept out", KEPT_OUT), ("All scans", SCANS)):
+        print(title)
+        drawn = {
+            kind: np.vstack([drawn_beats(n, models[n], kind, count // len(names)) for n in names])
+            for kind, count in PEOPLE.items()
+        }
+        compare_populations(drawn["normal"], real)
+        compare_classifiers(drawn, data / "beats")
     check_intervals(list(models.values()), real)
     check_band(data / "hearts" / "ecgsim-normal-male")
 

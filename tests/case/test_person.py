@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.stats import spearmanr
 
 from heartorso import Case, InputError
+from heartorso.case.person.conductor import LIMBS
 from heartorso.case.person.distribution import Distribution, healthy
 from heartorso.case.person.draws import Centre, unknowns_of
 from heartorso.case.person.unknowns import Unknown
@@ -51,6 +51,7 @@ def test_a_stated_key_keeps_its_value_even_if_that_is_the_default():
         ({"activation.tree": "direct"}, "activation.sites"),
         ({"tissue.cell": "mitchell-schaeffer"}, "tissue.cell_parameters"),
         ({"tissue.surface_to_volume_per_mm": 140}, "tissue.speed_m_per_s"),
+        ({"atria.cell": "courtemanche"}, "atria.apd_ms"),
         ({"output.electrodes": "none"}, "output.electrode_shift_mm"),
     ],
 )
@@ -68,25 +69,39 @@ def test_a_box_and_a_bad_seed_are_refused():
             person(seed)
 
 
-def test_the_draws_have_the_default_as_their_median_and_the_learnt_spread_as_theirs():
+def test_the_draws_have_the_learnt_means_spreads_and_correlations():
     keys = "apd_transmural_ms", "apd_apicobasal_ms", "apd_anteroposterior_ms"
     unknowns = [u for u in unknowns_of(Centre()) if u.key.removeprefix("activation.") in keys]
     people = [person(seed).activation for seed in range(300)]
     x = np.array([[getattr(p, key) for key in keys] for p in people]) - [u.centre for u in unknowns]
-    sd = np.sqrt(np.diag(covariance := healthy().of(unknowns).covariance))
-    assert np.abs(np.median(x, axis=0) / sd).max() < 0.3
-    assert np.allclose(np.ptp(np.percentile(x, [16, 84], axis=0), axis=0) / 2, sd, rtol=0.2)
-    assert np.allclose(spearmanr(x)[0], covariance / np.outer(sd, sd), atol=0.2)
+    known = healthy().of(unknowns)
+    sd = np.sqrt(np.diag(known.covariance))
+    assert np.abs((x.mean(axis=0) - known.mean) / sd).max() < 0.3
+    assert np.allclose(x.std(axis=0), sd, rtol=0.2)
+    assert np.allclose(np.corrcoef(x.T), known.covariance / np.outer(sd, sd), atol=0.2)
+
+
+def test_the_default_is_a_usual_person_in_every_key():
+    known = healthy().of(unknowns := unknowns_of(Centre()))
+    assert np.all(np.abs(known.mean) < 2 * np.sqrt(np.diag(known.covariance)))
+    assert all(u.bounds[0] < x < u.bounds[1] for u, x in zip(unknowns, known.mean, strict=True))
+
+
+def test_no_drawn_limb_electrode_is_too_far_to_be_put_on_the_skin():
+    shifts = [person(seed).output.electrode_shift_mm for seed in range(100)]
+    assert np.linalg.norm([[mm[name] for name in LIMBS] for mm in shifts], axis=2).max() < 50
 
 
 def test_a_distribution_is_read_as_written_and_leaves_other_unknowns_independent():
     known = healthy()
     again = Distribution.from_text(known.to_text())
-    assert np.allclose(again.covariance, known.covariance, rtol=0.01, atol=0.3)
-    pair = Distribution.from_text("a;2;0.5;1\nb;1;0;0.6;0.8\n")
-    part = pair.of([Unknown(label, "", 0, sd) for label, sd in (("b", 1), ("c", 3), ("a", 2))])
-    assert np.allclose(part.covariance, [[1, 0, 1.2], [0, 9, 0], [1.2, 0, 4]])
-    assert np.allclose(pair.changes(np.array([[1.0, 0], [-1, 0]])), [[3, 0.6], [-1, -0.6]])
+    assert np.allclose(again.covariance, known.covariance, rtol=0.01, atol=0.5)
+    pair = Distribution.from_text("a;3;4;1\nb;0;1;0.6;0.8\n")
+    assert np.allclose(pair.changes(np.array([[1.0, 0], [0, -1]])), [[7, 0.6], [3, -0.8]])
+    part = pair.of([Unknown(label, "", 0, sd) for label, sd in (("b", 2), ("c", 3), ("a", 5))])
+    assert np.allclose(part.covariance, [[4, 0, 4.8], [0, 9, 0], [4.8, 0, 16]])
+    assert np.allclose(part.mean, [0, 0, 3]) and np.allclose(part.centred().spread, [2, 3, 5])
+    assert not part.centred().mean.any()
 
 
 def test_everything_that_was_learnt_is_still_drawn():

@@ -42,7 +42,7 @@ def test_a_run_keeps_its_ecg_and_its_band_holds_most_of_other_people(phantom_mod
     assert plain.error_bars is None and np.array_equal(plain.ecg.samples, result.ecg.samples)
     assert (bars.low.samples <= plain.ecg.samples).all()
     assert (plain.ecg.samples <= bars.high.samples).all()
-    assert bars.shares.keys() == {"physiology", "electrodes", "conductivities"}
+    assert bars.shares.keys() == {"physiology", "electrodes", "conductivities", "model"}
     low, high = (edge.between(0, 400).samples for edge in (bars.low, bars.high))
     people = (phantom_model.ecg({"person.seed": seed}) for seed in range(30))
     others = np.array([ecg.between(0, 400).samples for ecg in people])

@@ -27,6 +27,19 @@ def test_an_interpolated_cell_gives_the_leads_of_a_simulated_one(phantom_model):
     assert 0 < error(found, true) < 0.1 * error(phantom_model.ecg(), true)
 
 
+def test_interpolated_atria_give_the_p_wave_of_solved_ones(phantom_model):
+    settings = {"atria.sinus_site": 0.55, "atria.links.bachmann": 0.75, "atria.apd_ms": 200}
+    found, true, usual = (
+        ecg.between(-170, 0).samples
+        for ecg in (
+            NearbyLeads(phantom_model.fast).ecg(phantom_model.case.updated(settings)),
+            phantom_model.ecg(settings),
+            phantom_model.ecg(),
+        )
+    )
+    assert 0 < np.linalg.norm(found - true) < 0.3 * np.linalg.norm(usual - true)
+
+
 def test_a_drug_is_not_interpolated_and_a_lesion_is_not_served(phantom_model):
     nearby, case = NearbyLeads(phantom_model.fast), phantom_model.case
     drug = {"tissue.block": {"IKr": 0.4}}

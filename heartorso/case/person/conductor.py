@@ -19,6 +19,10 @@ USUAL_TANGENTS = {
 CHEST_SD_MM, COMMON_SD_MM, LIMB_SD_MM = 9.0, 12.0, 20.0
 """The spread of a chest electrode's place, of the height of all six, and of a limb electrode's."""
 
+CHEST_REACH_MM, LIMB_REACH_MM = 35.0, (27.0, 42.0)
+"""The limit of each of those shifts on the chest, and those of a limb electrode's sideways and
+upwards. However a shoulder curves, the electrode then stays near enough to be put on the skin."""
+
 SHIFT_SD_MM, TURN_SD_DEG = 1.2, 1.8
 """The spread of the heart's pose. It is kept small, since the lead fields are linear in it only for
 a few millimetres and degrees. The electrodes' common shift stands for most of a held breath."""
@@ -32,18 +36,19 @@ def place_unknowns(case: Tables, tangents: Mapping[str, Array]) -> list[Unknown]
     """List the shifts of the standard electrodes, given each one's sideways and upward tangents."""
     stated, found = case.output.electrode_shift_mm or {}, list[Unknown]()
 
-    def add(name: str, way: str, direction: Array, sd_mm: float) -> None:
+    def add(name: str, way: str, direction: Array, sd_mm: float, most_mm: float) -> None:
         key, centre = f"output.electrode_shift_mm.{name}", (*stated.get(name, ()), 0, 0, 0)[:3]
-        label = f"Shift of {name}, {way}"
-        found.append(Unknown(label, key, centre, sd_mm, direction=tuple(direction.tolist())))
+        label, along = f"Shift of {name}, {way}", tuple(direction.tolist())
+        found.append(Unknown(label, key, centre, sd_mm, False, along, -most_mm, most_mm))
 
     if set(CHEST) & set(tangents):
-        add("chest", "upwards", np.eye(3)[2], COMMON_SD_MM)
+        add("chest", "upwards", np.eye(3)[2], COMMON_SD_MM, CHEST_REACH_MM)
     for name, (across, up) in tangents.items():
         if name in CHEST + LIMBS:
             sd_mm = CHEST_SD_MM if name in CHEST else LIMB_SD_MM
-            add(name, "sideways", across, sd_mm)
-            add(name, "upwards", up, sd_mm)
+            reach_mm = (CHEST_REACH_MM,) * 2 if name in CHEST else LIMB_REACH_MM
+            add(name, "sideways", across, sd_mm, reach_mm[0])
+            add(name, "upwards", up, sd_mm, reach_mm[1])
     return found
 
 

@@ -24,11 +24,9 @@ Path = tuple[str, ...]
 
 RATE, RUN_IN = ("activation", "heart_rate_bpm"), ("activation", "run_in_ms")
 SPEED, CELL = ("tissue", "speed_m_per_s"), ("tissue", "cell_parameters")
+ATRIAL_APD = "atria", "apd_ms"
 POSE = ("torso", "heart_shift_mm"), ("torso", "heart_turn_deg")
 NO_POSE = dict.fromkeys(POSE, (0, 0, 0))
-
-MAX_CELL_CHANGE = 0.4
-"""A drawn cell's parameters stay within a factor of 1.5, where they leave its front as it is."""
 
 
 class Centre(Table):
@@ -47,12 +45,13 @@ def unknowns_of(case: Tables) -> list[Unknown]:
     from heartorso.cells import cell_model
 
     of_cell = physiology.cell_unknowns(cell_model(case.tissue.cell, case.tissue.cell_parameters))
+    most = physiology.MAX_CELL_CHANGE
     found = [
         *physiology.site_unknowns(case, case.activation.sites.present),
         *physiology.speed_unknowns(case),
         *physiology.gradient_unknowns(case),
         *physiology.region_unknowns(case),
-        *(replace(u, low=-MAX_CELL_CHANGE, high=min(u.high, MAX_CELL_CHANGE)) for u in of_cell),
+        *(replace(u, low=max(u.low, -most), high=min(u.high, most)) for u in of_cell),
         *physiology.rate_unknowns(case),
         *atrial_unknowns(case),
         *conductor.place_unknowns(case, conductor.USUAL_TANGENTS),
@@ -122,7 +121,7 @@ def _drawn(seed: int) -> dict[Path, Any]:
 def _centre() -> dict[Path, Any]:
     """Return the default of each drawn key that has one."""
     found = {tuple(u.key.split(".")): u.centre for u in _population()[0]}
-    return found | {RATE: None, RUN_IN: Activation().run_in_ms}
+    return found | {RATE: None, ATRIAL_APD: None, RUN_IN: Activation().run_in_ms}
 
 
 @cache
@@ -136,8 +135,8 @@ def _spare_parameters() -> dict[Path, Any]:
 
 def _not_drawn(tables: Mapping[str, Any]) -> list[Path]:
     """List the keys that the stated ones leave without a meaning."""
-    activation, tissue, output = (
-        stated_keys(tables.get(name)) for name in ("activation", "tissue", "output")
+    activation, tissue, atria, output = (
+        stated_keys(tables.get(name)) for name in ("activation", "tissue", "atria", "output")
     )
     has_own_rate = "heart_rate_bpm" in activation or (
         activation.get("rhythm") in ("paced", "none", "af", "flutter")
@@ -149,6 +148,8 @@ def _not_drawn(tables: Mapping[str, Any]) -> list[Path]:
         ("activation", "retrograde_delay_ms"): activation.get("tree", "grown") != "grown",
         SPEED: "surface_to_volume_per_mm" in tissue,
         CELL: tissue.get("cell", Tissue().cell) != Tissue().cell,
+        ATRIAL_APD: atria.get("cell", AtrialTissue().cell) != AtrialTissue().cell
+        or bool(atria.get("cell_parameters")),
         ("output", "electrode_shift_mm"): output.get("electrodes", "standard") != "standard",
     }
     motion, kind = stated_keys(tables.get("motion")), stated_keys(tables.get("mesh")).get("kind")

@@ -1,7 +1,7 @@
 """The unknowns of a person's conduction and recovery, and how far healthy people differ in them.
 
-The spreads here are assumed. They are a fit's prior, and the learning of the population starts
-from them.
+The spreads here are assumed. The learning of the population starts from them, and what it has
+learnt replaces them.
 """
 
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
-from heartorso.case.person.unknowns import Tables, Unknown
+from heartorso.case.person.unknowns import MAX_DEVIATIONS, Tables, Unknown
 from heartorso.case.tables.activation import ApdRegion
 
 if TYPE_CHECKING:
@@ -19,8 +19,12 @@ SITE_SD_MS = 9.0
 
 APD_SD_MS = 18.0
 
-SHAPE_SD = {"g_Kr": 0.23, "u_plateau": 0.06}
+SHAPE_SD = {"g_Kr": 0.23, "g_CaL": 0.23, "u_plateau": 0.06}
 """The spread of the logarithm of each parameter that shapes the action potential."""
+
+DURATION_SD, MAX_CELL_CHANGE = 0.18, 0.4
+"""That of the parameter of duration, and the limit on the others. Within a factor of 1.5 they leave
+the front as it is, so a drawn person's duration keeps to it as well."""
 
 HEART_RATE_BPM, RATE_SD = 60.0, 0.15
 """The rate whose APD a rested heart has, and the spread of the logarithm of resting rates."""
@@ -71,20 +75,18 @@ def region_unknowns(case: Tables) -> list[Unknown]:
 
 def cell_unknowns(cell: "CellModel") -> list[Unknown]:
     """List the cell's parameter of duration, and those of its shape if it has any."""
-    spreads = {name: sd for name, sd in SHAPE_SD.items() if name in cell.plateau_parameters}
-    spreads |= {cell.duration_parameter: 0.18} if cell.duration_parameter else {}
     values = cell.parameters._asdict()
-    return [
-        Unknown(
-            f"Cell, {name}",
-            f"tissue.cell_parameters.{name}",
-            values[name],
-            sd,
-            is_factor=True,
-            high=-np.log(values[name]) if name == "u_plateau" else np.inf,
-        )
-        for name, sd in spreads.items()
-    ]
+
+    def unknown(name: str, sd: float, most: float) -> Unknown:
+        high = min(most, -np.log(values[name])) if name == "u_plateau" else most
+        key = f"tissue.cell_parameters.{name}"
+        return Unknown(f"Cell, {name}", key, values[name], sd, True, low=-most, high=high)
+
+    shaping = [name for name in SHAPE_SD if name in cell.plateau_parameters]
+    found = [unknown(name, SHAPE_SD[name], MAX_CELL_CHANGE) for name in shaping]
+    if cell.duration_parameter:
+        found.append(unknown(cell.duration_parameter, DURATION_SD, MAX_DEVIATIONS * DURATION_SD))
+    return found
 
 
 def rate_unknowns(case: Tables) -> list[Unknown]:

@@ -11,11 +11,12 @@ SOURCES = {
     "electrodes": "where the electrodes lie",
     "conductivities": "how well the muscle and the organs conduct",
     "wall": "how thick the estimated wall is",
+    "model": "the model's own error, with the heart's pose",
 }
 
 NOTES = {
     "population": "The blue band and these intervals hold nine in ten of the healthy people who "
-    "could have this anatomy. They leave out the model's own errors, so hold fewer real ECGs.",
+    "could have this anatomy. They allow for the model's own error in the ECG's size and axis.",
     "fit": "The blue band and these intervals hold nine in ten of the models that explain the "
     "recording equally well.",
 }

@@ -1,15 +1,17 @@
 """The fit of the atria to a recorded P wave, which gives the PR interval too."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 from scipy.signal import detrend
 
 from heartorso.atria.beat import AtrialBeat
 from heartorso.case import Case
 from heartorso.case.person.atria import link_unknowns, p_wave_unknowns
+from heartorso.case.person.distribution import healthy, learnt
 from heartorso.case.person.unknowns import settings_of
 from heartorso.ecg.beats.medians import BeatGroup
 from heartorso.ecg.signal import Ecg
@@ -24,9 +26,6 @@ persist."""
 
 MODEL_ERROR = 0.5
 """The error that is expected of the model, as a fraction of the P wave's size."""
-
-PATIENT_SPREAD = 4 / 3
-"""The atria of patients differ this many times as much as those of healthy people."""
 
 ONSET_SD_MS, END_SD_MS = 2.0, 4.0
 """How far the atria's first and last activation may lie from the P wave's measured limits."""
@@ -82,9 +81,10 @@ def fit_atria(model: Model, case: Case, group: BeatGroup, shown: tuple[str, ...]
     """
     if not (model.atria and group.p_wave_ms and case.activation.rhythm != "paced"):
         return AtrialFit({"activation.atria": False})
-    listed = *link_unknowns(case), *p_wave_unknowns(case)
-    unknowns = [replace(unknown, sd=PATIENT_SPREAD * unknown.sd) for unknown in listed]
+    unknowns = learnt([*link_unknowns(case), *p_wave_unknowns(case)], is_patient=True)
     sds, (onset_ms, end_ms) = np.array([u.sd for u in unknowns]), group.p_wave_ms
+    correlation = healthy().of(unknowns).centred().covariance / np.outer(sds, sds)
+    whiten = block_diag(np.linalg.inv(np.linalg.cholesky(correlation)), 1)
     times_ms = np.arange(onset_ms - MARGIN_MS, min(end_ms + MARGIN_MS, -STEP_MS), STEP_MS)
     # The recording's baseline is unknown, and may slope with the last T wave.
     recorded = detrend([np.interp(times_ms, group.median.time_ms, group.median[n]) for n in shown])
@@ -105,7 +105,8 @@ def fit_atria(model: Model, case: Case, group: BeatGroup, shown: tuple[str, ...]
         beat, leads = solved(z)
         found = detrend([np.interp(times_ms, leads.time_ms, leads[name]) for name in shown])
         last_ms = leads.time_ms[0] + beat.last_ms
-        return np.r_[(found - recorded).ravel() / error_mv, (last_ms - end_ms) / END_SD_MS, z]
+        errors = (found - recorded).ravel() / error_mv
+        return np.r_[errors, (last_ms - end_ms) / END_SD_MS, whiten @ z]
 
     def jacobian(z: Array) -> Array:
         here, steps = residuals(z), DIFFERENCE_STEP * np.where(z > 0, -1, 1)

@@ -65,7 +65,7 @@ def fit(
     observation = Observation.of(ventricular, shown, *ends_ms, group.noise_mv)
 
     progress(STAGE, 0)
-    response = model.conductor_response
+    response = model.nearby.conductor.posed
     progress(STAGE, 0.25)
     patterns = patterns_of(case, group.paced or group.premature)
     trials = try_patterns(fast, case, observation, response, patterns)
@@ -128,11 +128,8 @@ def _confirmed(
     """
     observation, runs = estimate.observation, list[tuple[float, Estimate, AtrialFit, Result]]()
     while True:
-        prediction, changes = (
-            estimate.prediction,
-            search.with_hidden_electrodes_between(estimate).changes,
-        )
-        case = prediction.case.updated(settings_of(prediction.unknowns, changes))
+        prediction = estimate.prediction
+        case = prediction.case.updated(settings_of(prediction.unknowns, estimate.changes))
         changed = model.updated_to(case, progress)
         atria = fit_atria(changed, case, group, observation.leads)
         result = changed.simulate_case(atria.case_with(case, estimate.shift_ms), progress)

@@ -12,10 +12,10 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
+from heartorso.case.person.distribution import healthy
 from heartorso.ecg.signal import Ecg
 from heartorso.runtime.arrays import Array
 from heartorso.workflows.fitting.observation import MAX_SHIFT_MS, Observation
-from heartorso.workflows.fitting.physiology import prior_covariance
 from heartorso.workflows.fitting.prediction import Prediction
 
 SHIFT_SD_MS = 15.0
@@ -82,13 +82,15 @@ class Estimate:
 
 
 class Posterior:
-    """The prior of a prediction's unknowns, and the cost -2 log p of an estimate under it."""
+    """The prior of a prediction's unknowns, and the cost -2 log p of an estimate under it.
+
+    The prior is the spread of healthy people about the case's own values.
+    """
 
     def __init__(self, estimate: Estimate) -> None:
         prediction = estimate.prediction
-        system = prediction.solution(estimate.changes).system
-        assert system
-        self.covariance = block_diag(prior_covariance(prediction.unknowns, system), SHIFT_SD_MS**2)
+        prior = healthy().of(prediction.unknowns).centred()
+        self.covariance = block_diag(prior.covariance, SHIFT_SD_MS**2)
         self.precision = np.linalg.inv(self.covariance)
         bounds = [
             *(unknown.bounds for unknown in prediction.unknowns),

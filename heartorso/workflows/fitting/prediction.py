@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from heartorso.case import Case
+from heartorso.case.person.distribution import learnt
 from heartorso.case.person.unknowns import Unknown, settings_of
 from heartorso.errors import InputError
 from heartorso.forward.model import Solution
@@ -39,8 +40,9 @@ class Prediction:
         leads: Sequence[str],
         response: LeadFieldResponse | None = None,
     ) -> None:
-        self.fast, self.case, self.physiology, self.response = fast, case, physiology, response
-        self.unknowns = [*physiology, *(response.unknowns if response else ())]
+        self.fast, self.case, self.response = fast, case, response
+        self.physiology = learnt(physiology, is_patient=case.activation.rhythm != "sinus")
+        self.unknowns = self.physiology + learnt(response.unknowns if response else ())
         assert fast.setup.lead_fields
         system, count = fast.setup.lead_fields.system, fast.forward.weights.shape[1]
         self.to_leads = np.array(

@@ -1,12 +1,10 @@
 """The search for the settings that explain a recorded beat, all on the fast forward model."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from heartorso.case.person.physiology import cell_unknowns, gradient_unknowns, region_unknowns
-from heartorso.geometry import CHEST_ELECTRODES
 from heartorso.runtime.arrays import Array
 from heartorso.workflows.fitting.observation import Observation
 from heartorso.workflows.fitting.posterior import Estimate, Posterior
@@ -34,7 +32,7 @@ def fit_whole_beat(of_qrs: Estimate, observation: Observation) -> Estimate:
     prediction = Prediction(before.fast, case, unknowns, observation.leads, before.response)
     estimate = _with_t_wave_in_time(of_qrs.carried_to(prediction, observation))
     of_recovery = Posterior(estimate).holding(
-        estimate, [u not in recovery for u in prediction.unknowns]
+        estimate, [u in before.unknowns for u in prediction.unknowns]
     )
     estimate = of_recovery.minimise(estimate, RECOVERY_STEPS, damping=3.0)
     prediction.forget_cell()
@@ -61,23 +59,6 @@ def _with_t_wave_in_time(estimate: Estimate) -> Estimate:
     )
     x = estimate.x.copy()
     x[scaled] = np.clip(np.log(wanted_ms / own_ms) / APD_ELASTICITY, *unknowns[scaled[0]].bounds)
-    return replace(estimate, x=x)
-
-
-def with_hidden_electrodes_between(estimate: Estimate) -> Estimate:
-    """Shift the electrode of each hidden chest lead by the mean of its neighbours' shifts.
-
-    The chest electrodes are placed as one row, and their shifts also stand for the heart's pose.
-    """
-    shifts, x = defaultdict[str, list[int]](list), estimate.x.copy()
-    for k, unknown in enumerate(estimate.prediction.unknowns):
-        if unknown.key.startswith("output.electrode_shift_mm."):
-            shifts[unknown.key.rpartition(".")[2]].append(k)
-    seen = [name for name in estimate.observation.leads if name in shifts]
-    for place, name in enumerate(CHEST_ELECTRODES):
-        beside = [n for n in CHEST_ELECTRODES[max(place - 1, 0) : place + 2] if n in seen]
-        if name in shifts and name not in seen and beside:
-            x[shifts[name]] = sum(estimate.x[shifts[n]] for n in beside) / 2
     return replace(estimate, x=x)
 
 

@@ -69,7 +69,7 @@ def locate_beat(model: Model, beat: ChosenBeat, progress: Progress = silent) -> 
     pace_map = PaceMap(model.fast, model.case, observation)
     pace_map.search(SITES, ROUNDS)
     progress("moving the heart and the electrodes", 0)
-    search = SiteLikelihood(pace_map, model.conductor_response)
+    search = SiteLikelihood(pace_map, model.nearby.conductor.posed)
     search.search(progress)
     progress("mapping the match", 0)
     return _origin(model, beat, search)

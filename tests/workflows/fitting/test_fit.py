@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from heartorso import Ecg, InputError, analyse_ecg
+from heartorso.case.person.distribution import healthy
+from heartorso.case.person.draws import Centre, unknowns_of
 from heartorso.case.person.unknowns import Unknown, settings_of
-from heartorso.pipeline.conductor import ConductorResponse
 from heartorso.workflows.fitting.fit import fit
 from heartorso.workflows.fitting.observation import Observation
 from heartorso.workflows.fitting.patterns import CONDUCTED, PACED, clinical_signs
-from heartorso.workflows.fitting.posterior import Estimate
-from heartorso.workflows.fitting.search import with_hidden_electrodes_between
+from heartorso.workflows.fitting.posterior import Posterior
 
 LEADS = "I", "II", "V1", "V2", "V3", "V4", "V5", "V6"
 
@@ -50,7 +50,7 @@ def test_too_few_leads_and_unknown_ones_are_refused_with_the_cause(phantom_model
 
 @pytest.mark.slow
 def test_the_response_of_the_lead_fields_foresees_what_new_solves_give(phantom_model):
-    fast, response = phantom_model.fast, ConductorResponse(phantom_model.fast)
+    fast, response = phantom_model.fast, phantom_model.nearby.conductor.posed
     changes = np.array([u.sd for u in response.unknowns]) * np.resize(
         [1, -1, 0.5], len(response.unknowns)
     )
@@ -87,8 +87,13 @@ def test_a_block_in_another_tissue_is_named_and_its_activation_found(phantom_mod
     assert np.mean(np.abs(error_ms) < 1.645 * found.activation_sd_ms) > 0.7
 
 
-def test_a_hidden_electrode_follows_its_neighbours():
-    unknowns = [Unknown("", f"output.electrode_shift_mm.V{k}", (0, 0, 0), 9) for k in range(1, 5)]
-    seen = SimpleNamespace(unknowns=unknowns), SimpleNamespace(leads=("I", "V1", "V2", "V4"))
-    found = with_hidden_electrodes_between(Estimate(*seen, np.array([1.0, 4, 0, 8, 5])))
-    assert found.x.tolist() == [1, 4, 6, 8, 5]
+def test_the_prior_is_the_spread_of_drawn_people_and_moves_an_electrode_with_its_neighbours():
+    unknowns = unknowns_of(Centre())
+    prior = Posterior(SimpleNamespace(prediction=SimpleNamespace(unknowns=unknowns))).covariance
+    scores = np.random.default_rng(0).normal(size=(4000, len(unknowns)))
+    people, sd = healthy().of(unknowns).changes(scores), np.sqrt(np.diag(prior))[:-1]
+    assert np.abs((people.T @ people / 4000 - prior[:-1, :-1]) / np.outer(sd, sd)).max() < 0.12
+
+    labels = [unknown.label for unknown in unknowns]
+    hidden, *seen = (labels.index(f"Shift of {name}, upwards") for name in ("V3", "V2", "V4"))
+    assert 5 < prior[hidden, seen] @ np.linalg.solve(prior[np.ix_(seen, seen)], [10, 10]) < 13

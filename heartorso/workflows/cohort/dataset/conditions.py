@@ -17,6 +17,9 @@ LESIONS = "scar", "ischaemia"
 SPEEDS = "tissue.speed_m_per_s", "activation.endocardial_speed_m_per_s"
 RATE = "activation.heart_rate_bpm"
 
+BLOCK_PR_MS = 135, 240
+"""Disease of a bundle seldom spares the rest of the system, so its PR interval is often long."""
+
 ATRIAL_FOCI = [name for name in get_args(AtrialLandmark) if name not in ("sinus-node", "av-node")]
 
 
@@ -54,8 +57,12 @@ class Patient:
         } | fixed
 
 
-def _block(rhythm: str, least_speed: float) -> Callable[[Patient], Settings]:
-    return lambda p: {"activation.rhythm": rhythm} | p.slowed(least_speed)
+def _block(rhythm: str, least_speed: float | None = None) -> Callable[[Patient], Settings]:
+    def settings(p: Patient) -> Settings:
+        pr = {"activation.pr_ms": p.between("pr", *BLOCK_PR_MS)}
+        return {"activation.rhythm": rhythm} | pr | (p.slowed(least_speed) if least_speed else {})
+
+    return settings
 
 
 def _ectopic(site: Settings) -> Settings:
@@ -102,8 +109,8 @@ CONDITIONS: dict[str, Callable[[Patient], Settings]] = {
     "lbbb": _block("lbbb", 0.85),
     "rbbb": _block("rbbb", 0.9),
     "rbbb-lafb": _block("rbbb-lafb", 0.9),
-    "lafb": _block("lafb", 0.9),
-    "lpfb": _block("lpfb", 0.9),
+    "lafb": _block("lafb"),
+    "lpfb": _block("lpfb"),
     "incomplete-rbbb": lambda p: {
         "activation.branches.right_bundle.delay_ms": p.between("delay", 20, 45)
     },
