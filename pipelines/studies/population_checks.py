@@ -23,7 +23,7 @@ from heartorso.workflows.cohort.design.dataset import Dataset
 from heartorso.workflows.cohort.design.draws import Draws
 
 CLASSES = "normal", "lbbb", "rbbb", "lafb", "avb1"
-PEOPLE = {"normal": 504} | dict.fromkeys(CLASSES[1:], 180)
+PEOPLE = {"normal": 504} | dict.fromkeys(CLASSES[1:], 126)
 
 
 def drawn_beats(name: str, model: heartorso.Model, kind: str, count: int) -> list[np.ndarray]:
@@ -44,7 +44,7 @@ def diagnostic_features(beats: np.ndarray) -> np.ndarray:
 
 def compare_populations(drawn: np.ndarray, real: np.ndarray) -> None:
     from sklearn.ensemble import RandomForestClassifier
-    from sklearn.model_selection import cross_val_score
+    from sklearn.model_selection import StratifiedKFold, cross_val_score
 
     ours, theirs = (
         np.nan_to_num(np.c_[measurements(beats[:, :, ONSET - ZERO :]), p_waves(beats)])
@@ -54,7 +54,9 @@ def compare_populations(drawn: np.ndarray, real: np.ndarray) -> None:
         RandomForestClassifier(200, random_state=0),
         np.r_[[0] * len(ours), [1] * len(theirs)],
     )
-    area = cross_val_score(forest, np.r_[ours, theirs], is_real, scoring="roc_auc").mean()
+    # Folds in order would each hold other chests, and so hide what gives a chest away.
+    folds = StratifiedKFold(shuffle=True, random_state=0)
+    area = cross_val_score(forest, np.r_[ours, theirs], is_real, scoring="roc_auc", cv=folds).mean()
     ratios = ours.std(axis=0) / theirs.std(axis=0)
     alike = np.sum(np.abs(np.log(ratios)) < np.log(1.5))
     print(f"AUROC {area:.2f}; {alike} of {len(ratios)} spreads within a factor of 1.5")

@@ -20,7 +20,9 @@ STEP_DEVIATIONS = 0.03
 class LeadFieldResponse(Protocol):
     """The lead fields on the lattice, as a function of unknowns of the torso and the electrodes."""
 
-    unknowns: list[Unknown]
+    @property
+    def unknowns(self) -> list[Unknown]:
+        """What the lead fields depend on."""
 
     def weights(self, changes: Array) -> Array:
         """Return the weights for those changes, with shape (nodes, electrodes)."""
