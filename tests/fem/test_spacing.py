@@ -53,6 +53,17 @@ def test_the_slowest_front_keeps_its_speed(changes, speed):
     assert not result.summary["warnings"]
 
 
+def test_ionic_cells_with_a_drug_conduct_in_a_region_as_in_the_whole_tissue():
+    block = {"INa": 0.7}
+    whole = heartorso.run(cable(**IONIC, **{"tissue.block": block, "time.duration_ms": 1}))
+    times = heartorso.run(
+        cable(**IONIC, region=[{"box_mm": [[8], [24]], "block": block}])
+    ).isochrones
+    early, late = np.interp([12, 20], times.mesh.points[:, 0], times.activation_ms)
+    speed = whole.summary["tissue"]["speed_m_per_s"][0]
+    assert 8 / (late - early) == pytest.approx(speed, rel=0.04)
+
+
 def test_a_refusal_for_memory_names_the_front_that_caused_it(monkeypatch):
     monkeypatch.setattr(active, "memory_bytes", lambda: 1)
     with pytest.raises(
