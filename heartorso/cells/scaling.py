@@ -7,6 +7,7 @@ thus serves simple, ionic and imported cells.
 """
 
 from dataclasses import replace
+from operator import mul
 from typing import Any
 
 from heartorso.cells.codegen.source import rates_of
@@ -21,7 +22,11 @@ from twice as much. So its threshold and its recovery stay as they are."""
 
 UPSTROKE_PER_MS = 0.02
 """A potential that rises by well over this fraction of its amplitude in a millisecond is in its
-upstroke, during which the gates keep the common clock."""
+upstroke, during which the slow gates keep the common clock."""
+
+SLOW_GATE_MS = 30.0
+"""A gate with under half of this time constant shapes the upstroke, and is slowed with it. On the
+common clock it would move too early, and the velocity would not scale with `cv_scale`."""
 
 
 def scaled_parameters(
@@ -44,12 +49,15 @@ def scaled_model(cell: CellModel) -> CellModel:
         slope = a[0] * potential + b[0]
         excited = minimum(maximum((potential - rest) / (RESTING_FRACTION * height) - 1, 0.0), 1.0)
         rising = maximum(slope, 0.0) / (UPSTROKE_PER_MS * height)
-        clock = 1 + (1 / duration - 1) * excited / (1 + rising * rising)
+        calm = 1 / (1 + rising * rising)
+        clock, slowing = 1 + (1 / duration - 1) * excited * calm, (cv_scale - 1) * (1 - calm)
+        fast = (minimum(maximum(-SLOW_GATE_MS * x - 1, 0.0), 1.0) for x in a[1:])
+        clocks = [clock + slowing * share for share in fast]
         falling = (1 / duration - cv_scale) * excited * minimum(slope, 0.0)
         source = cv_scale * (amplitude * b[0] - a[0] * offset) + amplitude * falling
         return (
-            (cv_scale * a[0], *(clock * x for x in a[1:])),
-            (source, *(clock * x for x in b[1:])),
+            (cv_scale * a[0], *map(mul, clocks, a[1:])),
+            (source, *map(mul, clocks, b[1:])),
         )
 
     scaled = replace(cell, rates=rates, parameters=scaled_parameters(cell.parameters))

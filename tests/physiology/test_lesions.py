@@ -82,6 +82,25 @@ def test_other_cells_are_slowed_by_the_same_share():
     assert speed(result, 26, 34) / speed(result, 6, 14) == pytest.approx(0.7, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("cell", "lesion", "share"),
+    [
+        ("four-current", {"kind": "scar", "box_mm": [[19], [30]], "border_mm": 14}, 0.5),
+        ("ten-tusscher-2006-epi", {"kind": "scar", "box_mm": [[19], [30]], "border_mm": 14}, 0.3),
+        (
+            "ten-tusscher-2006-epi",
+            {"kind": "ischaemia", "box_mm": [[5], [30]], "border_mm": 0},
+            0.7,
+        ),
+    ],
+)
+def test_a_lesion_keeps_its_share_of_the_speed_at_the_automatic_spacing(cell, lesion, share):
+    tissue = {"cell": cell, "speed_m_per_s": [0.3, 0.3]}
+    keys = {"geometry.box_mm": [20], "mesh.spacing_mm": "auto", "tissue": tissue}
+    result = cable(lesion | {"speed_share": share}, duration_ms=170, **keys)
+    assert speed(result, 9, 15) == pytest.approx(0.3 * share, rel=0.05)
+
+
 def test_mask_gives_the_lesion_of_the_same_box(tmp_path):
     marked = np.zeros((80, 5, 5), np.uint8)
     marked[30:50] = 1

@@ -13,7 +13,10 @@ where a wave blocks or turns.
 
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from heartorso.cells.maths import maximum, minimum
+from heartorso.runtime.arrays import Array
 from heartorso.solver.ionic_field import IonicField
 
 ONSET, SATURATION = 0.115, 0.215
@@ -41,7 +44,17 @@ class Sensor(NamedTuple):
         return cls(ONSET / width, float(gain), float(step_ms / (RELEASE_TAUS * tau_ms)))
 
 
-def next_factor(factor: Any, rate: Any, limit: Any, sensor: Sensor) -> Any:
+def upstroke_pace(ionic: IonicField) -> Array:
+    """Return how fast each node's potential rises, as a fraction of that in the thinnest front.
+
+    It is below 1 in a lesion, and in a region of less excitable cells.
+    """
+    fronts = [tissue.front for tissue in ionic.region_properties]
+    of_tissue = np.array([ionic.tau_foot_ms / f.tau_foot_ms if f else 1.0 for f in fronts])
+    return of_tissue[ionic.region] * ionic.cv_scale * ionic.amplitude / ionic.cell.amplitude
+
+
+def next_factor(factor: Any, rate: Any, limit: Any, pace: Any, sensor: Sensor) -> Any:
     """Return the factor for the next step, given this step's dV/dt without any stimulus."""
-    wanted = 1 + (limit - 1) * minimum(rate * limit * sensor.gain - sensor.onset, 1.0)
-    return maximum(maximum(wanted, factor - (limit - 1) * sensor.release), 1.0)
+    wanted = 1 + (limit - 1) * minimum(rate / pace * limit * sensor.gain - sensor.onset, 1.0)
+    return maximum(maximum(wanted, factor - (limit - 1) * pace * sensor.release), 1.0)
