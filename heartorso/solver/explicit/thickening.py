@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from heartorso.cells.maths import maximum, minimum
+from heartorso.fem.resolution import THICKENED_FRACTION
 from heartorso.runtime.arrays import Array
 from heartorso.solver.ionic_field import IonicField
 
@@ -23,6 +24,12 @@ ONSET, SATURATION = 0.115, 0.215
 """The factor starts to rise, and reaches its limit, when the potential rises at these fractions of
 the amplitude over the thickened foot's time constant. An upstroke reaches about 0.5, so
 only its steep part is thickened, which keeps down the front's response to its curvature."""
+
+USUAL_SHAPE, SHAPE_DEPARTURES, EARLY_FRACTION = 1.75, (0.3, 0.7), 0.27
+"""Those fractions suit fronts that a cable resolves up to a delay of about this many time constants
+of the foot, as the built-in cells' are. As the logarithm of a front's departure from that crosses
+this range, they shrink by this factor. Nearly all of the upstroke is then thickened, which keeps
+the speed whatever its shape."""
 
 RELEASE_TAUS = 20.0
 """The factor then falls back to 1 over this many time constants of the foot, and no faster, since
@@ -40,8 +47,17 @@ class Sensor(NamedTuple):
     def of(cls, ionic: IonicField, step_ms: float) -> Self:
         """Scale the sensor to the thinnest front of some cells."""
         tau_ms, width = ionic.tau_foot_ms, SATURATION - ONSET
-        gain = tau_ms / (width * ionic.cell.amplitude)
+        gain = tau_ms / (width * ionic.cell.amplitude * _threshold_fraction(ionic))
         return cls(ONSET / width, float(gain), float(step_ms / (RELEASE_TAUS * tau_ms)))
+
+
+def _threshold_fraction(ionic: IonicField) -> float:
+    """Return the factor on `ONSET` and `SATURATION` that suits the first ionic tissue's front."""
+    fronts = (tissue.front for tissue in ionic.region_properties if not tissue.cell.normalised)
+    if (front := next(filter(None, fronts), None)) is None:
+        return 1.0
+    departure = np.log(front.delay_at(THICKENED_FRACTION) / front.tau_foot_ms / USUAL_SHAPE)
+    return float(np.interp(abs(departure), SHAPE_DEPARTURES, (1, EARLY_FRACTION)))
 
 
 def upstroke_pace(ionic: IonicField) -> Array:

@@ -65,3 +65,25 @@ def test_the_kernel_thickens_as_the_scipy_path_does(fronts):
     expected = heartorso.run(case.updated({"solver.kernel": "scipy"})).isochrones.activation_ms
     assert np.isfinite(expected).all()
     assert heartorso.run(case).isochrones.activation_ms == pytest.approx(expected, abs=0.01)
+
+
+def test_a_front_of_another_shape_than_the_built_in_ones_keeps_its_speed():
+    """With the thresholds that suit ten Tusscher cells, it is 14 % too fast."""
+
+    def cubic(t, y, p):
+        u = (y[0] + 85) / 125
+        is_up = u > 0.13
+        rate = 125 * (20 * y[1] * u * u * (1 - u) - u)
+        return (0 * u, -np.where(is_up, 1 / 150, 1 / 120)), (rate, np.where(is_up, 0, 1 / 120))
+
+    cell = heartorso.CellModel(rates=cubic, states=["V", "h"], rest=[-85, 1])
+    case = heartorso.Case(
+        geometry={"box_mm": [20]},
+        tissue={"model": "monodomain", "cell": cell, "speed_m_per_s": [0.3, 0.3]},
+        stimulus=[{"box_mm": [[0], [2]]}],
+        time={"duration_ms": 70},
+        solver={"kernel": "scipy"},
+    )
+    times = heartorso.run(case).isochrones
+    early, late = np.interp([11, 17], times.mesh.points[:, 0], times.activation_ms)
+    assert 6 / (late - early) == pytest.approx(0.3, rel=0.06)
