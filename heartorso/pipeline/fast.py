@@ -118,7 +118,7 @@ class FastLeads:
         protocol = protocol_in(atria, case)
         if not (fields and self.can_play(case)):
             return None
-        beats = atrial_beats(atria, case, protocol)
+        beats = atrial_beats(atria, case, protocol, is_annotated=is_annotated)
         if is_annotated or is_strip(protocol):
             strip = VentricularStrip(self.forward, case.tissue, protocol)
             own = self.leads(*strip.potentials(recording_start_ms(beats, case)))

@@ -51,13 +51,17 @@ def protocol_in(atria: Atria | None, case: Case) -> PacingProtocol:
 
 
 def atrial_beats(
-    atria: Atria | None, case: Case, protocol: PacingProtocol, progress: Progress = silent
+    atria: Atria | None,
+    case: Case,
+    protocol: PacingProtocol,
+    progress: Progress = silent,
+    is_annotated: bool = False,
 ) -> TimedBeats:
-    """List the beats of the atria, with those of the prepacing."""
+    """List the beats of the atria, with those of the prepacing. Annotated ones are a timeline's."""
     activation, pr_ms = case.activation, case.activation.conducted_pr_ms
     if atria is None:
         return []
-    if not is_strip(protocol):
+    if not (is_annotated or is_strip(protocol)):
         # In a run of stated length, the last P wave may belong to a QRS complex beyond its end.
         times_ms = activation.beats_ms(protocol.planned_ms + pr_ms * (not protocol.until_rest))
         return [

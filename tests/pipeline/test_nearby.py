@@ -40,6 +40,14 @@ def test_interpolated_atria_give_the_p_wave_of_solved_ones(phantom_model):
     assert 0 < np.linalg.norm(found - true) < 0.3 * np.linalg.norm(usual - true)
 
 
+@pytest.mark.parametrize("rate_bpm", [80, 90, 99, 110])
+def test_one_beat_is_annotated_even_if_the_next_p_wave_begins_within_it(phantom_model, rate_bpm):
+    settings = {"activation.heart_rate_bpm": rate_bpm, "activation.run_in_ms": 0}
+    case = phantom_model.case.updated(settings | {"time.duration_ms": 600})
+    found = phantom_model.nearby.ecg(case, is_annotated=True).annotations
+    assert found.p_waves[0].onset_ms == pytest.approx(-found.beats[0].pr_ms, abs=1)
+
+
 def test_a_drug_is_not_interpolated_and_a_lesion_is_not_served(phantom_model):
     nearby, case = NearbyLeads(phantom_model.fast), phantom_model.case
     drug = {"tissue.block": {"IKr": 0.4}}
