@@ -1,4 +1,4 @@
-"""The commands and their options. The numerical libraries load only once a command starts."""
+"""The commands. The numerical libraries load only once a command starts."""
 
 import gc
 import io
@@ -8,11 +8,29 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from heartorso.cli.failures import FAILED, exit_on_failure
+from heartorso.cli.options import (
+    COHORT_HELP,
+    KIND_HELP,
+    LEADS_HELP,
+    RECORDING_HELP,
+    EcgFile,
+    Folder,
+    Input,
+    Labels,
+    Overrides,
+    Overwrite,
+    Rate,
+    Unit,
+    argument,
+    option,
+    output_option,
+    overwrite_option,
+)
 
 if TYPE_CHECKING:
     from heartorso.case import Case
@@ -26,49 +44,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-
-
-def _argument(metavar: str, meaning: str) -> Any:
-    return typer.Argument(metavar=metavar, help=meaning, show_default=False)
-
-
-def _option(metavar: str, meaning: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=meaning)
-
-
-def _output(metavar: str, meaning: str) -> Any:
-    return _option(metavar, meaning, "--output", "-o")
-
-
-def _overwrite(meaning: str) -> Any:
-    return typer.Option("--overwrite", help=meaning)
-
-
-INPUT_HELP = (
-    "A case file (.toml); a CT as a DICOM folder or zip, NIfTI, NRRD or MetaImage; "
-    "one slice (DICOM, PNG, TIFF), which runs in 2D; or a mesh, a surface or a folder of them."
-)
-COHORT_HELP = "Scans or a table of patients, with a sweep or random draws of case keys."
-RECORDING_HELP = (
-    "An ECG of one beat or many, as WFDB, DICOM waveform, GE MUSE XML, Philips XML, HL7 aECG, "
-    "SCP-ECG, EDF or CSV."
-)
-UNIT_HELP = "What one stored number is in a CSV, EDF or WFDB file, such as mV, uV or 4.88uV."
-LEADS_HELP = "The leads that the fit may see; by default all without a fault. It predicts the rest."
-SET_HELP = "Change one case key, as in mesh.spacing_mm=2 or activation.rhythm=lbbb. Repeatable."
-KIND_HELP = "activation (or depolarisation), peak, repolarisation, recovery, apd or speed."
-
-Input = Annotated[str, _argument("INPUT", INPUT_HELP)]
-Labels = Annotated[
-    str | None, _option("PATH", "A label map, in place of the segmentation.", "--labels")
-]
-Overrides = Annotated[list[str] | None, _option("KEY=VALUE", SET_HELP, "--set")]
-Folder = Annotated[Path, _output("DIR", "The result folder.")]
-Overwrite = Annotated[bool, _overwrite("Replace the result that the folder holds.")]
-
-EcgFile = Annotated[Path, _option("RECORDING", RECORDING_HELP, "--ecg")]
-Rate = Annotated[float | None, _option("HZ", "The sampling rate of a CSV file that has no times.")]
-Unit = Annotated[str | None, _option("UNIT", UNIT_HELP, "--unit")]
 
 
 def _print_version(asked: bool) -> None:
@@ -92,7 +67,7 @@ def heartorso(
 @app.command()
 def demo(
     scan: Annotated[
-        str | None, _option("NAME", "Download a real scan instead. The only one is lidc-0001.")
+        str | None, option("NAME", "Download a real scan instead. The only one is lidc-0001.")
     ] = None,
     settings: Overrides = None,
     folder: Folder = Path("out-demo"),
@@ -127,7 +102,7 @@ def run(
 def fit(
     source: Input,
     recording: EcgFile,
-    leads: Annotated[str | None, _option("I,II,V1,...", LEADS_HELP)] = None,
+    leads: Annotated[str | None, option("I,II,V1,...", LEADS_HELP)] = None,
     rate: Rate = None,
     unit: Unit = None,
     labels: Labels = None,
@@ -145,7 +120,7 @@ def fit(
 
 
 @app.command()
-def resume(folder: Annotated[Path, _argument("RESULT_DIR", "Where the run was writing.")]) -> None:
+def resume(folder: Annotated[Path, argument("RESULT_DIR", "Where the run was writing.")]) -> None:
     """Continue a run after Ctrl-C, a kill or a full disk, from its last checkpoint."""
     with exit_on_failure(folder):
         with _importing():
@@ -175,12 +150,14 @@ def segment(
 def mesh(
     source: Input,
     file_format: Annotated[
-        str, _option("opencarp|vtu", "openCARP's files in micrometres, or VTU in mm.", "--format")
+        str, option("opencarp|vtu", "openCARP's files in micrometres, or VTU in mm.", "--format")
     ] = "vtu",
     labels: Labels = None,
     settings: Overrides = None,
     folder: Folder = Path("out-mesh"),
-    overwrite: Annotated[bool, _overwrite("Replace the meshes that the folder holds.")] = False,
+    overwrite: Annotated[
+        bool, overwrite_option("Replace the meshes that the folder holds.")
+    ] = False,
 ) -> None:
     """Write a fitted heart and torso for another simulator, with tags, fibres and electrodes."""
     with exit_on_failure():
@@ -198,7 +175,7 @@ def compare(
     settings: Overrides = None,
     mode: Annotated[
         str,
-        _option(
+        option(
             "best|boundary",
             "best: each method as it is normally run. boundary: the same elements, mass, "
             "scheme and step in both runs, so that only the boundary differs.",
@@ -206,14 +183,14 @@ def compare(
     ] = "best",
     series: Annotated[
         str | None,
-        _option(
+        option(
             "MM,MM,...",
             "Repeat both runs at these spacings too, against a fine fitted reference, and "
             "give the orders of convergence.",
         ),
     ] = None,
     reference: Annotated[
-        float | None, _option("MM", "That reference's spacing; by default half the finest.")
+        float | None, option("MM", "That reference's spacing; by default half the finest.")
     ] = None,
     cut_rules: Annotated[
         bool, typer.Option("--cut-rules", help="Repeat the unfitted run with every cut rule.")
@@ -236,14 +213,18 @@ def compare(
 
 @app.command()
 def isochrones(
-    source: Annotated[Path, _argument("RESULT_DIR", "What a run wrote.")],
-    kind: Annotated[str, _option("KIND", KIND_HELP, "--kind")] = "activation",
+    source: Annotated[Path, argument("RESULT_DIR", "What a run wrote.")],
+    kind: Annotated[str, option("KIND", KIND_HELP, "--kind")] = "activation",
     every: Annotated[
-        float | None, _option("MS", "The step between contours; in m/s for the speed.")
+        float | None, option("MS", "The step between contours; in m/s for the speed.")
     ] = None,
-    beat: Annotated[int, _option("N", "The beat's number from 1, or -1 for the last.")] = 1,
-    folder: Annotated[Path | None, _output("DIR", "By default RESULT_DIR/isochrones-KIND.")] = None,
-    overwrite: Annotated[bool, _overwrite("Replace the export that the folder holds.")] = False,
+    beat: Annotated[int, option("N", "The beat's number from 1, or -1 for the last.")] = 1,
+    folder: Annotated[
+        Path | None, output_option("DIR", "By default RESULT_DIR/isochrones-KIND.")
+    ] = None,
+    overwrite: Annotated[
+        bool, overwrite_option("Replace the export that the folder holds.")
+    ] = False,
     atria: Annotated[
         bool, typer.Option("--atria", help="Export the atria's first beat, not the ventricles.")
     ] = False,
@@ -259,7 +240,7 @@ def isochrones(
 
 @app.command()
 def ecg(
-    source: Annotated[Path, _argument("RECORDING", RECORDING_HELP)],
+    source: Annotated[Path, argument("RECORDING", RECORDING_HELP)],
     rate: Rate = None,
     unit: Unit = None,
     folder: Folder = Path("out-ecg"),
@@ -279,14 +260,16 @@ def locate(
     recording: EcgFile,
     group: Annotated[
         int | None,
-        _option("N", "The shape of beat, as `ecg` numbers it; by default the commonest ectopic."),
+        option("N", "The shape of beat, as `ecg` numbers it; by default the commonest ectopic."),
     ] = None,
     rate: Rate = None,
     unit: Unit = None,
     labels: Labels = None,
     settings: Overrides = None,
     folder: Folder = Path("out-locate"),
-    overwrite: Annotated[bool, _overwrite("Replace the origin that the folder holds.")] = False,
+    overwrite: Annotated[
+        bool, overwrite_option("Replace the origin that the folder holds.")
+    ] = False,
 ) -> None:
     """Find where an ectopic or paced beat began, and map the match over both ventricles."""
     with exit_on_failure():
@@ -305,7 +288,9 @@ def induce(
     labels: Labels = None,
     settings: Overrides = None,
     folder: Folder = Path("out-induce"),
-    overwrite: Annotated[bool, _overwrite("Replace the outcome that the folder holds.")] = False,
+    overwrite: Annotated[
+        bool, overwrite_option("Replace the outcome that the folder holds.")
+    ] = False,
 ) -> None:
     """Pace a scarred heart with premature pulses, and report any ventricular tachycardia."""
     with exit_on_failure():
@@ -318,13 +303,13 @@ def induce(
 
 @app.command()
 def cohort(
-    file: Annotated[Path, _argument("COHORT.toml", COHORT_HELP)],
+    file: Annotated[Path, argument("COHORT.toml", COHORT_HELP)],
     scheduler: Annotated[
-        str | None, _option("ADDRESS", "Join this dask scheduler instead of starting one.")
+        str | None, option("ADDRESS", "Join this dask scheduler instead of starting one.")
     ] = None,
     workers: Annotated[
         int | None,
-        _option(
+        option(
             "N",
             "Processes on this machine, with one core each; by default as many as fit. "
             "0 runs the members one by one, without dask.",
@@ -340,7 +325,7 @@ def cohort(
     ] = None,
     folder: Folder = Path("out-cohort"),
     overwrite: Annotated[
-        bool, _overwrite("Replace outdated members instead of setting them aside.")
+        bool, overwrite_option("Replace outdated members instead of setting them aside.")
     ] = False,
 ) -> None:
     """Run many scans and settings, here or on a cluster. Run it again to do what is missing."""
@@ -356,16 +341,18 @@ def cohort(
 
 @app.command()
 def tune(
-    upstroke: Annotated[float, _option("MS", "From 13 % of the model's amplitude to the peak.")],
-    plateau: Annotated[float, _option("MS", "From the peak to half of it.")],
-    downstroke: Annotated[float, _option("MS", "From half of the peak to 5 % of it.")],
-    recovery: Annotated[float, _option("MS", "From then until the gate is 95 % open.")],
-    speed: Annotated[float, _option("M_PER_S", "The conduction velocity of the front.")],
+    upstroke: Annotated[float, option("MS", "From 13 % of the model's amplitude to the peak.")],
+    plateau: Annotated[float, option("MS", "From the peak to half of it.")],
+    downstroke: Annotated[float, option("MS", "From half of the peak to 5 % of it.")],
+    recovery: Annotated[float, option("MS", "From then until the gate is 95 % open.")],
+    speed: Annotated[float, option("M_PER_S", "The conduction velocity of the front.")],
     u_gate: Annotated[
-        float | None, _option("U", "The gate's threshold. By default 0.13, or lower if need be.")
+        float | None, option("U", "The gate's threshold. By default 0.13, or lower if need be.")
     ] = None,
-    file: Annotated[Path | None, _output("CASE.toml", "Write a 1D case that shows it.")] = None,
-    overwrite: Annotated[bool, _overwrite("Replace that file.")] = False,
+    file: Annotated[
+        Path | None, output_option("CASE.toml", "Write a 1D case that shows it.")
+    ] = None,
+    overwrite: Annotated[bool, overwrite_option("Replace that file.")] = False,
 ) -> None:
     """Find the Mitchell-Schaeffer cells whose wave has these four phases and this speed."""
     with exit_on_failure():

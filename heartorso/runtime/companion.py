@@ -48,5 +48,7 @@ def serve(module: str, name: str) -> None:
         os.read(sys.stdin.fileno(), 1)
         os._exit(0)
 
+    # Windows loads no library while a thread waits for its standard input.
+    job = getattr(import_module(module), name)
     threading.Thread(target=follow_parent, daemon=True).start()
-    getattr(import_module(module), name)()
+    job()
