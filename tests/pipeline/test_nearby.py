@@ -45,7 +45,8 @@ def test_one_beat_is_annotated_even_if_the_next_p_wave_begins_within_it(phantom_
     settings = {"activation.heart_rate_bpm": rate_bpm, "activation.run_in_ms": 0}
     case = phantom_model.case.updated(settings | {"time.duration_ms": 600})
     found = phantom_model.nearby.ecg(case, is_annotated=True).annotations
-    assert found.p_waves[0].onset_ms == pytest.approx(-found.beats[0].pr_ms, abs=1)
+    (beat,) = (beat for beat in found.beats if beat.onset_ms < 100)
+    assert found.p_waves[0].onset_ms == pytest.approx(beat.onset_ms - beat.pr_ms, abs=0.2)
 
 
 def test_a_drug_is_not_interpolated_and_a_lesion_is_not_served(phantom_model):
