@@ -8,7 +8,7 @@ beat is one linear step. Steps of expectation maximisation (Dempster et al. 1977
 and the covariance of the unknowns, until the features' are the real ones. The simulated features
 already hold the differences between the chests, so physiology is not credited with those. What no
 ECG shows keeps its assumed spread. The patients that `read_beats` keeps out are never read. It
-takes ten minutes.
+takes five minutes.
 """
 
 import sys
