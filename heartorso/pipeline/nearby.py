@@ -41,9 +41,8 @@ class TemplateResponse:
     def __init__(self, fast: FastLeads, is_rough: bool) -> None:
         self.forward, case, self.is_rough = fast.forward, fast.setup.case, is_rough
         rested = {"rhythm": "sinus", "heart_rate_bpm": HEART_RATE_BPM, "run_in_ms": 0.0}
-        self.case = case.model_copy(
-            update={"activation": case.activation.model_copy(update=rested)}
-        )
+        activation, nobody = case.activation.model_copy(update=rested), type(case.person)()
+        self.case = case.model_copy(update={"activation": activation, "person": nobody})
         self.cell = cell_unknowns(self.forward.heart.properties.drug_free)
         self.unknowns = learnt(self.cell + rate_unknowns(self.case))
         self._anchors: dict[tuple[int, float], Templates] = {}
@@ -55,7 +54,8 @@ class TemplateResponse:
         others, shares = [], []
         for number, (unknown, x) in enumerate(zip(self.unknowns, changes, strict=True)):
             if abs(x) > 1e-6:
-                side = -1 if self.is_rough else np.sign(x)
+                has_room = abs(end := unknown.bounds[int(x > 0 and not self.is_rough)]) > 0.05
+                side = np.sign(end) if has_room else np.sign(sum(unknown.bounds))
                 step = np.clip(side * ANCHOR_DEVIATIONS * unknown.sd, *unknown.bounds)
                 others.append(self._anchor(number, float(step)))
                 shares.append(x / step)

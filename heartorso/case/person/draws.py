@@ -1,7 +1,6 @@
 """What the seeds of `[person]` do: they give other defaults to the keys in which people differ."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -44,14 +43,13 @@ def unknowns_of(case: Tables) -> list[Unknown]:
     # The cell models import SciPy, which reading a case otherwise does without.
     from heartorso.cells import cell_model
 
-    of_cell = physiology.cell_unknowns(cell_model(case.tissue.cell, case.tissue.cell_parameters))
-    most = physiology.MAX_CELL_CHANGE
+    cell = cell_model(case.tissue.cell, case.tissue.cell_parameters)
     found = [
         *physiology.site_unknowns(case, case.activation.sites.present),
         *physiology.speed_unknowns(case),
         *physiology.gradient_unknowns(case),
         *physiology.region_unknowns(case),
-        *(replace(u, low=max(u.low, -most), high=min(u.high, most)) for u in of_cell),
+        *physiology.cell_unknowns(cell, keeps_front=True),
         *physiology.rate_unknowns(case),
         *atrial_unknowns(case),
         *conductor.place_unknowns(case, conductor.USUAL_TANGENTS),

@@ -73,19 +73,25 @@ def region_unknowns(case: Tables) -> list[Unknown]:
     ]
 
 
-def cell_unknowns(cell: "CellModel") -> list[Unknown]:
-    """List the cell's parameter of duration, and those of its shape if it has any."""
+def cell_unknowns(cell: "CellModel", keeps_front: bool = False) -> list[Unknown]:
+    """List the cell's parameter of duration, and those of its shape if it has any.
+
+    A limit counts from the cell model's own default, unless the value is beyond it already.
+    """
     values = cell.parameters._asdict()
 
     def unknown(name: str, sd: float, most: float) -> Unknown:
-        high = min(most, -np.log(values[name])) if name == "u_plateau" else most
         key = f"tissue.cell_parameters.{name}"
-        return Unknown(f"Cell, {name}", key, values[name], sd, True, low=-most, high=high)
+        used = float(np.log(values[name] / cell.parameters._field_defaults.get(name, values[name])))
+        used = float(np.clip(used, -most, most)) if abs(used) < most + 1e-3 else 0.0
+        high = min(most - used, -np.log(values[name]) if name == "u_plateau" else np.inf)
+        return Unknown(f"Cell, {name}", key, values[name], sd, True, low=-most - used, high=high)
 
     shaping = [name for name in SHAPE_SD if name in cell.plateau_parameters]
     found = [unknown(name, SHAPE_SD[name], MAX_CELL_CHANGE) for name in shaping]
     if cell.duration_parameter:
-        found.append(unknown(cell.duration_parameter, DURATION_SD, MAX_DEVIATIONS * DURATION_SD))
+        most = MAX_CELL_CHANGE if keeps_front else MAX_DEVIATIONS * DURATION_SD
+        found.append(unknown(cell.duration_parameter, DURATION_SD, most))
     return found
 
 
