@@ -149,7 +149,7 @@ class VolumeConductor:
         matrix[ground, ground] += k.diagonal().max()
         return matrix
 
-    @cached_property
+    @property
     def multigrid(self) -> Multigrid:
         """The algebraic multigrid hierarchy of the grounded matrix."""
         return self.memo.cached("multigrid", (), lambda: Multigrid(self.grounded), on_disk=False)
@@ -157,7 +157,6 @@ class VolumeConductor:
     def forget_multigrid(self) -> None:
         """Free the hierarchy, which is the conductor's largest part. The next solve rebuilds it."""
         self.memo.forget("multigrid")
-        vars(self).pop("multigrid", None)
 
     @cached_property
     def _direct_solver(self) -> Solve:

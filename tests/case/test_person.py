@@ -95,7 +95,8 @@ def test_no_drawn_limb_electrode_is_too_far_to_be_put_on_the_skin():
 def test_a_distribution_is_read_as_written_and_leaves_other_unknowns_independent():
     known = healthy()
     again = Distribution.from_text(known.to_text())
-    assert np.allclose(again.covariance, known.covariance, rtol=0.01, atol=0.5)
+    sd = np.sqrt(np.diag(known.covariance))
+    assert np.abs((again.covariance - known.covariance) / np.outer(sd, sd)).max() < 0.005
     pair = Distribution.from_text("a;3;4;1\nb;0;1;0.6;0.8\n")
     assert np.allclose(pair.changes(np.array([[1.0, 0], [0, -1]])), [[7, 0.6], [3, -0.8]])
     part = pair.of([Unknown(label, "", 0, sd) for label, sd in (("b", 2), ("c", 3), ("a", 5))])

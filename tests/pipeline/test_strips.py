@@ -1,6 +1,7 @@
 """Rhythm strips of the phantom, against its single beats, the textbook and wfdb's detector."""
 
 import tracemalloc
+import weakref
 from functools import cache
 from pathlib import Path
 
@@ -176,9 +177,9 @@ def test_a_long_strip_frees_the_conductors_solver_which_the_next_solve_rebuilds(
     conductor = phantom_model.operators.conductor
     current = np.zeros(conductor.size)
     current[[0, -1]] = 1, -1
-    before = conductor.multigrid.solve(current, 1e-6)[0]
+    before, solver = conductor.multigrid.solve(current, 1e-6)[0], weakref.ref(conductor.multigrid)
     phantom_model.simulate({"activation.rhythm": "avb3", "time.duration_ms": 125_000})
-    assert vars(conductor).get("multigrid") is None and "multigrid" not in conductor.memo.recent
+    assert solver() is None
     assert np.allclose(conductor.multigrid.solve(current, 1e-6)[0], before)
 
 
