@@ -22,7 +22,7 @@ from heartorso.workflows.cohort.output.record import Row, Samples
 from heartorso.workflows.cohort.output.sensitivity import explained
 
 OVERVIEW = "overview.png"
-MAX_TRACES, MAX_FACTORS, MAX_CLASSES = 300, 5, 8
+MAX_TRACES, MAX_FACTORS, MAX_CLASSES, MAX_TICKS = 300, 5, 8, 20
 MEASURES = {
     "qrs_ms": "QRS (ms)",
     "qt_ms": "QT (ms)",
@@ -126,9 +126,10 @@ def _draw_measures(
             else:
                 places = {value: k for k, value in enumerate(_classes(rows, key))}
                 x = jitter + [places[row[key]] for row in rows]
-                named = list(places) if len(places) <= MAX_CLASSES else []
+                named = list(places) if len(places) <= MAX_TICKS else []
                 axes.set_xticks(range(len(named)), map(_label, named), parse_math=False)
-                axes.tick_params("x", labelrotation=30 * (len(named) > 3))
+                turn_deg = 90 if len(named) > MAX_CLASSES else 30 * (len(named) > 3)
+                axes.tick_params("x", labelrotation=turn_deg)
             axes.scatter(x, y, size, colours, alpha=0.7, linewidths=0)
         known = np.isfinite(y)
         edges = np.histogram_bin_edges(y[known], 20)
