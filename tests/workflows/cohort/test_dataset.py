@@ -9,9 +9,12 @@ import wfdb
 
 import heartorso
 from heartorso import Case, InputError
+from heartorso.case.person.draws import person_settings
+from heartorso.case.tables.rhythm import Pathway
 from heartorso.ecg.leads import lead_weights
-from heartorso.workflows.cohort.dataset.batch import Batch
-from heartorso.workflows.cohort.dataset.conditions import CONDITIONS, LESIONS, drawn_lesion
+from heartorso.workflows.cohort.dataset.batch import Batch, applied_person
+from heartorso.workflows.cohort.dataset.conditions import CONDITIONS, LESIONS, Patient, drawn_lesion
+from heartorso.workflows.cohort.dataset.plan import check_sweep
 from heartorso.workflows.cohort.dataset.recorder import recorded
 from heartorso.workflows.cohort.design.dataset import BeatClass, Dataset, Recorder, StripClass
 from heartorso.workflows.cohort.design.draws import Draws
@@ -31,11 +34,35 @@ ELECTRODES = "RA", "LA", "LL", "V1", "V2", "V3", "V4", "V5", "V6"
         ("ecg = 'a.csv'\n[dataset]\nclasses = { normal = 1 }", "a recording to fit"),
         ("[dataset]\nclasses = { normal = 1 }\n[random]\ncount = 2", "beside dataset.classes"),
         ("[dataset]\nclasses = { normal = 1 }\nrecorder = { band_hz = [40, 1] }", "must rise"),
+        ("[dataset]\nclasses = { normal = 1 }\n[sweep]\nperson.seed = [1, 2]", "people = false"),
+        ("[dataset]\nclasses = { normal = 1 }\n[set]\nactivation.rhythm = 'lbbb'", "as a class"),
     ],
 )
 def test_a_fault_in_the_table_is_refused_before_any_work(cohort_file, tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         Design.read(cohort_file(text), tmp_path / "out")
+
+
+def test_a_sweep_that_would_repeat_the_records_of_a_class_is_refused(cohort_file, tmp_path):
+    text = "[sweep]\nactivation.pr_ms = [140, 180]\n[dataset]\nclasses = {{ {} = 1 }}"
+    check_sweep(Design.read(cohort_file(text.format("normal")), tmp_path / "out"))
+    with pytest.raises(InputError, match=r"avb1 draws activation\.pr_ms"):
+        check_sweep(Design.read(cohort_file(text.format("avb1")), tmp_path / "out"))
+
+
+def test_the_truth_lists_only_those_values_of_a_person_that_apply():
+    case = Case.for_scan("unread.nii").updated({"person.seed": 7})
+    assert applied_person(case, {}) == person_settings(7)
+    paced = case.updated({"activation.rhythm": "paced", "stimulus": [{"site": "rv-apex"}]})
+    left_out = person_settings(7).keys() - applied_person(paced, {}).keys()
+    assert left_out == {"activation.heart_rate_bpm", "activation.run_in_ms"}
+
+
+def test_a_drawn_pathway_has_about_the_usual_delay_of_its_side():
+    for number in range(20):
+        (drawn,) = CONDITIONS["wpw"](Patient(str(number), {}, False))["activation.pathways"]
+        usual = Pathway(site=drawn["site"])
+        assert abs(drawn["delay_ms"] - usual.transit_ms) <= 15
 
 
 @pytest.mark.parametrize("signal", ["beats", "strips"])

@@ -187,8 +187,7 @@ def _record(
         samples = signal.resampled(1000 / dataset.sampling_hz).samples
         write_wfdb(list(signal), samples, folder / record, dataset.sampling_hz)
 
-    truth["person"] = person_settings(shown["person.seed"]) if dataset.people else {}
-    truth["person"] = {key: x for key, x in truth["person"].items() if key not in settings}
+    truth["person"] = applied_person(case, settings)
     truth["origin_mm"] = origin = _origin_mm(model, shown)
     row |= {f"origin_{axis}_mm": mm for axis, mm in zip("xyz", origin or (), strict=False)}
     truth |= clean.annotations.as_dict() if clean.annotations else {}
@@ -205,6 +204,20 @@ def _record(
     true_ms = [beat["pr_ms"] for beat in truth.get("beats", ()) if beat["pr_ms"]]
     row["pr_ms"] = row["pr_ms"] or (float(np.median(true_ms)) if true_ms else None)
     return row, truth, files
+
+
+def applied_person(case: Case, stated: Settings) -> Settings:
+    """Return the values that a case has from its person. A paced beat has no drawn rate, say."""
+
+    def entry(table: Any, name: str) -> Any:
+        return table.get(name) if isinstance(table, dict) else getattr(table, name, None)
+
+    drawn = {} if case.person.seed is None else person_settings(case.person.seed)
+    return {
+        key: value
+        for key, value in drawn.items()
+        if key not in stated and reduce(entry, key.split("."), case) == value
+    }
 
 
 def _origin_mm(model: Model, settings: Settings) -> list[float] | None:

@@ -20,6 +20,9 @@ RATE = "activation.heart_rate_bpm"
 BLOCK_PR_MS = 135, 240
 """Disease of a bundle seldom spares the rest of the system, so its PR interval is often long."""
 
+PATHWAY_DELAY_MS = {"lv": (0, 10), "rv": (25, 45)}
+"""The ranges around a pathway's usual delay. The sinus wave reaches the right annulus sooner."""
+
 ATRIAL_FOCI = [name for name in get_args(AtrialLandmark) if name not in ("sinus-node", "av-node")]
 
 
@@ -86,7 +89,7 @@ def _wpw(p: Patient) -> Settings:
     chamber = p.one_of("chamber", ["lv", "lv", "rv"])
     around = p.between("rotational", -0.05, 0.5) % 1
     site = {"chamber": chamber, "rotational": round(around, 3), **ANNULUS}
-    pathway = {"site": site, "delay_ms": p.between("delay", 0, 20)}
+    pathway = {"site": site, "delay_ms": p.between("delay", *PATHWAY_DELAY_MS[chamber])}
     return {"activation.rhythm": "wpw", "activation.pathways": [pathway]}
 
 

@@ -6,10 +6,11 @@ from functools import partial
 from pathlib import Path
 
 from heartorso.case.person.draws import person_settings
+from heartorso.errors import InputError
 from heartorso.runtime.chance import uniform
 from heartorso.runtime.context import Progress
 from heartorso.workflows.cohort.dataset.batch import Batch, coarse_case, run_batch
-from heartorso.workflows.cohort.dataset.conditions import LESIONS, drawn_lesion
+from heartorso.workflows.cohort.dataset.conditions import CONDITIONS, LESIONS, Patient, drawn_lesion
 from heartorso.workflows.cohort.design.file import Design
 from heartorso.workflows.cohort.design.members import Member
 from heartorso.workflows.cohort.manifest import Manifest, json_digest
@@ -42,6 +43,7 @@ class DatasetPlan(CohortPlan):
         manifest: Manifest,
         progress: Progress,
     ) -> None:
+        check_sweep(design)
         super().__init__(members, folder, manifest, progress)
         self.design = design
         self.batches = {
@@ -85,6 +87,18 @@ class DatasetPlan(CohortPlan):
         laws = {key: law.as_dict() for key, law in draws.distributions.items()}
         digest = json_digest([of_member, dataset, repr(batch.numbers), laws and [sampling, laws]])
         return JobFolder(self.folder / RECORDS / batch.name_of(batch.numbers[0]), digest, True)
+
+
+def check_sweep(design: Design) -> None:
+    """Refuse to sweep a key that a class draws, since its records would repeat at each point."""
+    assert design.dataset
+    patient = Patient("", {}, design.dataset.signal == "strips")
+    for kind in design.classes:
+        for key in design.sweep.keys() & CONDITIONS[kind](patient).keys():
+            raise InputError(
+                f"The class {kind} draws {key}, so [sweep] would repeat its records. Remove the "
+                "class or the key."
+            )
 
 
 def _batches(design: Design, member: Member) -> Iterator[Batch]:

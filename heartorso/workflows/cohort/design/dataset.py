@@ -1,5 +1,6 @@
 """The `[dataset]` table of a cohort file: how many records of each class, and what they hold."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -62,6 +63,16 @@ class Dataset(Table):
             if self._changed("duration_ms"):
                 raise SettingError(("duration_ms",), " has no effect on beats. Remove it.")
         return self
+
+    def check_beside(self, keys: Collection[str]) -> None:
+        """Refuse the cohort's case keys that would be ignored, or would make the labels false."""
+        for key, is_taken, own, cure in (
+            ("person.seed", self.people, "people", "Give people = false, or use dataset.seed"),
+            ("person.shape_seed", self.shapes, "shapes", "Remove one of the two"),
+            ("activation.rhythm", self.classes, "classes", "Name the rhythm as a class instead"),
+        ):
+            if is_taken and key in keys:
+                raise SettingError(("dataset", own), f" decides {key} for each record. {cure}.")
 
     @property
     def window_ms(self) -> tuple[int, int]:

@@ -150,6 +150,8 @@ class Design:
             raise InputError("has leads to fit, but no recording. Add a key or a column named ecg.")
         if self.dataset and (self.recording or "ecg" in columns):
             raise InputError("has both a recording to fit and a [dataset]. Remove one of the two.")
+        if self.dataset:
+            self.dataset.check_beside([*self.common, *self.varied_keys])
         tables: dict[str, Mapping[str, Any]] = {
             "the members' table": columns,
             "[sweep]": self.sweep,
