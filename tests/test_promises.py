@@ -141,9 +141,9 @@ def test_a_stored_checkpoint_is_resumed(tmp_path, monkeypatch, version):
     monkeypatch.setattr(save, "write_figures", lambda *_: {})
     monkeypatch.setattr(save, "write_report", lambda *_: None)
     folder = shutil.copytree(STORED / f"checkpoint-{version}", tmp_path / "out")
-    # The finished run is the one that its own version made, whatever today's defaults are.
-    finished = STORED / "result-1"
-    whole = heartorso.load(finished) if version == 1 else heartorso.run(folder / "unfinished.toml")
+    # A finished run's case spells out the defaults of its own version, whatever today's are.
+    spelt_out = STORED / "result-1" / "case.toml"
+    whole = heartorso.run(spelt_out if version == 1 else folder / "unfinished.toml")
     resumed = heartorso.resume(folder)
     assert ((resumed.summary["resumed_from_ms"] or 0) > 10) == (version == CHECKPOINT_VERSION)
     assert heartorso.difference(resumed, whole)["ecg_relative_error"] < 1e-3

@@ -30,7 +30,8 @@ MEMBERS, SOURCE_MEMBERS = 24, 4
 variance that the other sources leave."""
 
 RESTED_CYCLE_MS = 550.0
-"""At a longer cycle the ensemble does without prepacing, which its departures hardly feel."""
+"""At a longer cycle, prepacing changes the default cell's APD by a few milliseconds at most. The
+ensemble and a fitted case then do without it, which halves the time of their runs."""
 
 WALL_SD = 0.15
 """The spread of the logarithm of a wall's thickness that the scan did not show. It is represented

@@ -59,6 +59,7 @@ def test_settings_and_dictionaries_have_the_present_meaning(tmp_path):
 
 
 def test_a_stored_sinus_beat_gives_the_leads_that_it_gave():
+    """Release 0.2.0 gave these leads, on a grid so fine that its own error hardly counts."""
     stored = np.loadtxt(STORED / "sinus-1" / "ecg.csv", delimiter=",", skiprows=1)[:, 1:]
     again = run(STORED / "sinus-1" / "case.toml").ecg.samples
     assert np.linalg.norm(again - stored) < 0.01 * np.linalg.norm(stored)

@@ -29,7 +29,7 @@ NO_POSE = dict.fromkeys(POSE, (0, 0, 0))
 
 
 class Centre(Table):
-    """The default tables, which are the population's centre."""
+    """The default tables, from which the population's changes count."""
 
     activation: Activation = Activation()
     atria: AtrialTissue = AtrialTissue()

@@ -13,7 +13,7 @@ from heartorso.ecg.beats import EcgAnalysis, analyse_ecg
 from heartorso.ecg.beats.medians import BeatGroup
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
-from heartorso.pipeline.ensemble import wants_error_bars
+from heartorso.pipeline.ensemble import RESTED_CYCLE_MS, wants_error_bars
 from heartorso.pipeline.model import Model
 from heartorso.results.result import Result
 from heartorso.runtime.context import Progress, silent
@@ -30,10 +30,6 @@ STAGE = "Fitting the recording"
 
 AFTER_T_MS = 30.0
 """The fit also sees this much after the T wave, so that the model's ends in time."""
-
-RESTED_CYCLE_MS = 550.0
-"""At a longer cycle, prepacing changes the default cell's APD by a few milliseconds at most. The
-fitted case then does without it, which halves the time of its runs."""
 
 CORRECTION_STEPS, MAX_LOSS, GOOD_ERROR = 4, 0.015, 0.18
 """The fit is corrected and run once more if the full model's error is this much above its own,
