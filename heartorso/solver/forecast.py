@@ -9,13 +9,13 @@ MIN_SECONDS = 90.0
 STEP_S, SCHEME_STEP_S = 4e-5, 5e-4
 """The cost of a step on a tiny mesh, by the kernel and by SciPy. All are for one core of 2023."""
 
-NODE_STEP_S, SCIPY_VARIABLE_STEP_S = 3e-9, 6e-8
+NODE_STEP_S, SCIPY_VARIABLE_STEP_S = 5e-9, 6e-8
 """The cost of a step for each node in the kernel, and for each variable in SciPy."""
 
-IONIC_VARIABLE_MS_S = 8e-9
+IONIC_VARIABLE_MS_S = 2.2e-8
 """The kernel's cost for one variable of an ionic cell over a millisecond."""
 
-FULL_PRECISION_FACTOR = 5.0
+FULL_PRECISION_FACTOR = 4.0
 """The kernel is this much slower when it takes every step in double precision."""
 
 TORSO_MS_S = 6e-8
