@@ -69,9 +69,8 @@ def ours(spacing_mm: float, kernel: str, precision: str) -> Figures:
 
 def traffic(stepper: object) -> tuple[int, int]:
     """The bytes that a step touches, and those that it moves: what it changes goes both ways."""
-    _, _, (*_, weights), _, (history, forcing, unit), _, (low, high, *_), *_ = (
-        stepper.pool.arguments
-    )
+    _, _, (*_, weights), _, (history, forcing, unit), *_ = stepper.pool.arguments
+    low, high = stepper.events.watch[:2]
     potential = history.nbytes
     read = potential + sum(array.nbytes for array in (weights, forcing, unit, low, high))
     changed = potential + history.nbytes + stepper.states.nbytes
