@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from heartorso.ecg import vcg
-from heartorso.ecg.annotations import Annotations
 from heartorso.ecg.delineation import WaveLimits, delineate
 from heartorso.ecg.signal import Ecg
 from heartorso.ecg.strips import true_limits, typical_beat
@@ -54,8 +53,8 @@ def measure_ecg(
         raise InputError(f"rr_ms is {rr_ms}, but must be a time above 0, such as 800.")
     check_times(ecg.time_ms)
     ecg = ecg.resampled(1.0)
-    if ecg.annotations and ecg.annotations.beats:
-        return _measure_annotated(ecg, ecg.annotations, rr_ms)
+    if annotated := measure_annotated(ecg, rr_ms):
+        return annotated
     signal = _usable_leads(ecg).samples
     beats = delineate(signal)
     for beat in beats:
@@ -75,24 +74,24 @@ def measure_ecg(
     }
 
 
-def measure_typical(ecg: Ecg, annotations: Annotations, rr_ms: float | None) -> dict[str, Any]:
-    """Measure the typical beat of a strip at 1 kHz. Its QT is corrected for the mean interval."""
-    gaps_ms = np.diff([beat.onset_ms for beat in annotations.beats])
-    mean_ms = float(np.mean(gaps_ms)) if len(gaps_ms) else rr_ms
-    symbols = [beat.symbol for beat in annotations.beats]
-    typical = typical_beat(ecg, true_limits(ecg, annotations), symbols)
-    return {
+def measure_annotated(ecg: Ecg, rr_ms: float | None, lists_beats: bool = True) -> dict[str, Any]:
+    """Measure the typical beat of a strip at 1 kHz, or nothing if it has no annotated beat.
+
+    The QT of the typical beat, and of the first, is corrected for the mean interval.
+    """
+    if not (ecg.annotations and (beats := ecg.annotations.beats)):
+        return {}
+    gaps_ms = np.diff([beat.onset_ms for beat in beats]).tolist()
+    mean_ms = float(np.mean(gaps_ms)) if gaps_ms else rr_ms
+    usual_ms, limits = mean_ms or DEFAULT_RR_MS, true_limits(ecg, ecg.annotations)
+    found = {
         "heart_rate_bpm": _rounded(mean_ms and 60_000 / mean_ms),
-        **measure_beat(*typical, mean_ms or DEFAULT_RR_MS),
+        **measure_beat(*typical_beat(ecg, limits, [beat.symbol for beat in beats]), usual_ms),
     }
-
-
-def _measure_annotated(ecg: Ecg, annotations: Annotations, rr_ms: float | None) -> dict[str, Any]:
-    gaps_ms = np.diff([beat.onset_ms for beat in annotations.beats]).tolist()
-    usual_ms = float(np.mean(gaps_ms)) if gaps_ms else rr_ms or DEFAULT_RR_MS
-    pairs = zip(true_limits(ecg, annotations), [usual_ms, *gaps_ms], strict=True)
-    beats = [measure_beat(ecg, *pair) for pair in pairs]
-    return measure_typical(ecg, annotations, rr_ms) | {"beats": beats}
+    if lists_beats:
+        pairs = zip(limits, [usual_ms, *gaps_ms], strict=True)
+        found["beats"] = [measure_beat(ecg, *pair) for pair in pairs]
+    return found
 
 
 def format_measurements(measured: Mapping[str, Any]) -> list[str]:

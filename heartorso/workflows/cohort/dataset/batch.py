@@ -12,7 +12,7 @@ from heartorso import pipeline
 from heartorso.case import Case, Place
 from heartorso.case.person.draws import person_settings
 from heartorso.case.values import leaves
-from heartorso.ecg.measurements import measure_typical
+from heartorso.ecg.measurements import measure_annotated
 from heartorso.ecg.signal import Ecg
 from heartorso.ecg.strips import peak_samples
 from heartorso.errors import ComputationError, InputError
@@ -196,10 +196,8 @@ def _record(
         peaks = [k * dataset.sampling_hz // 1000 for k in peak_samples(clean, clean.annotations)]
         write_annotations(peaks, [beat.symbol for beat in clean.annotations.beats], folder / name)
         files.append(f"{name}.atr")
-    row |= dict.fromkeys(MEASURED)
-    if clean.annotations and clean.annotations.beats:
-        measured = measure_typical(clean, clean.annotations, case.activation.cycle_ms)
-        row |= {key: measured[key] for key in MEASURED}
+    measured = measure_annotated(clean, case.activation.cycle_ms, lists_beats=False)
+    row |= {key: measured.get(key) for key in MEASURED}
     # The measurement misses the P wave of a long PR interval, or one before the strip's start.
     true_ms = [beat["pr_ms"] for beat in truth.get("beats", ()) if beat["pr_ms"]]
     row["pr_ms"] = row["pr_ms"] or (float(np.median(true_ms)) if true_ms else None)
