@@ -71,6 +71,8 @@ def _round_sections(grid: Grid, hu: Array) -> Array:
     distance = SPACING_MM * np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
     along = ndimage.gaussian_filter1d([blood, fat, bone], ALONG_MM / SPACING_MM, axis=3)
     padded = np.pad(along, [(0, 0), (half, half), (half, half), (0, 0)], "edge")
+    # Unlike `scipy.signal.fftconvolve`, this transforms each image once for all the radii, and
+    # saves a run the third of a second that importing that package takes.
     size = [fft.next_fast_len(n, real=True) for n in padded.shape[1:3]]
     blood, fat, bone = fft.rfft2(padded, size, axes=(1, 2))
 
