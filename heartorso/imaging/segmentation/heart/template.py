@@ -89,19 +89,6 @@ def placed(model: HeartModel, grid: Grid) -> Chambers:
     return Chambers(grid, **{name: size * part for name, part in parts.items()})
 
 
-def placed_openings(model: HeartModel) -> dict[str, Opening]:
-    """Return a placed template's four valves and six veins' mouths, in the patient frame."""
-    scales = stretch(model)
-    return {
-        name: Opening(
-            model.position(scales * opening.centre_mm),
-            unit(opening.normal / scales) @ model.axes,
-            opening.radius_mm * float(np.cbrt(scales.prod())),
-        )
-        for name, opening in (VALVES | VEINS).items()
-    }
-
-
 def placed_bounds(model: HeartModel) -> Array:
     """Return a box in the patient frame that holds a placed template, with a margin."""
     coarse = Grid.covering(BOUNDS_MM, 8.0)

@@ -24,20 +24,21 @@ def labels():
 
 
 def labels_along(labels, opening, reach_mm):
-    """Return the labels met on the axis of an opening, each once."""
-    points = opening.centre_mm + np.arange(-reach_mm, reach_mm, 0.5)[:, None] * opening.normal
+    """Return the labels met on the axis of one of the template's openings, each once."""
+    along = opening.centre_mm + np.arange(-reach_mm, reach_mm, 0.5)[:, None] * opening.normal
+    points = MODEL.position(template.stretch(MODEL) * along)
     return tuple(dict.fromkeys(labels.nearest(points)))
 
 
 @pytest.mark.parametrize("valve", ACROSS)
 def test_no_muscle_is_roofed_over_a_valve(labels, valve):
-    assert labels_along(labels, template.placed_openings(MODEL)[valve], 8) == ACROSS[valve]
+    assert labels_along(labels, template.VALVES[valve], 8) == ACROSS[valve]
 
 
 @pytest.mark.parametrize("vein", template.VEINS)
 def test_each_vein_opens_into_its_atrium(labels, vein):
     atrium = Label.RA_BLOOD if "cava" in vein else Label.LA_BLOOD
-    met = labels_along(labels, template.placed_openings(MODEL)[vein], 12)
+    met = labels_along(labels, template.VEINS[vein], 12)
     assert met == (atrium, Label.VESSELS)
 
 
