@@ -3,12 +3,10 @@
 import numpy as np
 
 from heartorso.case.person.unknowns import Tables, Unknown
+from heartorso.case.tables.atria import USUAL_APD_MS
 
 NORMAL_PR_MS = 115, 205
 """A healthy person's PR interval stays in this range, if the case's own does."""
-
-USUAL_APD_MS = 240.0
-"""The APD of the atria's default cell."""
 
 
 def atrial_unknowns(case: Tables) -> list[Unknown]:

@@ -9,6 +9,10 @@ from heartorso.case.values import CellSource, Fraction, Positive, Table
 Speed = Annotated[float, Field(ge=0.1, le=5)]
 Share = Annotated[float, Field(ge=0, le=5)]
 
+USUAL_APD_MS = 240.0
+"""The APD to which the default cell is tuned, and around which people are drawn. To measure it
+would make reading a case simulate a cell."""
+
 
 class Links(Table):
     """The `[atria.links]` table: the only paths from one atrium to the other.
