@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from heartorso.case import Case, Stimulus
-from heartorso.case.tables.activation import TIMING_KEYS
+from heartorso.case.tables.timing import TIMING_KEYS
 from heartorso.errors import InputError
 from heartorso.pipeline import Model, prepare
 from heartorso.pipeline.entry import Input, read_case, running
