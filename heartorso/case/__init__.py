@@ -9,6 +9,7 @@ from heartorso.case.overrides import parse_setting
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.geometry import Geometry
+from heartorso.case.tables.mesh import Mesh, SizedMesh
 from heartorso.case.tables.motion import Motion
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.person import Person
@@ -22,5 +23,7 @@ from heartorso.case.tables.places import (
     WallSite,
 )
 from heartorso.case.tables.purkinje import Branch, Site
-from heartorso.case.tables.settings import Mesh, SizedMesh, Solver, Time, Tissue, Torso
+from heartorso.case.tables.stepping import Solver, Time
+from heartorso.case.tables.tissue import Tissue
+from heartorso.case.tables.torso import Torso
 from heartorso.case.values import Shape

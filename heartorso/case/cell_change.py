@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from heartorso.case.tables.settings import Tissue
+from heartorso.case.tables.tissue import Tissue
 from heartorso.case.values import FROM_PYTHON
 from heartorso.errors import InputError
 

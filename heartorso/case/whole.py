@@ -14,19 +14,14 @@ from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.geometry import Geometry
 from heartorso.case.tables.induction import Induction
+from heartorso.case.tables.mesh import ADAPTIVE_KEYS, Mesh
 from heartorso.case.tables.motion import CONTRACTION_KEYS, Motion
 from heartorso.case.tables.output import Output
 from heartorso.case.tables.person import Person
 from heartorso.case.tables.places import Initial, Lesion, Place, Region, Stimulus, is_atrial
-from heartorso.case.tables.settings import (
-    ADAPTIVE_KEYS,
-    USUAL_DURATION_MS,
-    Mesh,
-    Solver,
-    Time,
-    Tissue,
-    Torso,
-)
+from heartorso.case.tables.stepping import USUAL_DURATION_MS, Solver, Time
+from heartorso.case.tables.tissue import Tissue
+from heartorso.case.tables.torso import Torso
 from heartorso.case.values import Table, stated_keys
 from heartorso.migrations.case import FORMAT_VERSION, upgrade
 

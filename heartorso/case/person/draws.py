@@ -14,7 +14,8 @@ from heartorso.case.person.unknowns import Tables, Unknown, settings_of, within_
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.output import Output
-from heartorso.case.tables.settings import Tissue, Torso
+from heartorso.case.tables.tissue import Tissue
+from heartorso.case.tables.torso import Torso
 from heartorso.case.values import Table, as_tuples, leaves, stated_keys
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.chance import normal

@@ -9,7 +9,8 @@ import numpy as np
 from heartorso.case.tables.activation import Activation
 from heartorso.case.tables.atria import AtrialTissue
 from heartorso.case.tables.output import Output
-from heartorso.case.tables.settings import Tissue, Torso
+from heartorso.case.tables.tissue import Tissue
+from heartorso.case.tables.torso import Torso
 from heartorso.runtime.arrays import Array
 
 MAX_DEVIATIONS = 3.0

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from pydantic import Field, field_validator, model_validator
 
 from heartorso.case.messages import SettingError
-from heartorso.case.tables.settings import refuse_parallel_sheets, refuse_two_speeds
+from heartorso.case.tables.tissue import refuse_parallel_sheets, refuse_two_speeds
 from heartorso.case.values import (
     CellSource,
     File,
