@@ -25,7 +25,7 @@ MAPPED_BEATS = 20
 """A played strip has maps of this many of its first beats."""
 
 LONG_STRIP_MS = 120_000.0
-"""The samples of a longer strip take enough memory to be worth making room for."""
+"""A longer strip takes enough memory to be worth making room for."""
 
 
 def plays(setup: Setup, protocol: PacingProtocol) -> bool:
@@ -42,7 +42,10 @@ def plays(setup: Setup, protocol: PacingProtocol) -> bool:
 
 
 def make_room(setup: Setup) -> None:
-    """Free what a long played strip does not need: the conductor's solver, and all spare memory."""
+    """Free what a long played strip does not need: the conductor's solver, and all spare memory.
+
+    After a scan's first set-up that is a tenth of the peak, and several times the strip's samples.
+    """
     if setup.case.planned_ms > LONG_STRIP_MS and (conductor := setup.operators.conductor):
         conductor.forget_multigrid()
         release_freed_memory()
@@ -53,7 +56,6 @@ def play(fast: FastLeads, outputs: Outputs, progress: Progress) -> Solution:
     setup = outputs.setup
     strip = VentricularStrip(fast.forward, setup.case.tissue, outputs.protocol)
     played = strip.potentials(outputs.atria.start_ms, progress)
-    make_room(setup)
     ecg = fast.leads(*played)
     store = PlayedBeats(strip, 1 - setup.case.output.repolarisation_percent / 100)
     first = (

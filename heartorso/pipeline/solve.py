@@ -51,11 +51,7 @@ def solve(
             solution = equations_of(setup.case).solve(problem, outputs.recorder.probes, context)
     failed = failure_warnings(problem.protocol, is_played)
     warnings = *setup.case.warnings, *anatomy.warnings, *setup.warnings, *solution.warnings, *failed
-    result = outputs.result(anatomy, _summary(setup, solution, context), warnings)
-    if is_played:
-        del outputs
-        make_room(setup)
-    return result
+    return outputs.result(anatomy, _summary(setup, solution, context), warnings)
 
 
 def pose(setup: Setup) -> Problem:
