@@ -1,1 +1,1 @@
-"""Workflows that drive the pipeline: resuming, cohorts, comparisons and tuning."""
+"""Workflows that drive the pipeline: fits, studies, cohorts, comparisons and resuming."""
