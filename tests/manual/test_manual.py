@@ -26,6 +26,7 @@ import heartorso
 from heartorso import Case
 from heartorso.case import parse_setting
 from heartorso.case.schema import schema_of
+from heartorso.cells import MODELS
 from heartorso.cli.commands import app
 from heartorso.workflows.cohort.design.file import CohortFile, Design
 
@@ -138,6 +139,19 @@ def test_every_case_key_that_a_page_names_exists(page):
     file = r"\.(py|gz|xdmf|h5|png|gif|toml|json|vtu|pts|elem|lon)$"
     keys = [key for key in named if not re.search(f"{file}|mesh.points", key)]
     assert not [key for key in keys if not is_case_key(key)]
+
+
+def test_the_table_of_cell_parameters_gives_their_defaults():
+    """A row that starts with a hyphen is a variant of the last, and may end with another layer."""
+    table = prose(DOCS / "cells.md").split("\n## Parameters\n")[1].partition("\n## ")[0]
+    rows, family = re.findall(r"^\| `([\w-]+)` \| (.*) \|.*\|$", table, re.MULTILINE), ""
+    assert len(rows) > 10
+    for name, text in rows:
+        family = family if name.startswith("-") else name
+        defaults = MODELS[family + name if name.startswith("-") else name].parameters._asdict()
+        pairs = re.findall(r"`(\w+)` (\d+(?:\.\d+)?(?:e-\d+)?)", text)
+        stated = {key: float(value) for key, value in reversed(pairs)}
+        assert stated == pytest.approx({key: defaults[key] for key in stated}, rel=1e-4), name
 
 
 def is_case_key(key):
