@@ -29,6 +29,9 @@ TIMEOUT_MS = 500.0
 MAX_APD_MS = 10_000.0
 MAX_STEPS = 5000
 
+SETTLING_MS = 3000.0
+"""A sodium current's slow inactivation takes this long to follow a raised resting potential."""
+
 FEW_STATES = 4
 """With more states than this, one call of the rates on arrays is the quicker way to a Jacobian."""
 
@@ -84,6 +87,14 @@ def states_after_upstroke(rhs: Rhs, rest: tuple[float, ...], amplitude: float) -
     return np.reshape(states, (-1, len(rest))).T
 
 
+def record_beat(
+    rhs: Rhs, rest: tuple[float, ...], amplitude: float, end_ms: float
+) -> tuple[Array, Array]:
+    """Return the times, and the states as columns, after the voltage step of `measure_apd`."""
+    times, states = zip(*_trajectory(rhs, _depolarised(rest, amplitude / 2), end_ms), strict=True)
+    return np.array(times), np.array(states).T
+
+
 def pulse_captures(
     rhs: Rhs, rest: tuple[float, ...], amplitude: float, i_stim: float, duration_ms: float
 ) -> bool:
@@ -114,7 +125,8 @@ def find_rest(rhs: Rhs, start: tuple[float, ...], drift: float) -> tuple[float, 
     late = potential[np.searchsorted(times, TIMEOUT_MS / 2) - 1 :]
     settled = times[-1] == TIMEOUT_MS and np.ptp(late) < drift
     if settled and abs(potential[-1] - start[0]) > drift:
-        return tuple(states[-1].tolist())
+        *_, (_, rest) = _trajectory(rhs, states[-1], SETTLING_MS)
+        return tuple((rest if abs(rest[0] - potential[-1]) < drift else states[-1]).tolist())
     return None
 
 

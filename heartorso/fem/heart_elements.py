@@ -37,7 +37,8 @@ class HeartElements:
         tissues: The distinct sets of tissue properties. `region` gives each element's index.
         fraction: The volume fraction of myocardium.
         coupling: The factor on σ_i, which is 1 except in scar.
-        capacitance: χ C_m times the volume fraction, in µF/mm³.
+        cv_scale: The factor by which lesions slow the front, through the capacitance.
+        capacitance: χ C_m times the volume fraction, over `cv_scale`, in µF/mm³.
         sigma_i: The intracellular conductivity.
         sigma_e: The extracellular conductivity.
         sigma_m: The monodomain conductivity σ_i σ_e / (σ_i + σ_e), raised where blood shunts σ_e.
@@ -66,7 +67,8 @@ class HeartElements:
         heart.lesions.shares(active.centres, self.fraction * active.volumes)
         self.scar, self.coupling = lesions.scar, np.where(lesions.scar, SCAR_COUPLING, 1)[:, None]
         # More capacitance for the same currents slows a front without making it thinner.
-        membrane = np.where(self.scar, SCAR_MEMBRANE, 1 if eikonal else 1 / lesions.cv_scale)
+        self.cv_scale = np.ones(len(active)) if eikonal else lesions.cv_scale
+        membrane = np.where(self.scar, SCAR_MEMBRANE, 1 / self.cv_scale)
         self.capacitance = self.fraction * membrane * self._by_region("capacitance_uf_per_mm3")
         self.sigma_i = self.coupling * self._by_region("sigma_i_s_per_m")
         self.sigma_e = self._by_region("sigma_e_s_per_m")

@@ -40,6 +40,9 @@ def assemble_heart(elements: HeartElements, settings: Discretisation) -> Operato
     viable = ~elements.scar.repeat(parts)
     margin_mm = max(map(partial(head_start_mm, dim=active.dim), elements.tissues, factors))
     too_coarse = resolution_warnings(elements.tissues, *grid)
+    cv_scale = None
+    if (elements.cv_scale != 1).any():
+        cv_scale = space.lumped_mass(elements.capacitance * elements.cv_scale) / lumped
     return Operators(
         mesh=mesh,
         frames=elements.frames.repeat(parts, axis=0),
@@ -53,16 +56,9 @@ def assemble_heart(elements: HeartElements, settings: Discretisation) -> Operato
         scar=np.bincount(mesh.cells[viable].ravel(), minlength=len(mesh.index)) == 0,
         volumes=(elements.fraction * active.volumes / parts).repeat(parts),
         warnings=elements.mesh.warnings + too_coarse,
-        thickening=_largest_around(mesh, factors[elements.region]) if factors.max() > 1 else None,
+        thickening=mesh.largest_around(factors[elements.region]) if factors.max() > 1 else None,
+        cv_scale=cv_scale,
     )
-
-
-def _largest_around(mesh: HeartMesh, of_elements: Array) -> Array:
-    """Give each node the largest value of its elements."""
-    largest = np.zeros(len(mesh.index))
-    for value in np.unique(of_elements):
-        largest[mesh.cells[of_elements == value]] = value
-    return largest
 
 
 def _corrected_stiffness(

@@ -59,6 +59,9 @@ class Operators:
     thickening: Array | None = None
     """The factor by which the time steps must thicken an upstroke at each node, for which
     `corrected_stiffness` is made. It is None if the mesh resolves every front as it is."""
+    cv_scale: Array | None = None
+    """The factor by which lesions slow each node through its capacitance, and by which its cell
+    must be slowed too. It is None if no lesion changes the capacitance."""
     memo: Memo = field(default_factory=Memo, compare=False, repr=False)
     """The stages that follow from the heart's mesh and matrices."""
 

@@ -13,16 +13,18 @@ from heartorso.fem.cv_correction import MAX_DIFFUSION_RATIO
 from heartorso.fem.settings import Discretisation
 from heartorso.physiology.tissue_properties import TissueProperties
 
-MIN_ACCURATE_FRACTION, MIN_ACCURATE_FRACTION_CORRECTED = 0.93**2, 0.65
-"""Below these fractions of diffusion, without and with the correction of conduction velocity, the
-velocity in some direction is off by over 7 %."""
+LEAST_FRACTIONS = {
+    "corrected": (0.72, 0.65),
+    "thickened": (0.72, 0.72),
+    "quadratic": (0.86, 0.72),
+    "uncorrected": (0.96**2, 0.93**2),
+}
+"""The fractions of diffusion down to which each method keeps the velocity within 5 % and within
+7 %, in every direction. "quadratic" is with the consistent mass."""
 
 MIN_PROPAGATING_FRACTION = 0.25
 """Below this fraction the nodes activate one by one, at a rate that the grid sets and not the
 tissue."""
-
-RESOLVED_FRACTION = 0.72
-"""Down to this fraction, the correction keeps the velocity within 5 % in every direction."""
 
 THICKENED_FRACTION = 0.76
 """An ionic cell's upstroke is thickened as far as is needed to reach this fraction. It is a little
@@ -31,10 +33,11 @@ higher, since only the steep part of the upstroke is thickened."""
 MIN_THICKENED_FRACTION = 0.5
 """Below this fraction a node charges too slowly to be thickened, so the front may stop."""
 
-MAX_THICKENING = 4.5
-"""A thickened front feels its own curvature more, so none is made thicker than this."""
+MAX_THICKENING, MAX_AUTOMATIC_THICKENING = 4.5, 3.5
+"""A thickened front feels its own curvature more, so none is made thicker than the first factor.
+The automatic spacing asks for at most the second."""
 
-CROSSWIND_GAIN, MAX_CROSSWIND_GAIN = 0.0027, 0.07
+CROSSWIND_GAIN, MAX_CROSSWIND_GAINS = 0.0027, (0.05, 0.07)
 """In unstructured tetrahedra a thin front is not plane, so the faster axes' diffusion carries it
 too. Its velocity c along the slowest axis gains the fraction 0.0027 h / (c τ_foot) Σ_k
 (D_k / D_min - 1). That fits measured gains from 3 to 23 % to a quarter of each."""
@@ -47,35 +50,34 @@ class SpacingLimits:
         cv: The tissue's slowest conduction velocity, in m/s.
         coarsest_mm: The spacing up to which the front propagates.
         accurate_mm: The spacing up to which its velocity is within 7 %.
+        automatic_mm: The spacing up to which that is within 5 %, with a moderate thickening.
         advice: A sentence that tells the user which spacing to choose.
     """
 
     def __init__(self, tissue: TissueProperties, settings: Discretisation, dim: int) -> None:
         assert tissue.front
-        self.front = tissue.front.thickened(MAX_THICKENING if settings.thickens(tissue.cell) else 1)
+        thickens = settings.thickens(tissue.cell)
+        self.front = tissue.front.thickened(MAX_THICKENING if thickens else 1)
         self.mass, self.degree = settings.mass, settings.mesh.degree
         self.cv = float(tissue.speed_m_per_s[:dim].min())
         # A consistent mass carries a front on at least as coarse a grid as the correction does.
         self.cv_gain = np.sqrt(1.0 if self.mass == "lumped" else MAX_DIFFUSION_RATIO)
         # Some cell models block before the fraction has fallen to its minimum.
         block_ms = self.cv_gain * self.front.continuum_delay_ms[-1]
-        least = (
-            MIN_THICKENED_FRACTION if settings.thickens(tissue.cell) else MIN_PROPAGATING_FRACTION
-        )
+        least = MIN_THICKENED_FRACTION if thickens else MIN_PROPAGATING_FRACTION
         delay_ms = min(self.front.delay_at(least), block_ms)
         self.coarsest_mm = self.degree * self.cv * delay_ms
-        corrected = self.mass == "corrected"
-        fraction = MIN_ACCURATE_FRACTION_CORRECTED if corrected else MIN_ACCURATE_FRACTION
-        if settings.thickens(tissue.cell):
-            fraction = RESOLVED_FRACTION
-        accurate_mm = self.degree * self.cv * self.front.delay_at(fraction)
         self.gain_per_mm, mesh = 0.0, settings.mesh
-        if dim == 3 and corrected and mesh.is_simplicial and not mesh.adapts:
+        if dim == 3 and self.mass == "corrected" and mesh.is_simplicial and not mesh.adapts:
             excess = float(((tissue.speed_m_per_s / self.cv) ** 2 - 1).sum())
             self.gain_per_mm = CROSSWIND_GAIN * excess / (self.cv * self.front.tau_foot_ms)
-        if self.gain_per_mm * accurate_mm > MAX_CROSSWIND_GAIN:
-            accurate_mm = MAX_CROSSWIND_GAIN / self.gain_per_mm
-        self.accurate_mm = min(accurate_mm, self.coarsest_mm)
+        fractions = LEAST_FRACTIONS["thickened" if thickens else _method(settings)]
+        spacings_mm = self.degree * self.cv * np.array([self.front.delay_at(x) for x in fractions])
+        if thickens:
+            spacings_mm[0] *= MAX_AUTOMATIC_THICKENING / MAX_THICKENING
+        if self.gain_per_mm:
+            spacings_mm = np.minimum(spacings_mm, np.divide(MAX_CROSSWIND_GAINS, self.gain_per_mm))
+        self.automatic_mm, self.accurate_mm = spacings_mm.clip(max=self.coarsest_mm).tolist()
         self.advice = f"Lower mesh.spacing_mm to {_round_down(self.accurate_mm):g} or less."
         if settings.mesh.kind == "given":
             self.advice = (
@@ -87,7 +89,7 @@ class SpacingLimits:
         """Say what happens to the front on a mesh that is coarser than `accurate_mm`."""
         if spacing_mm > self.coarsest_mm:
             return "it may stop"
-        if (gain := self.gain_per_mm * spacing_mm) > MAX_CROSSWIND_GAIN:
+        if (gain := self.gain_per_mm * spacing_mm) > MAX_CROSSWIND_GAINS[1]:
             return (
                 f"in tetrahedra it will be about {100 * gain:.0f} % too fast along the tissue's "
                 "slowest axis, which the boxes of an unfitted mesh avoid"
@@ -99,6 +101,13 @@ class SpacingLimits:
         if self.mass == "consistent":
             return f"it may be too fast, or as much as {100 * lost:.0f} % too slow"
         return f"along the elements' edges it will be about {100 * lost:.0f} % too slow"
+
+
+def _method(settings: Discretisation) -> str:
+    """Return the key in `LEAST_FRACTIONS` for a front that is not thickened."""
+    if settings.mass == "consistent" and settings.mesh.degree == 2:
+        return "quadratic"
+    return "corrected" if settings.mass == "corrected" else "uncorrected"
 
 
 def thickening(

@@ -6,17 +6,16 @@ from math import ceil, log10
 
 from heartorso.case import Region, SizedMesh, Tissue
 from heartorso.cells.analysis.regional_fronts import measure_fronts
-from heartorso.fem.resolution import MIN_PROPAGATING_FRACTION, RESOLVED_FRACTION
+from heartorso.fem.resolution import MIN_PROPAGATING_FRACTION, SpacingLimits
 from heartorso.fem.settings import Discretisation
 from heartorso.physiology.tissue_properties import TissueProperties
 
 PREFERRED_MM = (1.0, 0.8, 0.63, 0.5, 0.4, 0.32, 0.25, 0.2, 0.16, 0.125, 0.1)
 """The spacings of one decade. With so few, cases that differ a little share their grid."""
 
-MAX_AUTOMATIC_THICKENING = 3.5
-
-BARRIER_M_PER_S = 0.05
-"""Tissue that conducts more slowly than any living muscle is a barrier, and sets no spacing."""
+BARRIER_M_PER_S, BARRIER_SHARE = 0.05, 0.25
+"""A region that conducts more slowly than any living muscle, and at under this share of the speed
+around it, is a barrier and sets no spacing."""
 
 
 def automatic_mesh(
@@ -29,13 +28,15 @@ def automatic_mesh(
     mesh = settings.mesh
     if settings.model == "eikonal" or mesh.kind == "given":
         return mesh
-    fraction = 2 * MIN_PROPAGATING_FRACTION if mesh.adapts else RESOLVED_FRACTION
-    for table, kind in _tissues(tissue, regions):
-        speed = float(kind.speed_m_per_s[:dim].min())
-        if not kind.front or speed < BARRIER_M_PER_S:
+    kinds = list(_tissues(tissue, regions))
+    speeds = [float(kind.speed_m_per_s[:dim].min()) for _, kind in kinds]
+    for (table, kind), speed in zip(kinds, speeds, strict=True):
+        if not kind.front or speed < min(BARRIER_M_PER_S, BARRIER_SHARE * speeds[0]):
             continue
-        thickening = MAX_AUTOMATIC_THICKENING if settings.thickens(kind.cell) else mesh.degree
-        if (needed_mm := thickening * speed * kind.front.delay_at(fraction)) < mesh.spacing_mm:
+        needed_mm = SpacingLimits(kind, settings, dim).automatic_mm
+        if mesh.adapts:
+            needed_mm = speed * kind.front.delay_at(2 * MIN_PROPAGATING_FRACTION)
+        if needed_mm < mesh.spacing_mm:
             front = f"the front of {kind.cell.name} cells at {speed:.2g} m/s in {table}"
             mesh = mesh.sized(_preferred(needed_mm), front)
     return mesh

@@ -70,6 +70,13 @@ class HeartMesh(Elements):
         matrix.eliminate_zeros()
         return matrix
 
+    def largest_around(self, of_elements: Array) -> Array:
+        """Give each node the largest value of its elements."""
+        largest = np.full(len(self.index), -np.inf)
+        for nodes in self.cells.T:
+            np.maximum.at(largest, nodes, of_elements)
+        return largest
+
     def image(self, values: Array) -> Field:
         """Resample nodal values onto the whole grid, with NaN where there is no tissue."""
         image = np.full(self.grid.shape, np.nan, np.float32)

@@ -114,8 +114,7 @@ def _ionic_field(case: Case, heart: Heart, operators: Operators, context: RunCon
     )
     with context.stage("physiology"):
         wait = submit(coupled.prepare if coupled else lambda: None)
-        points, protocol = operators.mesh.points, protocol_of(case)
-        ionic = IonicField.at(points, heart, protocol, thresholds_of(case), operators.scar)
+        ionic = IonicField.on(operators, heart, protocol_of(case), thresholds_of(case))
         wait()
     return ionic
 

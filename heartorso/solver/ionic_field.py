@@ -10,6 +10,7 @@ import numpy as np
 from heartorso.case import Initial
 from heartorso.cells import CellModel
 from heartorso.errors import InputError
+from heartorso.fem.operators import Operators
 from heartorso.physiology.apd_gradient import apd_offset_ms
 from heartorso.physiology.heart import Heart
 from heartorso.physiology.protocol import PacingProtocol
@@ -76,12 +77,16 @@ class IonicField:
         thresholds: Thresholds,
         scar: Mask | None = None,
         offset_ms: Array | None = None,
+        cv_scale: Array | None = None,
     ) -> Self:
         """Give each point its cell. `scar` marks the silent ones, by default those in a scar.
 
         `offset_ms` is added to each point's APD, and by default follows the heart's gradients.
+        `cv_scale` replaces that of the lesions at the points.
         """
         (tissues, region), lesions = heart.tissues_at(points), heart.lesions.at(points)
+        if cv_scale is not None:
+            lesions = replace(lesions, cv_scale=cv_scale)
         activation, models = protocol.activation, heart.cell_models
         if offset_ms is None:
             tissue = heart.tissue_with_speeds
@@ -113,6 +118,14 @@ class IonicField:
             cv_scale=lesions.cv_scale,
             fastest_clock=1 / float(cells.duration.min(initial=1)),
         )
+
+    @classmethod
+    def on(
+        cls, operators: Operators, heart: Heart, protocol: PacingProtocol, thresholds: Thresholds
+    ) -> Self:
+        """Give each node its cell, in the lesions that the elements around it hold."""
+        points, scar = operators.mesh.points, operators.scar
+        return cls.at(points, heart, protocol, thresholds, scar, cv_scale=operators.cv_scale)
 
     def subset(self, nodes: Array) -> Self:
         """Return the cells of some nodes, without the case's initial states."""

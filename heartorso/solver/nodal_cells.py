@@ -13,7 +13,7 @@ from heartorso.cells.block import blocked_parameters
 from heartorso.cells.composition import composite_model, composite_parameters, conversion
 from heartorso.cells.layers import rest_at_depths
 from heartorso.cells.model import parameters_by_node
-from heartorso.cells.scaling import scaled_model, scaled_parameters
+from heartorso.cells.scaling import measure_phases, scaled_model, scaled_parameters
 from heartorso.physiology.apd_gradient import rate_adaptation
 from heartorso.physiology.lesions import LesionField
 from heartorso.physiology.tissue_properties import TissueProperties
@@ -137,9 +137,8 @@ def _scaled(cells: NodalCells, lesions: LesionField | None) -> NodalCells:
         factors = lesions.amplitude, lesions.cv_scale, duration
         state[0], *levels = (rest + lesions.amplitude * (u - rest) for u in (state[0], *levels))
     parameters = scaled_parameters(cells.parameters, *factors)
-    return NodalCells(
-        scaled_model(cells.cell), parameters, state, levels, factors[-1], cells.warnings
-    )
+    stretch = measure_phases(cells.cell).after_front(*factors[1:])
+    return NodalCells(scaled_model(cells.cell), parameters, state, levels, stretch, cells.warnings)
 
 
 def _fit_apd(

@@ -7,7 +7,7 @@ from heartorso import CellModel
 from heartorso.cells import MODELS, cell_model
 from heartorso.cells.apd import duration_parameter, fit_apd
 from heartorso.cells.measurement import measure_apd
-from heartorso.cells.scaling import scaled_model, scaled_parameters
+from heartorso.cells.scaling import measure_phases, scaled_model, scaled_parameters
 
 
 def aliev_panfilov(t, y, p):
@@ -39,6 +39,26 @@ def test_factors_of_one_change_no_rate(name):
     y = np.array(cell.rest)[:, None].repeat(9, axis=1)
     y[0] = np.linspace(cell.rest[0], cell.peak, 9)
     assert scaled_model(cell).rhs(0, y) == pytest.approx(cell.rhs(0, y), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("four-current", "h"), ("beeler-reuter", "hj"), (OWN, "v")]
+)
+def test_the_recovery_variable_is_the_one_that_ends_excitation(name, expected):
+    cell = cell_model(name, {})
+    assert cell.states[measure_phases(cell).row] in expected
+
+
+def test_a_cell_that_never_repolarises_has_no_recovery_variable():
+    def bistable(t, y, p):
+        return (0.0,), (y[0] * (y[0] - 0.1) * (1 - y[0]),)
+
+    assert measure_phases(CellModel(rates=bistable, states="u", rest=0, height=1)).row == 0
+
+
+@pytest.mark.parametrize("name", ["four-current", "mitchell-schaeffer"])
+def test_a_slow_upstroke_leaves_the_duration(name):
+    assert apd_ms(MODELS[name], cv_scale=0.2) == pytest.approx(apd_ms(MODELS[name]), rel=0.02)
 
 
 def test_a_model_with_no_parameter_of_duration_follows_a_gradient_by_its_clock():

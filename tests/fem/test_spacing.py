@@ -20,6 +20,12 @@ def cable(**changes):
     ).updated(changes)
 
 
+def speed_of(result):
+    times = result.isochrones
+    early, late = np.interp([12, 20], times.mesh.points[:, 0], times.activation_ms)
+    return 8 / (late - early)
+
+
 @pytest.mark.parametrize(
     ("changes", "spacing_mm"),
     [
@@ -42,26 +48,40 @@ def test_the_spacing_of_a_heart(changes, spacing_mm):
         (IONIC | {"time.scheme": "rl2", "time.duration_ms": 75}, 0.3),
         ({"tissue.cell": "fenton-karma"}, 0.3),
         ({"region": [SLOW | {"box_mm": [[8], [24]]}]}, 0.1),
+        ({"tissue.speed_m_per_s": [0.04, 0.04], "time.duration_ms": 600}, 0.04),
+        ({"tissue.cell": "fenton-karma", "mesh.degree": 2, "time.duration_ms": 80}, 0.3),
     ],
 )
 def test_the_slowest_front_keeps_its_speed(changes, speed):
     result = heartorso.run(cable(**changes))
-    times = result.isochrones
-    early, late = np.interp([12, 20], times.mesh.points[:, 0], times.activation_ms)
-    assert 8 / (late - early) == pytest.approx(speed, rel=0.04)
+    assert speed_of(result) == pytest.approx(speed, rel=0.04)
     assert result.case.mesh.spacing_mm == "auto" and result.summary["spacing_mm"] < 1
     assert not result.summary["warnings"]
+
+
+@pytest.mark.parametrize("mass", ["lumped", "consistent"])
+def test_an_uncorrected_mass_gets_the_finer_grid_that_it_needs(mass):
+    result = heartorso.run(cable(**{"solver.mass": mass, "time.duration_ms": 90}))
+    assert speed_of(result) == pytest.approx(0.3, rel=0.05)
+    assert not result.summary["warnings"]
+
+
+@pytest.mark.parametrize("where", ["tissue", "region"])
+def test_depolarised_cells_conduct_as_on_a_fine_grid_and_after_a_wait(where):
+    raised = {"K_o": 10}
+    region = [{"box_mm": [[8], [24]], "cell_parameters": raised}]
+    changes = {"region": region} if where == "region" else {"tissue.cell_parameters": raised}
+    case = cable(**IONIC, **changes, **{"time.duration_ms": 260})
+    later = {"stimulus": [{"box_mm": [[0], [2]], "start_ms": 300}], "time.duration_ms": 560}
+    fine = heartorso.run(case.updated(later | {"mesh.spacing_mm": 0.15}))
+    assert speed_of(heartorso.run(case)) == pytest.approx(speed_of(fine), rel=0.04)
 
 
 def test_ionic_cells_with_a_drug_conduct_in_a_region_as_in_the_whole_tissue():
     block = {"INa": 0.7}
     whole = heartorso.run(cable(**IONIC, **{"tissue.block": block, "time.duration_ms": 1}))
-    times = heartorso.run(
-        cable(**IONIC, region=[{"box_mm": [[8], [24]], "block": block}])
-    ).isochrones
-    early, late = np.interp([12, 20], times.mesh.points[:, 0], times.activation_ms)
-    speed = whole.summary["tissue"]["speed_m_per_s"][0]
-    assert 8 / (late - early) == pytest.approx(speed, rel=0.04)
+    partly = heartorso.run(cable(**IONIC, region=[{"box_mm": [[8], [24]], "block": block}]))
+    assert speed_of(partly) == pytest.approx(whole.summary["tissue"]["speed_m_per_s"][0], rel=0.04)
 
 
 def test_a_refusal_for_memory_names_the_front_that_caused_it(monkeypatch):

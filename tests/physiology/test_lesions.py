@@ -82,23 +82,28 @@ def test_other_cells_are_slowed_by_the_same_share():
     assert speed(result, 26, 34) / speed(result, 6, 14) == pytest.approx(0.7, rel=0.03)
 
 
+BORDER = {"kind": "scar", "box_mm": [[19], [30]], "border_mm": 14}
+ISCHAEMIA = {"kind": "ischaemia", "box_mm": [[5], [30]], "border_mm": 0}
+
+
 @pytest.mark.parametrize(
-    ("cell", "lesion", "share"),
+    ("cell", "error"), [("four-current", 0.015), ("ten-tusscher-2006-epi", 0.04)]
+)
+@pytest.mark.parametrize(
+    ("lesion", "share"),
     [
-        ("four-current", {"kind": "scar", "box_mm": [[19], [30]], "border_mm": 14}, 0.5),
-        ("ten-tusscher-2006-epi", {"kind": "scar", "box_mm": [[19], [30]], "border_mm": 14}, 0.3),
-        (
-            "ten-tusscher-2006-epi",
-            {"kind": "ischaemia", "box_mm": [[5], [30]], "border_mm": 0},
-            0.7,
-        ),
+        (BORDER, 0.5),
+        (BORDER | {"speed_share": 0.21}, 0.21),
+        (BORDER | {"speed_share": 0.08}, 0.08),
+        (ISCHAEMIA | {"severity": 2}, 0.7**2),
     ],
 )
-def test_a_lesion_keeps_its_share_of_the_speed_at_the_automatic_spacing(cell, lesion, share):
-    tissue = {"cell": cell, "speed_m_per_s": [0.3, 0.3]}
+def test_a_lesion_keeps_its_share_of_the_speed_on_the_healthy_grid(cell, error, lesion, share):
+    tissue = {"cell": cell, "model": "monodomain", "speed_m_per_s": [0.3, 0.3]}
     keys = {"geometry.box_mm": [20], "mesh.spacing_mm": "auto", "tissue": tissue}
-    result = cable(lesion | {"speed_share": share}, duration_ms=170, **keys)
-    assert speed(result, 9, 15) == pytest.approx(0.3 * share, rel=0.05)
+    result = cable(lesion, duration_ms=30 + 45 / share, **keys)
+    assert speed(result, 9, 15) == pytest.approx(0.3 * share, rel=error)
+    assert result.summary["spacing_mm"] >= 0.5
 
 
 def test_mask_gives_the_lesion_of_the_same_box(tmp_path):

@@ -195,6 +195,6 @@ class Remesher:
         mesh = is_simplicial(heart.ventricles.anatomy, settings.mesh, elements, {}, grid)
         operators = discretise(heart, settings, RunContext(), mesh=mesh)
         protocol = problem.protocol if first else replace(problem.protocol, initial_states=())
-        ionic = IonicField.at(operators.mesh.points, heart, protocol, thresholds, operators.scar)
+        ionic = IonicField.on(operators, heart, protocol, thresholds)
         stepping = self.monodomain if for_prediction else problem.stepping
         return DiscreteProblem(stepping, operators, ionic, self.background.step_ms)

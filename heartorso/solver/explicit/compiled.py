@@ -17,7 +17,7 @@ from heartorso.solver.events import EventDetector
 from heartorso.solver.explicit.kernel import compile_kernel
 from heartorso.solver.explicit.layout import BlockLayout, aligned
 from heartorso.solver.explicit.reference import step_weights
-from heartorso.solver.explicit.thickening import Sensor, upstroke_pace
+from heartorso.solver.explicit.thickening import sensor_of
 from heartorso.solver.explicit.workers import WorkerPool
 from heartorso.solver.interfaces import StimulusCurrent
 from heartorso.solver.ionic_field import IonicField
@@ -103,8 +103,8 @@ class CompiledStepper:
         limits = layout.packed(
             1 if operators.thickening is None else operators.thickening, 1, dtype
         )
-        paces = layout.packed(upstroke_pace(ionic) if self.thickens else 1, 1, dtype)
-        sensor = Sensor.of(ionic, step_ms)
+        sensor = sensor_of(ionic, operators.mesh, step_ms) if self.thickens else (0, 0)
+        gains, releases = (layout.packed(values, 0, dtype) for values in sensor)
         flat = self.states.ravel()
         arguments = (
             self.clock,
@@ -114,7 +114,7 @@ class CompiledStepper:
             (self.history, self.forcing, scales),
             (max_steps, max_change, self.evaluated, self.covered, self.currents, self.trends),
             (coast_steps, float(max_rate_change * coasts), self.calm),
-            (self.thickens, sensor, self.factors, limits, paces, self.held, layout.offsets),
+            (self.thickens, self.factors, limits, gains, releases, self.held, layout.offsets),
             self.events.watch,
             (flat, *(flat[row * WIDTH :] for row in range(len(cell.rest) - 1))),
             parameters,

@@ -134,7 +134,7 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
         history, forcing, scales = per_node
         max_steps, max_change, evaluated, covered, currents, trends = reaction
         coast_steps, calm = coasting[0], coasting[2]
-        thickens, sensor, factors, limits, paces, held, offsets = thickening
+        thickens, factors, limits, gains, releases, held, offsets = thickening
         low, high = detector[0], detector[1]
         chunks, chunk = (len(starts) + BLOCKS_PER_CHUNK - 1) // BLOCKS_PER_CHUNK, -1
         while True:
@@ -216,8 +216,8 @@ def compile_kernel(rates: Rates, multirate: bool) -> Callable[..., Any]:
                     rate, is_thick = current + diffusion, False
                     if thickens and not coasts:
                         rate = current / factor + diffusion
-                        limit, pace = load(limits, at), load(paces, at)
-                        following = next_factor(factor, rate, limit, pace, sensor)
+                        limit, gain = load(limits, at), load(gains, at)
+                        following = next_factor(factor, rate, limit, gain, load(releases, at))
                         store(new_factors, start, following)
                         is_thick = any_lane(maximum(factor, following) > 1)
                     if is_thick:

@@ -19,7 +19,7 @@ from heartorso.fem.operators import Operators
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.state import Stateful
 from heartorso.solver.dense_output import DenseOutput
-from heartorso.solver.explicit.thickening import Sensor, next_factor, upstroke_pace
+from heartorso.solver.explicit.thickening import next_factor, sensor_of
 from heartorso.solver.interfaces import RecordedTissue, StimulusCurrent
 from heartorso.solver.ionic_field import IonicField
 
@@ -80,8 +80,9 @@ class SparseStepper(DenseOutput):
         self.state = list(ionic.initial.astype(dtype))
         self.held = np.zeros_like(self.state[0])
         self.history: Array | None = None
-        self.limits, self.sensor = operators.thickening, Sensor.of(ionic, step_ms)
-        self.pace = 1.0 if self.limits is None else upstroke_pace(ionic)
+        self.limits = operators.thickening
+        if self.limits is not None:
+            self.sensor = sensor_of(ionic, operators.mesh, step_ms)
         self.factor: Any = 1.0 if self.limits is None else np.ones_like(self.held)
         """The factor by which each node is thickened."""
 
@@ -121,7 +122,7 @@ class SparseStepper(DenseOutput):
         self.state = [row.astype(self.dtype, copy=False) for row in (y[0] + dt * mean, *gates)]
         self.history = rate
         if self.limits is not None:
-            self.factor = next_factor(factor, rate, self.limits, self.pace, self.sensor)
+            self.factor = next_factor(factor, rate, self.limits, *self.sensor)
         self.add(time_ms + dt, self.state[0])
 
     def close(self) -> None:

@@ -11,12 +11,14 @@ plateau, repolarisation and recovery are untouched, and so are the slow, thick f
 where a wave blocks or turns.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
+from heartorso.cells import FrontProperties
 from heartorso.cells.maths import maximum, minimum
 from heartorso.fem.resolution import THICKENED_FRACTION
+from heartorso.geometry import HeartMesh
 from heartorso.runtime.arrays import Array
 from heartorso.solver.ionic_field import IonicField
 
@@ -25,52 +27,43 @@ ONSET, SATURATION = 0.115, 0.215
 the amplitude over the thickened foot's time constant. An upstroke reaches about 0.5, so
 only its steep part is thickened, which keeps down the front's response to its curvature."""
 
-USUAL_SHAPE, SHAPE_DEPARTURES, EARLY_FRACTION = 1.75, (0.3, 0.7), 0.27
-"""Those fractions suit fronts that a cable resolves up to a delay of about this many time constants
-of the foot, as the built-in cells' are. As the logarithm of a front's departure from that crosses
-this range, they shrink by this factor. Nearly all of the upstroke is then thickened, which keeps
-the speed whatever its shape."""
+USUAL_SHAPE, MAX_SHAPE_DEPARTURE, MAX_USUAL_TAU_MS = 1.75, 0.3, 0.7
+"""Those fractions suit the fronts of the healthy built-in cells. A cable resolves these up to a
+delay of the first number of time constants of the foot, to within the second in its logarithm, and
+that time constant is below the third."""
+
+EARLY_FRACTION = 0.1
+"""For any other front, such as that of depolarised cells, the fractions shrink by this factor.
+Nearly all of the upstroke is then thickened, which keeps the speed whatever its shape."""
 
 RELEASE_TAUS = 20.0
 """The factor then falls back to 1 over this many time constants of the foot, and no faster, since
 a node that charges its neighbour may stop rising before its sodium current has ended."""
 
 
-class Sensor(NamedTuple):
-    """The constants of `next_factor` for one tissue and time step."""
+def sensor_of(ionic: IonicField, mesh: HeartMesh, step_ms: float) -> tuple[Array, Array]:
+    """Return each node's `gain` and `release`, for the pace of the front in its tissue and lesion.
 
-    onset: float
-    gain: float
-    release: float
-
-    @classmethod
-    def of(cls, ionic: IonicField, step_ms: float) -> Self:
-        """Scale the sensor to the thinnest front of some cells."""
-        tau_ms, width = ionic.tau_foot_ms, SATURATION - ONSET
-        gain = tau_ms / (width * ionic.cell.amplitude * _threshold_fraction(ionic))
-        return cls(ONSET / width, float(gain), float(step_ms / (RELEASE_TAUS * tau_ms)))
-
-
-def _threshold_fraction(ionic: IonicField) -> float:
-    """Return the factor on `ONSET` and `SATURATION` that suits the first ionic tissue's front."""
-    fronts = (tissue.front for tissue in ionic.region_properties if not tissue.cell.normalised)
-    if (front := next(filter(None, fronts), None)) is None:
-        return 1.0
-    departure = np.log(front.delay_at(THICKENED_FRACTION) / front.tau_foot_ms / USUAL_SHAPE)
-    return float(np.interp(abs(departure), SHAPE_DEPARTURES, (1, EARLY_FRACTION)))
-
-
-def upstroke_pace(ionic: IonicField) -> Array:
-    """Return how fast each node's potential rises, as a fraction of that in the thinnest front.
-
-    It is below 1 in a lesion, and in a region of less excitable cells.
+    A node is released at the pace of its slowest neighbour, which it must have time to charge.
     """
     fronts = [tissue.front for tissue in ionic.region_properties]
-    of_tissue = np.array([ionic.tau_foot_ms / f.tau_foot_ms if f else 1.0 for f in fronts])
-    return of_tissue[ionic.region] * ionic.cv_scale * ionic.amplitude / ionic.cell.amplitude
+    of_tissue = [
+        (f.tau_foot_ms, 1 if _is_usual(f) else EARLY_FRACTION) if f else (ionic.tau_foot_ms, 1)
+        for f in fronts
+    ]
+    tau_ms, fraction = np.array(of_tissue)[ionic.region].T
+    tau_ms = tau_ms / ionic.cv_scale
+    gain = tau_ms / ((SATURATION - ONSET) * fraction * ionic.amplitude)
+    longest_ms = mesh.largest_around((tau_ms * ~ionic.scar)[mesh.cells].max(axis=1))
+    return gain, step_ms / (RELEASE_TAUS * np.maximum(longest_ms, tau_ms))
 
 
-def next_factor(factor: Any, rate: Any, limit: Any, pace: Any, sensor: Sensor) -> Any:
+def _is_usual(front: FrontProperties) -> bool:
+    departure = np.log(front.delay_at(THICKENED_FRACTION) / front.tau_foot_ms / USUAL_SHAPE)
+    return bool(abs(departure) < MAX_SHAPE_DEPARTURE and front.tau_foot_ms < MAX_USUAL_TAU_MS)
+
+
+def next_factor(factor: Any, rate: Any, limit: Any, gain: Any, release: Any) -> Any:
     """Return the factor for the next step, given this step's dV/dt without any stimulus."""
-    wanted = 1 + (limit - 1) * minimum(rate / pace * limit * sensor.gain - sensor.onset, 1.0)
-    return maximum(maximum(wanted, factor - (limit - 1) * pace * sensor.release), 1.0)
+    wanted = 1 + (limit - 1) * minimum(rate * limit * gain - ONSET / (SATURATION - ONSET), 1.0)
+    return maximum(maximum(wanted, factor - (limit - 1) * release), 1.0)
