@@ -117,12 +117,7 @@ def test_anterior_scar_lowers_the_r_wave_and_inverts_the_t_wave_from_v2_to_v4(ga
     assert all(of_leads(scarred, "r_mv")[n] < 0.7 * of_leads(sinus, "r_mv")[n] for n in names)
     t_mv = of_leads(scarred, "t_mv")
     assert all(t_mv[n] < 0 < 0.1 < of_leads(sinus, "t_mv")[n] for n in names)
-    assert max(t_mv["V2"], t_mv["V3"]) < -0.1
-
-
-@pytest.mark.xfail(strict=True, reason="it is only 0.09 mV deep")
-def test_anterior_scar_gives_a_deep_t_wave_in_v4(gallery):
-    assert of_leads(gallery("scar_anterior"), "t_mv")["V4"] < -0.1
+    assert max(t_mv[n] for n in names) < -0.1
 
 
 @pytest.mark.xfail(strict=True, reason="a small r wave is left, where patients have a QS complex")
