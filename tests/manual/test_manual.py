@@ -142,15 +142,15 @@ def test_every_case_key_that_a_page_names_exists(page):
 
 
 def test_the_table_of_cell_parameters_gives_their_defaults():
-    """A row that starts with a hyphen is a variant of the last, and may end with another layer."""
+    """A row that starts with a hyphen is a variant. A second sentence is of another layer."""
     table = prose(DOCS / "cells.md").split("\n## Parameters\n")[1].partition("\n## ")[0]
     rows, family = re.findall(r"^\| `([\w-]+)` \| (.*) \|.*\|$", table, re.MULTILINE), ""
     assert len(rows) > 10
     for name, text in rows:
         family = family if name.startswith("-") else name
         defaults = MODELS[family + name if name.startswith("-") else name].parameters._asdict()
-        pairs = re.findall(r"`(\w+)` (\d+(?:\.\d+)?(?:e-\d+)?)", text)
-        stated = {key: float(value) for key, value in reversed(pairs)}
+        pairs = re.findall(r"`(\w+)` (\d+(?:\.\d+)?(?:e-\d+)?)", text.partition(". ")[0])
+        stated = {key: float(value) for key, value in pairs}
         assert stated == pytest.approx({key: defaults[key] for key in stated}, rel=1e-4), name
 
 
