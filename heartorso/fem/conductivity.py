@@ -61,7 +61,27 @@ def laminate(
     the result by the fraction that conducts. `fraction` is that of myocardium, and `organs` comes
     from `organ_sums`.
     """
-    organ_fraction, conductance, resistance = organs
+    mean_sigma_i = fraction[:, None, None] * sigma_i
+    bulk = mean_sigma_i + fraction[:, None, None] * sigma_e
+    bulk += organs[1][:, None, None] * np.eye(normal.shape[1])
+    tensors = BidomainTensors(mean_sigma_i, mean_sigma_i.copy(), bulk)
+    cut = np.flatnonzero(normal.any(axis=1))
+    layers = (part[cut] for part in (fraction, sigma_i, sigma_e, *organs, normal))
+    for mean, change in zip(tensors, _series_terms(*layers), strict=True):
+        mean[cut] += change
+    return tensors
+
+
+def _series_terms(
+    fraction: Array,
+    sigma_i: Array,
+    sigma_e: Array,
+    organ_fraction: Array,
+    conductance: Array,
+    resistance: Array,
+    normal: Array,
+) -> BidomainTensors:
+    """Return what a laminate's tensors have in addition to the volume average."""
     flux = np.einsum("eab,eb->ea", sigma_i + sigma_e, normal)
     flux_i = np.einsum("eab,eb->ea", sigma_i, normal)
     normal_bulk = np.einsum("ea,ea->e", flux, normal)
@@ -70,17 +90,12 @@ def laminate(
     mean_flux = muscle_resistance[:, None] * flux + organ_fraction[:, None] * normal
 
     def outer(weight: Array, left: Array, right: Array) -> Array:
-        return weight[:, None, None] * left[:, :, None] * right[:, None, :]
+        return np.einsum("ea,eb->eab", weight[:, None] * left, right)
 
-    mean_sigma_i = fraction[:, None, None] * sigma_i
-    mean_organs = conductance[:, None, None] * np.eye(normal.shape[1])
     return BidomainTensors(
-        intracellular=mean_sigma_i
-        + outer(muscle_resistance * (muscle_resistance * normal_sigma - 1), flux_i, flux_i),
-        source=mean_sigma_i
-        + outer(muscle_resistance, normal_sigma[:, None] * mean_flux - flux, flux_i),
-        bulk=(mean_sigma_i + fraction[:, None, None] * sigma_e + mean_organs)
+        outer(muscle_resistance * (muscle_resistance * normal_sigma - 1), flux_i, flux_i),
+        outer(muscle_resistance, normal_sigma[:, None] * mean_flux - flux, flux_i),
+        outer(normal_sigma, mean_flux, mean_flux)
         - outer(muscle_resistance, flux, flux)
-        - outer(conductance, normal, normal)
-        + outer(normal_sigma, mean_flux, mean_flux),
+        - outer(conductance, normal, normal),
     )

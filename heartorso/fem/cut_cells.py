@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from heartorso.fem.forms import ReferenceElement, subdivision
-from heartorso.geometry import ORGANS, Anatomy, Elements, LevelSet
-from heartorso.geometry.elements import BATCH_ELEMENTS, corners
+from heartorso.geometry import ORGANS, Anatomy, Elements, LevelSet, unit
+from heartorso.geometry.elements import BATCH_ELEMENTS, corners, inverse
 from heartorso.runtime.arrays import Array, Mask, Points
 from heartorso.runtime.jit.compile import compiled
 
@@ -56,22 +57,39 @@ def _may_be_cut(centre: Array, at_points: Array, cells: Array, radii: Array, edg
     return cut
 
 
-def coverage(shape: LevelSet, elements: Elements) -> tuple[Array, Array]:
-    """Return the volume fraction of each sub-cell that is inside, and the level set's gradient.
+class Coverage(NamedTuple):
+    """How a shape covers the elements that it touches. It leaves all others empty."""
 
-    The shapes are (elements, sub-cells) and (elements, dim). The gradient is zero in uncut
-    elements.
-    """
-    inside, cut = classify(shape, elements)
-    covered = np.repeat(inside[:, None].astype(np.float32), SUBDIVISIONS**elements.dim, axis=1)
-    gradient = np.zeros((len(elements), elements.dim))
-    if cut.any():
-        crossed = elements[cut]
-        values = shape(crossed.at(sample_points(elements))).reshape(cut.sum(), -1)
-        rise, width = (_simplex_ramp if elements.is_simplex else _box_ramp)(values, elements)
-        covered[cut] = np.clip(0.5 - values / (width[:, None] + 1e-30), 0, 1)
-        gradient[cut] = np.linalg.solve(crossed.edges, rise[..., None])[..., 0]
-    return covered, gradient
+    touched: Array
+    """The indices of those elements."""
+    covered: Array
+    """The volume fraction that is inside at each of their samples, shape (touched, samples)."""
+    gradient: Array
+    """The level set's gradient, shape (touched, dim), which is zero in uncut elements."""
+
+    @classmethod
+    def of(cls, shape: LevelSet, elements: Elements) -> "Coverage":
+        """Sample a level set in the sub-cells of the elements that its surface may cut."""
+        inside, cut = classify(shape, elements)
+        touched = np.flatnonzero(inside | cut)
+        covered = np.ones((len(touched), SUBDIVISIONS**elements.dim), np.float32)
+        gradient, among = np.zeros((len(touched), elements.dim)), cut[touched]
+        if among.any():
+            crossed = elements[cut]
+            covered[among], rise = _sub_cells(shape, crossed)
+            gradient[among] = np.einsum("eab,eb->ea", inverse(crossed.edges), rise)
+        return cls(touched, covered, gradient)
+
+    @classmethod
+    def everywhere(cls, inside: Mask, dim: int) -> "Coverage":
+        """Take the samples that are inside, shape (elements, samples), with no gradient."""
+        return cls(np.arange(len(inside)), inside.astype(np.float32), np.zeros((len(inside), dim)))
+
+    def spread(self, values: Array, elements: int) -> Array:
+        """Give all elements a row: that of `values` if they are touched, and otherwise zeros."""
+        rows = np.zeros((elements, *values.shape[1:]), values.dtype)
+        rows[self.touched] = values
+        return rows
 
 
 def centroids(shape: LevelSet, elements: Elements, fraction: Array) -> Points:
@@ -82,7 +100,7 @@ def centroids(shape: LevelSet, elements: Elements, fraction: Array) -> Points:
     found, cut = elements.centres.copy(), fraction < 1
     if cut.any():
         local = sample_points(elements)
-        parts = [(part, coverage(shape, part)[0] + 1e-9) for part in elements[cut].batches()]
+        parts = [(part, _sub_cells(shape, part)[0] + 1e-9) for part in elements[cut].batches()]
         shifts = [
             np.einsum("ea,eab->eb", covered @ (local - local.mean(axis=0)), part.edges)
             / covered.sum(axis=1, keepdims=True)
@@ -92,16 +110,24 @@ def centroids(shape: LevelSet, elements: Elements, fraction: Array) -> Points:
     return found
 
 
+def _sub_cells(shape: LevelSet, elements: Elements) -> tuple[Array, Array]:
+    """Return each sub-cell's volume fraction inside, and the level set's rise along each edge."""
+    values = shape(elements.at(sample_points(elements))).reshape(len(elements), -1)
+    rise, width = (_simplex_ramp if elements.is_simplex else _box_ramp)(values, elements)
+    return np.clip(0.5 - values / (width[:, None] + 1e-30), 0, 1).astype(np.float32), rise
+
+
 def _box_ramp(values: Array, elements: Elements) -> tuple[Array, Array]:
     """Return the level set's rise along each edge of a box, and the width of a smoothed step.
 
     A linear ramp of this width has the variance of a sub-cell's exact volume fraction, under a
     plane of any direction.
     """
-    block = values.reshape(-1, *[SUBDIVISIONS] * elements.dim)
-    rises = [np.diff(block, axis=a + 1).reshape(len(block), -1) for a in range(elements.dim)]
-    width = np.sqrt(sum((rise**2).mean(axis=1) for rise in rises))
-    return SUBDIVISIONS * np.column_stack([rise.mean(axis=1) for rise in rises]), width
+    # With the elements along the last axis, each operation runs over long rows.
+    block = np.ascontiguousarray(values.T).reshape(*[SUBDIVISIONS] * elements.dim, -1)
+    rises = [np.diff(block, axis=a).reshape(-1, len(values)) for a in range(elements.dim)]
+    width = np.sqrt(sum(np.einsum("ke,ke->e", rise, rise) / len(rise) for rise in rises))
+    return SUBDIVISIONS * np.column_stack([rise.mean(axis=0) for rise in rises]), width
 
 
 def _simplex_ramp(values: Array, elements: Elements) -> tuple[Array, Array]:
@@ -131,7 +157,8 @@ class CutRule:
 
     def fraction(self, shape: LevelSet, elements: Elements) -> Array:
         """Return the volume fraction of each element that is inside a level set."""
-        parts = [self._reduce(self._coverage(shape, batch)[0]) for batch in elements.batches()]
+        found = ((self._coverage(shape, batch), len(batch)) for batch in elements.batches())
+        parts = [each.spread(self._reduce(each.covered), count) for each, count in found]
         return np.concatenate(parts or [np.zeros((0, 1))])
 
     def mean(self, fraction: Array) -> Array:
@@ -168,41 +195,42 @@ class CutRule:
         """Compute `organ_fractions` for one batch of elements."""
         normal, evenness = np.zeros((len(elements), elements.dim)), np.zeros(len(elements))
 
-        def claim(name: str) -> tuple[Array, Array]:
+        def claim(name: str) -> Coverage:
             if name in fitted:
-                return fitted[name][:, None].astype(np.float32), 0 * normal
+                return Coverage.everywhere(fitted[name][:, None], elements.dim)
             return self._coverage(anatomy.levelsets[name], elements)
 
-        unclaimed, fractions = claim("body")[0], {}
+        body, fractions = claim("body"), {}
+        unclaimed = body.spread(body.covered, len(elements))
         for name in reversed(ORGANS):
             if name == "body" or name not in anatomy.levelsets:
                 continue
-            covered, gradient = claim(name)
-            claimed = covered if name == "myocardium" else np.minimum(covered, unclaimed)
-            unclaimed = np.maximum(unclaimed - claimed, 0)
-            fractions[name] = self._reduce(claimed)
-            fraction = self.mean(fractions[name])
+            touched, covered, gradient = coverage = claim(name)
+            if covered.shape[1] > unclaimed.shape[1]:
+                unclaimed = unclaimed.repeat(covered.shape[1], axis=1)
+            left = unclaimed[touched]
+            claimed = covered if name == "myocardium" else np.minimum(covered, left)
+            unclaimed[touched] = np.maximum(left - claimed, 0)
+            fractions[name] = coverage.spread(reduced := self._reduce(claimed), len(elements))
+            even = self.mean(reduced) * (1 - self.mean(reduced))
             # Two organs that meet divide an element equally evenly. The earlier one's normal stays.
-            wins = (fraction * (1 - fraction) > 1.1 * evenness) & gradient.any(axis=1)
-            normal[wins] = gradient[wins] / np.linalg.norm(gradient[wins], axis=1, keepdims=True)
-            evenness[wins] = (fraction * (1 - fraction))[wins]
+            wins = (even > 1.1 * evenness[touched]) & gradient.any(axis=1)
+            normal[touched[wins]], evenness[touched[wins]] = unit(gradient[wins]), even[wins]
         return {**fractions, "body": self._reduce(unclaimed)}, normal
 
-    def _coverage(self, shape: LevelSet, elements: Elements) -> tuple[Array, Array]:
-        """Return the fraction inside at each of the rule's samples, and the level set's
-        gradient."""
-        no_gradient = np.zeros((len(elements), elements.dim))
+    def _coverage(self, shape: LevelSet, elements: Elements) -> Coverage:
+        """Return how a level set covers the rule's samples."""
         if self.name == "level-set":
             values = shape(elements.at(self.reference.gauss_points)).reshape(len(elements), -1)
-            return (values <= 0).astype(np.float32), no_gradient
+            return Coverage.everywhere(values <= 0, elements.dim)
         if self.name == "element":
             highest = shape(elements.points)[elements.cells].max(axis=1)
             all_inside = (highest <= SURFACE_TOLERANCE_MM) & (shape(elements.centres) < 0)
-            return all_inside[:, None].astype(np.float32), no_gradient
-        return coverage(shape, elements)
+            return Coverage.everywhere(all_inside[:, None], elements.dim)
+        return Coverage.of(shape, elements)
 
     def _reduce(self, covered: Array) -> Array:
         """Turn fractions at the samples into the shape that the rule's fractions have."""
         if self.name == "level-set":
             return np.broadcast_to(covered, (len(covered), len(self.reference.gauss_points)))
-        return covered.mean(axis=1, dtype=float, keepdims=True)
+        return np.einsum("es->e", covered, dtype=float)[:, None] / covered.shape[1]

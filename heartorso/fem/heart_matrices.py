@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from heartorso.fem.assembly import assemble
-from heartorso.fem.cut_cells import coverage, sample_points
+from heartorso.fem.cut_cells import Coverage, sample_points
 from heartorso.fem.cv_correction import extra_diffusion, hourglass_modes
 from heartorso.fem.heart_elements import HeartElements
 from heartorso.fem.operators import Operators
@@ -102,7 +102,8 @@ class StimulusLoad:
         mesh, nodes = self.mesh, self.mesh.cells.ravel()
         to_corners = corner_weights(sample_points(mesh), mesh.is_simplex)
         to_corners /= to_corners.sum(axis=0)
-        covered = np.concatenate([coverage(place, part)[0] @ to_corners for part in mesh.batches()])
+        found = ((Coverage.of(place, part), len(part)) for part in mesh.batches())
+        covered = np.concatenate([each.spread(each.covered @ to_corners, n) for each, n in found])
         weight = np.broadcast_to(self.capacitance[:, None], covered.shape).ravel()
         inside = np.bincount(nodes, weight * (covered * self.viable[:, None]).ravel())
         return inside / np.bincount(nodes, weight)

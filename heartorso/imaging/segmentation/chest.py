@@ -53,7 +53,7 @@ def segment_chest(
         checks.require_whole(masks, model, chambers, 1.0 if axis else placement.match)
     progress(STAGE, 0.7)
     masks = without_bright_vessels(masks, chambers)
-    trunk, heart = parallel_map([partial(without_arms, masks, model.mitral_mm), chambers.levelsets])
+    heart, trunk = parallel_map([chambers.levelsets, partial(without_arms, masks, model.mitral_mm)])
     apex, mitral = axis or axis_through_mitral_valve(heart) or (model.apex_mm, model.mitral_mm)
     model = replace(model, apex_mm=apex, mitral_mm=mitral)
     vessels = great_vessels(masks, chambers, model.mitral_mm, heart["vessels"])

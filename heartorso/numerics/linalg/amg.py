@@ -4,7 +4,8 @@ This is hand-written for speed, since a beat takes about a hundred solves of the
 compare it with pyamg, and `pipelines/benchmarks/linalg.py` times the two.
 
 The cycle works in single precision. The iteration around it and its test of the residual are in
-double precision, so rounding in the cycle may cost an iteration, but no accuracy.
+double precision, so rounding in the cycle may cost an iteration, but no accuracy. Only a loose
+solve also takes its products from the cycle, which leaves little to add (Eisenstat 1981).
 """
 
 from functools import partial
@@ -13,14 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from heartorso.numerics.linalg.block_csr import (
-    PADDING,
-    BlockCsr,
-    Product,
-    compiled_loop,
-    padded,
-    row_times,
-)
+from heartorso.numerics.linalg.block_csr import PADDING, Product, compiled_loop, padded
 from heartorso.numerics.linalg.coarsening import PARENTS_PER_ROW, aggregate, coarsen
 from heartorso.numerics.linalg.row_partition import MAX_RANGES, RowRange
 from heartorso.numerics.linalg.smoother import partition_banded, split, subtract, sweep
@@ -39,6 +33,9 @@ into denormal numbers, which are slow."""
 OVERCORRECTION = 1.2
 """The factor on the coarse correction, which makes up for aggregates being too stiff (Braess
 1995)."""
+
+LOOSE_TOLERANCE = 2e-3
+"""From this tolerance on, the rounding of a product in single precision does not count."""
 
 
 class MultigridLevel:
@@ -74,7 +71,7 @@ class Multigrid:
     def __call__(self, residual: Array) -> Array:
         """Apply one V-cycle to a residual, as the preconditioner of another iteration."""
         size = np.abs(residual).max() or 1.0
-        correction = self._cycle(np.ascontiguousarray(residual), np.array([1 / size]))
+        correction = self._cycle(np.ascontiguousarray(residual), np.array([1 / size]))[0]
         return size * correction[:-PADDING].astype(float)
 
     def solve(
@@ -85,7 +82,7 @@ class Multigrid:
         `right` has shape (n,), or (n, `ROW_WIDTH`) for several systems at once. Each column then
         stops when it has converged, so its solution does not depend on the others.
         """
-        a, ranges, r = self.matrix.blocks, self.matrix.ranges, np.array(right, float, order="C")
+        ranges, r = self.matrix.ranges, np.array(right, float, order="C")
         x, p, q = (np.zeros(r.shape) for _ in range(3))
         goal = tolerance * (norm := _norm(r))
         if guess is not None and goal.all():
@@ -99,11 +96,12 @@ class Multigrid:
             if not (active := norm > goal).any():
                 return x, r
             # The iterates do not depend on the scale of z, but its fit to single precision does.
-            z = self._cycle(r, _ratio(1, norm, active))
+            z, swept = self._cycle(r, _ratio(1, norm, active))
+            image = self._product(z, swept, tolerance)
             parallel_map([partial(_dot, s, r, z, sums) for s in ranges], MAX_RANGES)
             rho = sums.sum(axis=0, keepdims=True)
             beta, last_rho = _ratio(rho, last_rho, active & (last_rho != 0)), rho
-            jobs = [partial(_update_direction, s, a, z, beta, p, q, sums) for s in ranges]
+            jobs = [partial(_update_direction, s, z, image, beta, p, q, sums) for s in ranges]
             parallel_map(jobs, MAX_RANGES)
             alpha = _ratio(rho, sums.sum(axis=0), active)
             jobs = [partial(_update_solution, s, alpha, p, q, x, r, sums) for s in ranges]
@@ -111,10 +109,23 @@ class Multigrid:
             norm = np.sqrt(sums.sum(axis=0, keepdims=True))
         raise not_converged()
 
-    def _cycle(self, right: Array, scale: Array, depth: int = 0) -> Array:
-        """Approximate the solution for scale × right by one V-cycle. The result is padded."""
+    def _product(self, z: Array, swept: Array, tolerance: float) -> Array:
+        """Return A z for the result of a cycle, whose last sweep gave (D + U) z = `swept`."""
+        if tolerance < LOOSE_TOLERANCE or not self.levels:
+            return self.matrix.times_padded(z)
+        level, negative = self.levels[0], -swept
+        jobs = [partial(subtract, s, level.lower, z, negative) for s in level.ranges]
+        parallel_map(jobs, MAX_RANGES)
+        return np.negative(negative, dtype=float)
+
+    def _cycle(self, right: Array, scale: Array, depth: int = 0) -> tuple[Array, Array]:
+        """Approximate the solution for scale × right by one V-cycle.
+
+        Return it padded, and the right-hand side of its last sweep.
+        """
         if depth == len(self.levels):
-            return padded(self.solve_coarsest(scale * right)).astype(np.float32, order="C")
+            x = padded(self.solve_coarsest(b := scale * right))
+            return x.astype(np.float32, order="C"), b
         level, shape = self.levels[depth], (len(right) + PADDING, *right.shape[1:])
         ranges, lower, upper = level.ranges, level.lower, level.upper
         inverse, colours = level.inverse_diagonal, (ranges[::2], ranges[1::2])
@@ -125,13 +136,13 @@ class Multigrid:
             parallel_map([partial(sweep, s, lower, inverse, b, x) for s in colour], MAX_RANGES)
         parallel_map([partial(subtract, s, upper, x, residual) for s in ranges], MAX_RANGES)
         coarse = level.restriction.times_padded(residual)
-        error = self._cycle(coarse, np.ones_like(scale), depth + 1)
+        error = self._cycle(coarse, np.ones_like(scale), depth + 1)[0]
         jobs = [partial(_correct, s, *level.prolongation, error, x) for s in ranges]
         parallel_map(jobs, MAX_RANGES)
         parallel_map([partial(subtract, s, lower, x, b) for s in ranges], MAX_RANGES)
         for colour in reversed(colours):
             parallel_map([partial(sweep, s, upper, inverse, b, x) for s in colour], MAX_RANGES)
-        return x
+        return x, b
 
 
 def _norm(vector: Array) -> Array:
@@ -173,13 +184,13 @@ def _dot(rows: RowRange, r: Array, z: Array, sums: Array) -> None:
 
 @compiled_loop
 def _update_direction(
-    rows: RowRange, matrix: BlockCsr, z: Array, beta: Array, p: Array, q: Array, sums: Array
+    rows: RowRange, z: Array, a_z: Array, beta: Array, p: Array, q: Array, sums: Array
 ) -> None:
     """Set p = z + β p and q = A p, and put this range's part of p · q in `sums`."""
     total, factor = zero_row(p), load_row(beta, 0)
     for row in range(rows[1], rows[2]):
         direction = load_row(z, row) + factor * load_row(p, row)
-        image = row_times(matrix, row, z, 1) + factor * load_row(q, row)
+        image = load_row(a_z, row) + factor * load_row(q, row)
         store_row(p, row, direction)
         store_row(q, row, image)
         total += direction * image

@@ -78,7 +78,8 @@ class Chart:
         best, least = np.empty((len(wanted), 3)), np.full(len(wanted), np.inf)
         samples, tree = self._samples
         for rank in STARTS:
-            unsolved = np.flatnonzero(least > TOLERANCE_MM)
+            if not len(unsolved := np.flatnonzero(least > TOLERANCE_MM)):
+                break
             nearest = tree.query(wanted[unsolved] * SCALES_MM, [rank])[1][:, 0]
             points, misfit = self._newton(samples[nearest], wanted[unsolved])
             misfit += np.maximum(wall(points) - self._spacing_mm / 10, 0)
@@ -92,10 +93,11 @@ class Chart:
         radius, probe = np.full(len(points), self._spacing_mm), 1e-3 * self._spacing_mm
         for _ in range(NEWTON_STEPS):
             misfit = np.linalg.norm(residual, axis=1)
-            moving = np.flatnonzero(misfit > TOLERANCE_MM)
+            if not len(moving := np.flatnonzero(misfit > TOLERANCE_MM)):
+                break
             here, goal, off = points[moving], wanted[moving], residual[moving]
-            rises = [(self(here + step) - goal) * SCALES_MM - off for step in probe * np.eye(3)]
-            slopes = np.stack(rises, axis=1) / probe
+            beside = self((here[:, None] + probe * np.eye(3)).reshape(-1, 3)).reshape(-1, 3, 3)
+            slopes = ((beside - goal[:, None]) * SCALES_MM - off[:, None]) / probe
             normal = slopes @ slopes.transpose(0, 2, 1) + 1e-6 * np.eye(3)
             step = np.linalg.solve(normal, slopes @ off[..., None])[..., 0]
             step /= np.maximum(np.linalg.norm(step, axis=1) / radius[moving], 1)[:, None]

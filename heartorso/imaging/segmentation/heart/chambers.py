@@ -21,6 +21,8 @@ OVERLAP_MM = {"myocardium": 0.0, "lv_wall": 0.25}
 CAVITY_OVERLAP_MM = 0.05
 """The parts reach a little into or past the myocardium, so that rounding leaves no gap."""
 
+SLAB_PLANES = 4
+
 MIN_ATRIUM_SHARE = 0.25
 """A second piece of atrial wall is an atrium's, if it has this share of the first one's volume."""
 
@@ -119,16 +121,31 @@ class Chambers:
 
     def on(self, grid: Grid) -> "Chambers":
         """Interpolate the solids onto another grid."""
-        solids = self.solids.items()
-        return Chambers(grid, **{name: Field(self.grid, part).on(grid) for name, part in solids})
+        jobs = [partial(Field(self.grid, solid).on, grid) for solid in self.solids.values()]
+        return Chambers(grid, *parallel_map(jobs))
 
     def levelsets(self) -> dict[str, LevelSet]:
         """Return the `parts` as level sets, each on a fine grid around it."""
         fine = self.on(Grid.covering(self.grid.bounds + self.grid.spacing_mm / 2, SPACING_MM))
-        parts = fine.parts()
+        parts = fine._parts_by_slabs()
         _fill_pockets(parts)
         tasks = [partial(_levelset, name, Field(fine.grid, part)) for name, part in parts.items()]
         return dict(zip(parts, parallel_map(tasks), strict=True))
+
+    def _parts_by_slabs(self) -> dict[str, Array]:
+        """Find the `parts` a few planes at a time, so that the terms stay in the cache."""
+
+        def slab(first: int) -> Chambers:
+            planes = slice(first, first + SLAB_PLANES)
+            return Chambers(self.grid, *(solid[planes] for solid in self.solids.values()))
+
+        def fill(first: int) -> None:
+            for name, part in slab(first).parts().items():
+                parts[name][first : first + SLAB_PLANES] = part
+
+        parts = {name: np.empty_like(self.base) for name in slab(len(self.base)).parts()}
+        parallel_map([partial(fill, first) for first in range(0, len(self.base), SLAB_PLANES)])
+        return parts
 
 
 def clear_of_valves(base: Array) -> Array:

@@ -185,9 +185,9 @@ def _pushed_forward(local: Chambers, warp: Warp, lv_seen: float) -> Chambers:
         for name, solid in local.solids.items()
     }
     # The warp stretches distances, and walls of a set thickness are measured from these solids.
-    true = {
-        n: signed_distance(Field(grid, solids[n])).values for n in ("lv_outer", "rv", "la", "ra")
-    }
+    names = "lv_outer", "rv", "la", "ra"
+    distances = parallel_map([partial(signed_distance, Field(grid, solids[n])) for n in names])
+    true = {name: distance.values for name, distance in zip(names, distances, strict=True)}
     unseen = (1 - lv_seen) * clear_of_valves(solids["base"])
     solids["lv"] += unseen * (true["lv_outer"] - solids["lv_outer"])
     return Chambers(grid, **solids | true)
