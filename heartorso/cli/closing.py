@@ -7,10 +7,9 @@ from typing import Any
 from rich.table import Table
 
 from heartorso.cli.terminal import console, printable, warn
-from heartorso.ecg.measurements import format_measurements
+from heartorso.ecg.leads import potentials_title
+from heartorso.ecg.measurements import format_measurements, without_assumed_qtc
 from heartorso.geometry import HEART_PARTS
-from heartorso.plots.ecg.paper import without_assumed_qtc
-from heartorso.plots.ecg.skin_potentials import potentials_title
 from heartorso.results.folder import visible_files
 from heartorso.results.summary import read_summary
 

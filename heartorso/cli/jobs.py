@@ -12,6 +12,7 @@ from heartorso.results.folder import claim_folder, is_unfinished
 from heartorso.results.writers.anatomy import save_segmentation
 from heartorso.runtime.context import Progress
 from heartorso.runtime.files import atomic_write
+from heartorso.runtime.fork import allowing_forks
 from heartorso.workflows.rehearsal import compiling_ahead
 from heartorso.workflows.resume import begin
 from heartorso.workflows.resume import resume as resume_run
@@ -22,14 +23,14 @@ SYNTHETIC = "The scan is a synthetic phantom."
 
 def run(case: Case, folder: Path, overwrite: bool) -> None:
     """Run a case into a folder, with checkpoints, and print the closing summary."""
-    with compiling_ahead(case), show_progress() as progress:
+    with allowing_forks(), compiling_ahead(case), show_progress() as progress:
         begin(case, folder, overwrite, progress)
     print_closing(folder)
 
 
 def resume(folder: Path) -> None:
     """Continue the unfinished run in a folder, and print the closing summary."""
-    with show_progress() as progress:
+    with allowing_forks(), show_progress() as progress:
         resume_run(folder, progress)
     print_closing(folder)
 
@@ -46,7 +47,12 @@ def demo(scan: str | None, settings: list[str], folder: Path, overwrite: bool) -
     """Run a scan of the catalogue, or else the phantom, whose CT is kept for case.toml to name."""
     kept = folder / PHANTOM
     case = Case.for_scan(kept).updated(dict(map(parse_setting, settings)))
-    with claim_folder(folder, case, overwrite), compiling_ahead(case), show_progress() as progress:
+    with (
+        claim_folder(folder, case, overwrite),
+        allowing_forks(),
+        compiling_ahead(case),
+        show_progress() as progress,
+    ):
         if scan is None:
             with _phantom(kept, progress):
                 begin(case, folder, overwrite, progress, SYNTHETIC)

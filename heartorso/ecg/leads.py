@@ -131,3 +131,8 @@ def _interpolation(conductor: VolumeConductor, points: Points, with_mean: bool) 
     if with_mean:
         return sparse.vstack([conductor.mean_over(pieces[0]), matrix], format="csr")
     return matrix
+
+
+def potentials_title(dim: int) -> str:
+    """Return the name that every output gives to the traces of a model with so few dimensions."""
+    return f"Skin potentials of a {dim}D model"

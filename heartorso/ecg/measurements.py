@@ -100,6 +100,13 @@ def format_measurements(measured: Mapping[str, Any]) -> list[str]:
     return [FORMATS[key].format(round(value)) for key, value in known.items()]
 
 
+def without_assumed_qtc(measured: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Drop the QTc of a beat with no RR interval, which assumes 60/min and only repeats the QT."""
+    repeats = measured.get("qtc_ms") == measured.get("qt_ms")
+    assumed = repeats and round(measured.get("heart_rate_bpm") or 0) != 60
+    return {**measured, "qtc_ms": None} if assumed else measured
+
+
 def check_times(time_ms: Array) -> None:
     """Refuse times that do not rise, or whose steps show that they are not in milliseconds."""
     steps = np.diff(time_ms)

@@ -8,21 +8,23 @@ from typing import TypeAlias
 from heartorso.atria.muscle import tissue_of
 from heartorso.case import Case
 from heartorso.errors import InputError
+from heartorso.imaging.segmentation.heart.registration import template_basis
 from heartorso.physiology.conduction.system import conduction_system
 from heartorso.physiology.coordinates.public import AtrialCoordinates
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.physiology.tissue_properties import TissueProperties
-from heartorso.pipeline.ensemble import wants_error_bars
-from heartorso.pipeline.fast import FastLeads
 
 Jobs: TypeAlias = list[Callable[[], object]]
 
 
 def beside_segmenting(case: Case) -> Jobs:
     """List what does not depend on the anatomy. A user's own cells are left to the run's thread."""
-    if not (case.geometry.image and case.activation.has_atria and isinstance(case.atria.cell, str)):
+    if not case.geometry.image:
         return []
-    return [lambda: TissueProperties.of(tissue_of(case.atria, case.tissue.block))]
+    jobs: Jobs = [] if case.geometry.labels else [template_basis]
+    if case.activation.has_atria and isinstance(case.atria.cell, str):
+        jobs.append(lambda: TissueProperties.of(tissue_of(case.atria, case.tissue.block)))
+    return jobs
 
 
 def beside_assembly(case: Case, ventricles: Ventricles) -> Jobs:
@@ -38,12 +40,3 @@ def beside_assembly(case: Case, ventricles: Ventricles) -> Jobs:
             jobs.insert(0, lambda: AtrialCoordinates(ventricles).charts)
         return jobs
     return []
-
-
-def beside_solving(fast: FastLeads) -> Jobs:
-    """List the set-up of the error bars, unless it could call a user's function for a place."""
-    case, ventricles = fast.setup.case, fast.setup.heart.ventricles
-    is_wanted = wants_error_bars(case) and ventricles.anatomy.has_ecg and fast.has_fast_form
-    if not is_wanted or case.places or ventricles.memo.key.opaque:
-        return []
-    return [lambda: fast.forward, lambda: fast.forward.apd_fields(regions=True)]

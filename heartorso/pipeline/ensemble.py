@@ -1,8 +1,11 @@
 """The error bars of a run, from an ensemble of healthy people around its case."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -20,8 +23,9 @@ from heartorso.pipeline.settings import protocol_of
 from heartorso.results.result import Result
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.chance import normal
-from heartorso.runtime.context import Progress
+from heartorso.runtime.context import Progress, silent
 from heartorso.runtime.environment import error_bars_by_default
+from heartorso.runtime.fork import forked
 
 STAGE = "Finding the error bars"
 
@@ -54,32 +58,62 @@ def wants_error_bars(case: Case, is_sweep: bool = False) -> bool:
     return (error_bars_by_default() and not is_sweep) if asked == "auto" else asked
 
 
-def with_error_bars(
-    result: Result, fast: FastLeads, progress: Progress, is_sweep: bool = False
-) -> Result:
-    """Add error bars to the result of a whole heart, if the fast forward model can give them."""
-    is_whole = result.ecg and result.anatomy.has_ecg and fast.has_fast_form
-    if not (is_whole and wants_error_bars(result.case, is_sweep)):
-        return result
-    start_s = perf_counter()
-    try:
-        bars = _error_bars(result, NearbyLeads(fast, is_rough=True), progress)
-    except InputError:
-        # The fast model refuses some cells and stimuli that the run's own model has solved.
-        bars = None
-    seconds = result.run_summary["seconds"] | {"error_bars": round(perf_counter() - start_s, 4)}
-    return replace(result, error_bars=bars).with_summary(seconds=seconds)
+class Ensemble(NamedTuple):
+    """The leads of a case and of the people around it, and the variance of each source."""
+
+    centre: Ecg
+    members: list[Ecg]
+    variances: dict[str, float]
 
 
-def _error_bars(result: Result, nearby: NearbyLeads, progress: Progress) -> ErrorBars | None:
-    assert result.ecg
-    progress(STAGE, 0)
-    case = _shortened(result.case, result.duration_ms)
+@contextmanager
+def adding_error_bars(
+    case: Case, fast: FastLeads, progress: Progress, is_sweep: bool = False
+) -> Iterator[Callable[[Result], Result]]:
+    """Yield the function that adds error bars to a case's result, if it is of a whole heart.
+
+    The ensemble of a single sinus beat needs nothing of that result, so a fork may find it.
+    """
+    is_whole = fast.setup.heart.ventricles.anatomy.has_ecg and fast.has_fast_form
+    if not (is_whole and wants_error_bars(case, is_sweep)):
+        yield lambda result: result
+        return
+    find = partial(_ensemble, case, fast)
+    is_early = not (case.activation.cycle_ms or case.stimulus)
+    ahead = forked(partial(find, None, silent), partial(find, None, progress))
+    with ahead if is_early else nullcontext() as found:
+
+        def add(result: Result) -> Result:
+            assert result.ecg
+            start_s = perf_counter()
+            progress(STAGE, 0)
+            ensemble = found() if found else find(result.duration_ms, progress)
+            bars = ErrorBars.around(result.ecg, *ensemble, "population") if ensemble else None
+            progress(STAGE, 1)
+            seconds = {"error_bars": round(perf_counter() - start_s, 4)}
+            result = result.with_summary(seconds=result.run_summary["seconds"] | seconds)
+            return replace(result, error_bars=bars)
+
+        yield add
+
+
+def _ensemble(
+    case: Case, fast: FastLeads, duration_ms: float | None, progress: Progress
+) -> Ensemble | None:
+    """Find the ensemble of a run that has a stated length or lasts one beat."""
+    nearby, is_drawn = NearbyLeads(fast, is_rough=True), case.person.seed is not None
+    # The fast model refuses some cells and stimuli that the run's own model solves.
+    with suppress(InputError):
+        return _varied(_shortened(case, duration_ms), nearby, is_drawn, progress)
+    return None
+
+
+def _varied(case: Case, nearby: NearbyLeads, is_drawn: bool, progress: Progress) -> Ensemble | None:
     if not (centre := nearby.ecg(case)):
         return None
-    unknowns, names = _unknowns(case, nearby, result), list(result.ecg)
+    unknowns, names = _unknowns(case, nearby), list(centre)
     people = healthy().of(unknowns)
-    if result.case.person.seed is not None:
+    if is_drawn:
         # A drawn person's values already hold the population's offset from the defaults.
         people = replace(people, mean=0 * people.mean)
     changes = within_bounds(unknowns, people.changes(_scores(people.labels)))
@@ -103,28 +137,22 @@ def _error_bars(result: Result, nearby: NearbyLeads, progress: Progress) -> Erro
     }
     variances["physiology"] = max(variance(members) - sum(variances.values()), 0)
     variances["model"] = variance(_with_model_error([centre] * MEMBERS, nearby.fast))
-    members = _with_model_error(members, nearby.fast)
-    progress(STAGE, 1)
-    return ErrorBars.around(result.ecg, centre, members, variances, "population")
+    return Ensemble(centre, _with_model_error(members, nearby.fast), variances)
 
 
-def _shortened(case: Case, duration_ms: float) -> Case:
+def _shortened(case: Case, duration_ms: float | None) -> Case:
     """Return the case whose leads the ensemble varies, with its person's values as plain keys."""
     case, activation = case.model_copy(update={"person": type(case.person)()}), case.activation
-    changes: dict[str, object] = {}
-    if activation.cycle_ms or case.stimulus:
-        changes["time.duration_ms"] = min(duration_ms, LONGEST_MS)
-    else:
-        changes["time.duration_ms"] = "auto"
+    length = "auto" if duration_ms is None else min(duration_ms, LONGEST_MS)
+    changes: dict[str, object] = {"time.duration_ms": length}
     # The run-in of an irregular rhythm decides when its recorded beats come.
     if (activation.cycle_ms or np.inf) > RESTED_CYCLE_MS and not activation.needs_strip:
         changes["activation.run_in_ms"] = 0
     return case.updated(changes)
 
 
-def _unknowns(case: Case, nearby: NearbyLeads, result: Result) -> list[Unknown]:
+def _unknowns(case: Case, nearby: NearbyLeads) -> list[Unknown]:
     """List what varies: all that a person differs in, as far as the case leaves it open."""
-    assert result.electrodes
     activation, forward = case.activation, nearby.fast.forward
     has_cells = nearby.templates(forward.heart, protocol_of(case)) is not None
     has_rate = has_cells and activation.rhythm != "paced" and activation.is_regular
@@ -137,7 +165,7 @@ def _unknowns(case: Case, nearby: NearbyLeads, result: Result) -> list[Unknown]:
     held += ["atria.apd_ms"] * (case.atria.cell != type(case.atria)().cell)
     held += ["activation."] * (activation.rhythm == "none")
     found = [unknown for unknown in unknowns_of(case) if not unknown.key.startswith(tuple(held))]
-    anatomy, speeds = result.anatomy, case.tissue.speed_m_per_s
+    anatomy, speeds = forward.heart.ventricles.anatomy, case.tissue.speed_m_per_s
     if speeds and (anatomy.estimated or "lv_wall" in anatomy.estimated_parts):
         found.append(Unknown(WALL, "tissue.speed_m_per_s", speeds, WALL_SD, is_factor=True))
     return found

@@ -11,9 +11,9 @@ from heartorso.case import Case
 from heartorso.geometry import Anatomy
 from heartorso.imaging import build_anatomy
 from heartorso.physiology.coordinates.ventricular import Ventricles
-from heartorso.pipeline.ahead import beside_assembly, beside_segmenting, beside_solving
+from heartorso.pipeline.ahead import beside_assembly, beside_segmenting
 from heartorso.pipeline.build import build
-from heartorso.pipeline.ensemble import with_error_bars
+from heartorso.pipeline.ensemble import adding_error_bars
 from heartorso.pipeline.fast import FastLeads
 from heartorso.pipeline.settings import check_settings, electrode_table, geometry_of, keeps_frame
 from heartorso.pipeline.solve import solve
@@ -110,10 +110,8 @@ def _solved(
         jobs = [] if is_sweep else beside_assembly(case, ventricles)
     with meanwhile(jobs):
         setup = build(case, ventricles, Memo(), context)
-    fast = FastLeads(setup)
-    with meanwhile([] if is_sweep else beside_solving(fast)):
-        result = solve(setup, ventricles.anatomy, probes, context)
-    return with_error_bars(result, fast, context.progress, is_sweep)
+    with adding_error_bars(case, FastLeads(setup), context.progress, is_sweep) as add_bars:
+        return add_bars(solve(setup, ventricles.anatomy, probes, context))
 
 
 def read_case(source: Input) -> Case:

@@ -16,7 +16,7 @@ from heartorso.imaging import independent_copy
 from heartorso.physiology.coordinates.public import Coordinates
 from heartorso.physiology.coordinates.ventricular import Ventricles
 from heartorso.pipeline.build import Setup, build
-from heartorso.pipeline.ensemble import with_error_bars
+from heartorso.pipeline.ensemble import adding_error_bars
 from heartorso.pipeline.entry import Input, anatomy_of, read_case, running
 from heartorso.pipeline.fast import FastLeads, differentiate
 from heartorso.pipeline.nearby import NearbyLeads
@@ -119,7 +119,9 @@ class Model(Setup):
             result = solve(model, anatomy, probes, context, fast)
             if not bars:
                 return result
-            return with_error_bars(result, fast or model.fast, progress, case.tissue.is_eikonal)
+            is_sweep = case.tissue.is_eikonal
+            with adding_error_bars(case, fast or model.fast, progress, is_sweep) as add_bars:
+                return add_bars(result)
 
     def ecg(self, settings: Mapping[str, Any] | None = None) -> Ecg:
         """Return the leads alone, in milliseconds, by the fast form of the eikonal model.

@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from heartorso.ecg.leads import potentials_title
 from heartorso.ecg.signal import Ecg
 from heartorso.geometry import Anatomy
 from heartorso.plots.anatomy.segmentation import draw_organs, organ_legend, segmentation_views
 from heartorso.plots.ecg.paper import LINE_MM, Measurements, plot_ecg
 from heartorso.plots.ecg.sheet import Sheet, paginate
-from heartorso.plots.ecg.skin_potentials import ASPECT, plot_skin_potentials, potentials_title
+from heartorso.plots.ecg.skin_potentials import ASPECT, plot_skin_potentials
 from heartorso.plots.maps.isochrones import isochrone_views
 from heartorso.plots.maps.timemap import IsochroneMap
 from heartorso.plots.style.page import FOOTER_IN, Page

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from heartorso.ecg.leads import potentials_title
 from heartorso.ecg.signal import Ecg
 from heartorso.ecg.vcg import vectorcardiogram
 from heartorso.errors import InputError
@@ -71,7 +72,7 @@ class Result(ResultData):
         """
         from heartorso.ecg.beats.alignment import aligned
         from heartorso.plots.ecg.paper import plot_ecg
-        from heartorso.plots.ecg.skin_potentials import plot_skin_potentials, potentials_title
+        from heartorso.plots.ecg.skin_potentials import plot_skin_potentials
 
         given: Any = overlay if isinstance(overlay, list | tuple) else [overlay]
         shown = [self, *(other for other in given if other is not None)]

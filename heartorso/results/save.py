@@ -17,17 +17,18 @@ from heartorso.results import summary
 from heartorso.results.data import ResultData
 from heartorso.results.exports import exports_in
 from heartorso.results.folder import Step, Writer, claim_folder, write_folder
-from heartorso.results.report.panels import PanelledFigure, split_figures
+from heartorso.results.report.panels import PanelledFigure
 from heartorso.results.report.result import write_report
 from heartorso.results.report.scene import build_scene
 from heartorso.results.writers import anatomy as segmentation
 from heartorso.results.writers import ecg as ecg_files
 from heartorso.results.writers import maps
-from heartorso.results.writers.figures import write_figures
+from heartorso.results.writers.figures import draw_views, write_figures
 from heartorso.results.writers.fit import write_fit
 from heartorso.results.writers.recordings import write_recordings, write_tables
 from heartorso.results.writers.surfaces import write_surfaces
 from heartorso.runtime.context import Progress, silent
+from heartorso.runtime.fork import forked
 
 
 def save_result(
@@ -45,9 +46,7 @@ def save_result(
     times, scene = maps.time_map(result.isochrones), cache(partial(build_scene, result))
     panelled: dict[str, PanelledFigure] = {}
     concurrent: list[Writer] = [
-        lambda into: panelled.update(
-            split_figures(write_figures(result, times, into), anatomy.dim)
-        ),
+        lambda into: panelled.update(write_figures(result, times, views, into)),
         *(anatomy_files or geometry_writers(anatomy, case)),
         partial(maps.write_maps, result),
         partial(maps.write_atria, result),
@@ -58,7 +57,7 @@ def save_result(
         lambda _: scene(),
     ]
     steps: list[Step] = [concurrent, lambda into: write_report(result, into, scene(), panelled)]
-    with claim_folder(folder, case, overwrite):
+    with claim_folder(folder, case, overwrite), forked(partial(draw_views, result, times)) as views:
         exports = exports_in(folder) if result.origin == folder.resolve() else result.exported_to
         return _write(result.summary, case, folder, steps, progress, exports)
 

@@ -91,6 +91,12 @@ def meanwhile(jobs: Sequence[Callable[[], object]]) -> Iterator[None]:
             future.result()
 
 
+def end_workers() -> None:
+    """Wait for all submitted jobs, and end the pool's threads. Later jobs get new ones."""
+    _executor().shutdown()
+    _pool.cache_clear()
+
+
 def _has_spare_worker() -> bool:
     return thread_count() - 1 > len(_ahead)
 

@@ -1,11 +1,16 @@
 """Error bars: their statistics on known ensembles, and those of a run on the phantom."""
 
+import sys
+
 import numpy as np
 import pytest
 
 import heartorso
 from heartorso import Ecg
 from heartorso.ecg.error_bars import ErrorBars
+from heartorso.pipeline import ensemble
+from heartorso.results import save
+from heartorso.runtime import fork
 
 
 def scaled(ecg, gain=1.0, stretch=1.0):
@@ -47,6 +52,24 @@ def test_a_run_keeps_its_ecg_and_its_band_holds_most_of_other_people(phantom_mod
     people = (phantom_model.ecg({"person.seed": seed}) for seed in range(30))
     others = np.array([ecg.between(0, 400).samples for ecg in people])
     assert 0.75 < np.mean((low - 0.005 <= others) & (others <= high + 0.005)) < 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
+def test_forks_give_the_same_error_bars_and_pictures(phantom_model, result, tmp_path, monkeypatch):
+    result.save(tmp_path / "here")
+    monkeypatch.setattr(fork, "thread_count", lambda: 2)
+    monkeypatch.setattr(fork, "LEAST_MEMORY_BYTES", 0)
+    # A job that ran in this process would be noted here.
+    noted = []
+    for module, name in (ensemble, "_ensemble"), (save, "draw_views"):
+        job = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given, job=job: noted.append(job) or job(*given))
+    with fork.allowing_forks():
+        heartorso.simulate(result.case, phantom_model.anatomy).save(tmp_path / "forked")
+    assert not noted
+    for name in ("ecg_low.csv", "ecg.png", "segmentation.png", "isochrones.png"):
+        assert (tmp_path / "here" / name).read_bytes() == (tmp_path / "forked" / name).read_bytes()
 
 
 @pytest.mark.slow

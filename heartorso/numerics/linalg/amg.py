@@ -34,8 +34,9 @@ OVERCORRECTION = 1.2
 """The factor on the coarse correction, which makes up for aggregates being too stiff (Braess
 1995)."""
 
-LOOSE_TOLERANCE = 2e-3
-"""From this tolerance on, the rounding of a product in single precision does not count."""
+LOOSE_TOLERANCE = 5e-3
+"""From this tolerance on, products in single precision serve. Their rounding is about 1e-6 of the
+right-hand side in a torso, and 5e-4 where the conductivities differ a thousandfold."""
 
 
 class MultigridLevel:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from heartorso.ecg.error_bars import LEVEL, ErrorBars
-from heartorso.ecg.measurements import format_measurements, measure_ecg
+from heartorso.ecg.measurements import format_measurements, measure_ecg, without_assumed_qtc
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy
@@ -88,13 +88,6 @@ def print_ecg(
         axes = NotebookFigure(tuple(A4_MM / 25.4)).add_axes((*(1 - fraction) / 2, *fraction))
         _draw(axes, sheet, tracings, anatomy)
         yield figure_of(axes)
-
-
-def without_assumed_qtc(measured: Measurements) -> Measurements:
-    """Drop the QTc of a beat with no RR interval, which assumes 60/min and only repeats the QT."""
-    repeats = measured.get("qtc_ms") == measured.get("qt_ms")
-    assumed = repeats and round(measured.get("heart_rate_bpm") or 0) != 60
-    return {**measured, "qtc_ms": None} if assumed else measured
 
 
 def name_traces(

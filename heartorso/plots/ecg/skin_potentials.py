@@ -19,11 +19,6 @@ LEFT, BOTTOM, TOP, GAP = 0.08, 0.1, 0.07, 0.025
 """The margins around the panels and the gap between them, as fractions of the whole plot."""
 
 
-def potentials_title(dim: int) -> str:
-    """Return the name that every output gives to the traces of a model with so few dimensions."""
-    return f"Skin potentials of a {dim}D model"
-
-
 def plot_skin_potentials(
     traces: Ecg,
     title: str,

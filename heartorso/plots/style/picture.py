@@ -26,7 +26,12 @@ class NotebookFigure(Figure):
 
 
 def write_png(figure: Figure, path: Path) -> None:
-    """Write a figure as an RGB PNG file at its own resolution.
+    """Write a figure as a PNG file."""
+    path.write_bytes(as_png(figure))
+
+
+def as_png(figure: Figure) -> bytes:
+    """Draw a figure at its own resolution, and encode it as an RGB PNG file.
 
     The encoder is hand-written for speed. It applies one filter to all rows, whereas Pillow, which
     `savefig` calls, tries five on each row even at its lowest compression level.
@@ -47,7 +52,5 @@ def write_png(figure: Figure, path: Path) -> None:
         b"IDAT" + compress(rows.data),
         b"IEND",
     )
-    with path.open("wb") as file:
-        file.write(b"\x89PNG\r\n\x1a\n")
-        for chunk in chunks:
-            file.writelines([(len(chunk) - 4).to_bytes(4), chunk, zlib.crc32(chunk).to_bytes(4)])
+    framed = ((len(c) - 4).to_bytes(4) + c + zlib.crc32(c).to_bytes(4) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)

@@ -45,6 +45,9 @@ class FolderCheckpointer(Checkpointer):
         """Restore an object if the checkpoint has a state of this name, and save it from now on."""
         if self.waiting and name in self.waiting.states:
             self.waiting.restore(name, stateful)
+        if not self.parts:
+            # No checkpoint holds the stages before this one, so their time does not count.
+            self.saved_at = monotonic()
         self.parts[name] = stateful
 
     def detach(self, name: str) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from heartorso.ecg.measurements import without_assumed_qtc
 from heartorso.geometry import CHEST_ELECTRODES, HEART_PARTS, LIMB_ELECTRODES
-from heartorso.plots.ecg.paper import without_assumed_qtc
 from heartorso.plots.views import is_heart, is_slice
 from heartorso.probes.isochrones import Isochrones
 from heartorso.results.data import ResultData

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heartorso.ecg.error_bars import ErrorBars
+from heartorso.ecg.leads import potentials_title
 from heartorso.ecg.signal import Ecg
 from heartorso.plots.ecg.sheet import MM_PER_MS, RHYTHM_LEAD, SQUARE_MM, Sheet
-from heartorso.plots.ecg.skin_potentials import potentials_title
 from heartorso.runtime.arrays import Array
 
 WIDE_MM = 150

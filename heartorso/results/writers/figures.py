@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from heartorso.ecg.error_bars import ErrorBars
+from heartorso.ecg.leads import potentials_title
 from heartorso.ecg.signal import Ecg
 from heartorso.ecg.vcg import has_vectorcardiogram
 from heartorso.geometry import Anatomy
@@ -15,7 +17,7 @@ from heartorso.plots.anatomy.electrodes import plot_electrodes
 from heartorso.plots.anatomy.segmentation import plot_segmentation
 from heartorso.plots.ecg.electrograms import plot_electrograms
 from heartorso.plots.ecg.paper import Measurements, plot_ecg, print_ecg
-from heartorso.plots.ecg.skin_potentials import plot_skin_potentials, potentials_title
+from heartorso.plots.ecg.skin_potentials import plot_skin_potentials
 from heartorso.plots.ecg.vcg import plot_vcg
 from heartorso.plots.maps.atria import plot_atrial_isochrones
 from heartorso.plots.maps.body_surface import key_instants, plot_skin
@@ -23,27 +25,50 @@ from heartorso.plots.maps.isochrones import plot_isochrones
 from heartorso.plots.maps.purkinje import plot_purkinje
 from heartorso.plots.maps.timemap import IsochroneMap
 from heartorso.plots.overview import plot_overview
-from heartorso.plots.style.picture import EDITABLE_TEXT, write_png
+from heartorso.plots.style.picture import EDITABLE_TEXT, as_png, write_png
 from heartorso.results.data import ResultData
+from heartorso.results.report.panels import PanelledFigure, split_figures
 from heartorso.results.writers.fit_figures import plot_match, plot_uncertainty
 from heartorso.results.writers.maps import time_map
 
+VIEWS = "segmentation.png", "electrodes.png", "skin.png", "isochrones.png", "atrial_isochrones.png"
+"""These figures take about half of the time that saving does, so a fork may draw them."""
 
-def write_figures(result: ResultData, times: IsochroneMap, folder: Path) -> dict[str, Figure]:
-    """Write a result's PNG files and ecg.pdf, and return the figures but the tracings, by file.
 
-    `times` is the map that the isochrones show.
+class Views(NamedTuple):
+    """The files of the `VIEWS`, and those figures among them that the report shows in panels."""
+
+    files: dict[str, bytes]
+    panelled: dict[str, PanelledFigure]
+
+
+def draw_views(result: ResultData, times: IsochroneMap) -> Views:
+    """Draw the `VIEWS` that a result has not saved already. `times` is the isochrones' map."""
+    saved, plotters = valid_saved_figures(result), _plotters(result, times)
+    drawn = {name: plotters[name]() for name in VIEWS if name in plotters and name not in saved}
+    files = {name: as_png(figure) for name, figure in drawn.items()}
+    return Views(files, split_figures(drawn, result.anatomy.dim))
+
+
+def write_figures(
+    result: ResultData, times: IsochroneMap, views: Callable[[], Views], folder: Path
+) -> dict[str, PanelledFigure]:
+    """Write a result's PNG files and ecg.pdf, and return the figures that the report splits.
+
+    `views` gives what `draw_views` does, and is called last.
     """
-    saved, drawn = valid_saved_figures(result), {}
+    saved = valid_saved_figures(result)
     for name, plot in _plotters(result, times).items():
         if name in saved:
             (folder / name).write_bytes(saved[name])
-        else:
-            drawn[name] = plot()
-            write_png(drawn[name], folder / name)
+        elif name not in VIEWS:
+            write_png(plot(), folder / name)
     if result.ecg and result.anatomy.has_ecg:
         write_tracings(result.ecg, result.anatomy, result.summary["ecg"], folder, result.error_bars)
-    return drawn
+    files, panelled = views()
+    for name, png in files.items():
+        (folder / name).write_bytes(png)
+    return panelled
 
 
 def write_tracings(

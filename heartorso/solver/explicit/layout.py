@@ -13,6 +13,9 @@ from heartorso.runtime.jit.simd import WIDTH
 
 CACHE_LINE_BYTES = 64
 
+MIN_SAVING = 0.05
+"""The share of the blocks that another axis must save, to be taken in place of the last."""
+
 MAX_UNQUANTISED_BYTES = 2**22
 """Weights that take no more than this stay in the processor's cache, and are not quantised."""
 
@@ -60,11 +63,13 @@ class BlockLayout:
 
     @classmethod
     def fewest(cls, mesh: HeartMesh) -> "BlockLayout":
-        """Lay the blocks along the axis that needs the fewest.
+        """Lay the blocks along the axis that needs clearly the fewest, or else along the last.
 
-        A tie goes to the last axis, which keeps the nodes in their order.
+        The last axis keeps the nodes in their order, which makes them twice as quick to read out.
         """
-        return min((cls(mesh, axis) for axis in reversed(range(mesh.dim))), key=len)
+        *others, last = (cls(mesh, axis) for axis in range(mesh.dim))
+        best = min(others, key=len, default=last)
+        return best if len(best) < (1 - MIN_SAVING) * len(last) else last
 
     def __len__(self) -> int:
         return len(self.starts)

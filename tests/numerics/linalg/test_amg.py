@@ -87,6 +87,16 @@ def test_the_solution_is_pyamgs_and_takes_at_most_half_as_many_iterations_again(
     assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("contrast", [1e-3, 1, 1e3])
+@pytest.mark.parametrize("count", [(), (ROW_WIDTH,)])
+def test_a_loose_solve_knows_its_true_residual_from_the_cycles_own_products(contrast, count):
+    right = currents(matrix := layered(contrast), *count)
+    found, residual = Multigrid(matrix).solve(right, amg.LOOSE_TOLERANCE)
+    goal = amg.LOOSE_TOLERANCE * np.linalg.norm(right)
+    assert np.linalg.norm(residual) <= goal
+    assert np.linalg.norm(right - matrix @ found - residual) < goal / 5
+
+
 def test_a_matrix_with_no_band_is_swept_as_one_range():
     order = RANDOM(0).permutation((matrix := layered()).shape[0])
     matrix = matrix[order][:, order]

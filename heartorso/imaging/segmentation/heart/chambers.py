@@ -22,6 +22,7 @@ CAVITY_OVERLAP_MM = 0.05
 """The parts reach a little into or past the myocardium, so that rounding leaves no gap."""
 
 SLAB_PLANES = 4
+"""The number of planes in which the parts are cut out at a time."""
 
 MIN_ATRIUM_SHARE = 0.25
 """A second piece of atrial wall is an atrium's, if it has this share of the first one's volume."""

@@ -100,21 +100,21 @@ class Registration:
         """The map from the template's frame to the patient's."""
         stretch = self.scale * np.eye(3) + np.tensordot(self.shape[: len(STRAINS)], STRAINS, 1)
         bulges = self.shape[len(STRAINS) : -WALL_MODES].reshape(3, -1).T
-        return Warp(self.origin_mm, self.axes, stretch, _basis().warp, bulges)
+        return Warp(self.origin_mm, self.axes, stretch, template_basis().warp, bulges)
 
     def thinning(self, grid: Grid) -> Array:
         """Return how far the left endocardium lies outside the template's, in its frame."""
         fading = clear_of_valves(Field(mean_chambers().grid, mean_chambers().base).on(grid))
-        return fading * _basis().wall.on(grid, self.shape[-WALL_MODES:])
+        return fading * template_basis().wall.on(grid, self.shape[-WALL_MODES:])
 
     def levels(self, view: Appearance) -> dict[str, float]:
         """Return the intensity of each pool, and of the muscle."""
-        modes = _basis().at_cores
+        modes = template_basis().at_cores
         return view.levels({name: self.warp(at, modes[name]) for name, at in cores().items()})
 
     def surface(self, rows: slice) -> tuple[Points, Array]:
         """Return some of the boundary points in the patient frame, and their normals."""
-        basis = _basis()
+        basis = template_basis()
         here, first, second = (self.warp(at[rows], modes[rows]) for at, modes in basis.frames)
         normals = np.linalg.det(self.axes) * unit(np.cross(first - here, second - here))
         return here + (basis.at_wall[rows] @ self.shape[-WALL_MODES:])[:, None] * normals, normals
@@ -182,7 +182,7 @@ def _step(
     fit: Registration, view: Appearance, stage: Stage, pins: Pins | None, drift: Array
 ) -> tuple[Registration, Array, float]:
     """Take a Gauss-Newton step plus a drift. Return also the step, and how far surfaces moved."""
-    basis, used = _basis(), slice(None, None, stage.stride)
+    basis, used = template_basis(), slice(None, None, stage.stride)
     kinds, (points, normals), weight = (
         boundaries()[used],
         fit.surface(used),
@@ -222,7 +222,7 @@ def _mean_axes() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Basis:
+class TemplateBasis:
     """The modes, and their values at the template's points."""
 
     warp: Modes
@@ -234,7 +234,8 @@ class _Basis:
 
 
 @cache
-def _basis() -> _Basis:
+def template_basis() -> TemplateBasis:
+    """Find the modes of the template, which depend on no scan."""
     kinds, heart = boundaries(), mean_chambers()
     points, lining = kinds.points, kinds.on("lv")
     warp = Modes.over(points, WARP_KERNEL, WARP_MODES)
@@ -243,7 +244,7 @@ def _basis() -> _Basis:
     frames = [points, points + first, points + np.cross(kinds.normals, first)]
     fading = lining * clear_of_valves(Field(heart.grid, heart.base)(points))
     at_cores = {name: warp.at(core) for name, core in cores().items()}
-    return _Basis(
+    return TemplateBasis(
         warp,
         wall,
         [(at, warp.at(at)) for at in frames],

@@ -13,8 +13,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from heartorso.ecg.leads import potentials_title
 from heartorso.plots.ecg.sheet import STANDARD_LEADS
-from heartorso.plots.ecg.skin_potentials import potentials_title
 from heartorso.plots.style.picture import NotebookFigure, write_png
 from heartorso.plots.style.theme import MUTED_COLOUR, TEXT_COLOUR
 from heartorso.runtime.arrays import Array

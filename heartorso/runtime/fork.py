@@ -1,0 +1,95 @@
+"""A forked copy of the process, for a job whose Python code would hold up the run's threads.
+
+A fork shares the run's arrays without copying them. It is safe only where we know what every other
+thread is doing. So the command line allows it, on Linux, and a user's own program never forks.
+"""
+
+import multiprocessing
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextvars import ContextVar
+from multiprocessing.connection import Connection
+from typing import TypeVar
+
+from heartorso.runtime.environment import memory_bytes, thread_count
+from heartorso.runtime.threads import end_workers
+
+Value = TypeVar("Value")
+
+LEAST_MEMORY_BYTES = 2e9
+"""With less than this free, a run cannot spare the pages that a fork comes to hold of its own."""
+
+_is_allowed = ContextVar("is_allowed", default=False)
+
+
+@contextmanager
+def allowing_forks() -> Iterator[None]:
+    """Let this thread fork. No other thread outside the pool may be running the package's code."""
+    token = _is_allowed.set(sys.platform == "linux")
+    try:
+        yield
+    finally:
+        _is_allowed.reset(token)
+
+
+@contextmanager
+def forked(
+    job: Callable[[], Value], otherwise: Callable[[], Value] | None = None
+) -> Iterator[Callable[[], Value]]:
+    """Start a job in a fork, and yield the function that waits for its value. Call that once.
+
+    The value is pickled, and nothing else comes of the job. If there is no fork, or if the job
+    fails or warns there, that function runs `otherwise`, which by default is the job. The fork
+    ends with this context, or when this process is killed.
+    """
+    with ExitStack() as undo:
+        answer = None
+        if _is_allowed.get() and thread_count() > 1 and memory_bytes() > LEAST_MEMORY_BYTES:
+            with suppress(OSError):
+                answer = _start(job, undo)
+
+        def value() -> Value:
+            if answer:
+                with suppress(EOFError, OSError):
+                    return answer.recv()
+            return (otherwise or job)()
+
+        yield value
+
+
+def _start(job: Callable[[], object], undo: ExitStack) -> Connection:
+    # A lock that a worker held at this moment would stay locked in the fork for ever.
+    end_workers()
+    ours, theirs = multiprocessing.Pipe(duplex=False)
+    undo.enter_context(ours)
+    process = multiprocessing.get_context("fork").Process(target=_serve, args=(job, theirs))
+    # Python 3.12 warns of any other thread, even the one that draws the progress bars.
+    with theirs, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        process.start()
+    undo.callback(process.join)
+    undo.callback(process.kill)
+    return ours
+
+
+def _serve(job: Callable[[], object], answer: Connection) -> None:
+    """Run the job silently on one thread, and leave without any of the parent's tidying up."""
+    try:
+        threading.Thread(target=_follow_parent, daemon=True).start()
+        os.environ["HEARTORSO_THREADS"] = "1"
+        with redirect_stdout(None), redirect_stderr(None):
+            with warnings.catch_warnings(record=True) as warned:
+                value = job()
+            if not warned:
+                answer.send(value)
+    finally:
+        os._exit(0)
+
+
+def _follow_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(0)
