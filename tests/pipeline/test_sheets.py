@@ -108,7 +108,14 @@ def test_a_sheet_image_reaches_the_result_and_its_folder(tmp_path, monkeypatch):
         ({"tissue.sheets": [-2, 0, 0]}, "along the fibres"),
         ({"tissue.sheets": [0, 0, 0]}, "no direction"),
         ({"tissue.speed_m_per_s": [0.6, 0.4, 0.2, 0.1]}, "2 to 3 numbers"),
-        ({"tissue.model": "monodomain", "tissue.speed_m_per_s": [0.6, 0.4, 0.02]}, "at 0.02 m/s"),
+        (
+            {
+                "mesh.spacing_mm": 1,
+                "tissue.model": "monodomain",
+                "tissue.speed_m_per_s": [0.6, 0.4, 0.02],
+            },
+            "at 0.02 m/s",
+        ),
     ],
 )
 def test_impossible_sheets_are_refused(changes, message):

@@ -79,8 +79,8 @@ def test_a_long_run_has_no_more_frames_of_the_skin_than_the_limit(run, monkeypat
 
 
 def test_everything_is_measured_from_a_diastole_that_is_not_uniform(run, monkeypatch):
-    def injured(points, *others, at=IonicField.at):
-        cells = at(points, *others)
+    def injured(points, *others, at=IonicField.at, **keys):
+        cells = at(points, *others, **keys)
         return replace(cells, resting=cells.resting + 0.1 * (points[:, 1] > 0))
 
     changes = {"output.fields_every_ms": 30, "output.electrograms": [FAR], "stimulus": []}
