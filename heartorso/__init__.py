@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from heartorso.pipeline import Model, prepare, run, segment, simulate
     from heartorso.recordings import read_ecg
     from heartorso.results.load import load, load_anatomy
+    from heartorso.results.measuring import measure_ecg
     from heartorso.results.result import Result
-    from heartorso.results.writers.ecg import measure_ecg
     from heartorso.solver.single_cell import single_cell
     from heartorso.workflows.cohort.output.record import Cohort
     from heartorso.workflows.cohort.running import run_cohort
@@ -60,7 +60,7 @@ _HOMES = {
     "load": "results.load",
     "load_anatomy": "results.load",
     "locate": "workflows.locating",
-    "measure_ecg": "results.writers.ecg",
+    "measure_ecg": "results.measuring",
     "measure_phases": "cells.analysis.phases",
     "predict_phases": "workflows.tuning",
     "prepare": "pipeline",

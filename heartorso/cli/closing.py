@@ -10,7 +10,7 @@ from heartorso.cli.terminal import console, printable, warn
 from heartorso.ecg.leads import potentials_title
 from heartorso.ecg.measurements import format_measurements, without_assumed_qtc
 from heartorso.geometry import HEART_PARTS
-from heartorso.results.folder import visible_files
+from heartorso.results.contents import visible_files
 from heartorso.results.summary import read_summary
 
 UNITS = {"volumes_ml": "mL", "areas_mm2": "mm²", "lengths_mm": "mm"}

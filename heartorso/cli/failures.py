@@ -35,7 +35,7 @@ def exit_on_failure(folder: Path | None = None) -> Iterator[None]:
 
 def _resume_hint(error: BaseException, folder: Path | None) -> str:
     # An import that was interrupted cannot be repeated, and no run had begun by then.
-    folders = sys.modules.get("heartorso.results.folder")
+    folders = sys.modules.get("heartorso.results.contents")
     if not (folder and folders) or isinstance(error, InputError | ComputationError):
         return ""
     folder = folder.expanduser()

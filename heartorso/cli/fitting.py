@@ -9,7 +9,7 @@ from heartorso.cli.closing import print_closing
 from heartorso.cli.terminal import show_progress
 from heartorso.errors import InputError
 from heartorso.recordings import recording_files
-from heartorso.results.folder import claim_folder
+from heartorso.results.claims import claim_folder
 from heartorso.workflows.fitting.fit import fit as fit_model
 from heartorso.workflows.fitting.reading import read_for_fit
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from heartorso.cli.terminal import console, printable, show_progress, warn
 from heartorso.migrations.result import FIRST_BEAT_ONLY
 from heartorso.probes.isochrones import KINDS
+from heartorso.results.contents import is_unfinished, visible_files
 from heartorso.results.exports import EXPORT_FILES, METADATA_FILE
-from heartorso.results.folder import is_unfinished, visible_files
 from heartorso.results.load import load, older_result_warning
 from heartorso.results.writers.isochrone_export import export_isochrones
 from heartorso.results.writers.maps import canonical_kind, chosen_maps

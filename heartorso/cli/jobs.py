@@ -8,7 +8,8 @@ from heartorso import imaging, pipeline
 from heartorso.case import Case, parse_setting
 from heartorso.cli.closing import print_closing
 from heartorso.cli.terminal import show_progress
-from heartorso.results.folder import claim_folder, is_unfinished
+from heartorso.results.claims import claim_folder
+from heartorso.results.contents import is_unfinished
 from heartorso.results.writers.anatomy import save_segmentation
 from heartorso.runtime.context import Progress
 from heartorso.runtime.files import atomic_write

@@ -5,7 +5,7 @@ from typing import Any
 
 from heartorso.case import Case
 from heartorso.cli.terminal import console, printable, show_progress, warn
-from heartorso.results.folder import visible_files
+from heartorso.results.contents import visible_files
 from heartorso.results.writers.tagged_meshes import FILES
 from heartorso.workflows.meshing import export_mesh
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from heartorso.cli.terminal import console, printable, warn
 from heartorso.ecg.measurements import format_measurements, without_assumed_qtc
 from heartorso.recordings import read_recording
-from heartorso.results.folder import visible_files
+from heartorso.results.contents import visible_files
 from heartorso.workflows.recording import RECORDING_FILES, write_recording
 
 

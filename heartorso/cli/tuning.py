@@ -10,7 +10,7 @@ from heartorso.case.toml import table_text
 from heartorso.cli.terminal import console, printable, show_progress
 from heartorso.errors import InputError
 from heartorso.migrations.case import FORMAT_VERSION
-from heartorso.results.folder import check_writable
+from heartorso.results.claims import check_writable
 from heartorso.runtime.files import atomic_write
 from heartorso.workflows import tuning
 from heartorso.workflows.tuning import Tuning, name_and_unit

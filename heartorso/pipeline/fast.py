@@ -89,13 +89,7 @@ class FastLeads:
         It cannot in a moving heart, in cells that do not fire, in a slice, or with more electrodes
         than have lead fields.
         """
-        setup, fields = self.setup, self.setup.lead_fields
-        return bool(
-            (fields and fields.weights is not None and fields.system.leads)
-            and setup.heart.ventricles.anatomy.dim == 3
-            and not (case.motion.moves or case.initial)
-            and all(tissue.front for tissue in setup.ionic.region_properties)
-        )
+        return self.has_fast_form and not (case.motion.moves or case.initial)
 
     def solve(self, case: Case) -> Solution | None:
         """Solve the one beat that a case repeats, or return None if there is none to be played."""

@@ -14,8 +14,8 @@ from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy
 from heartorso.results import summary
+from heartorso.results.contents import is_unfinished, resume_hint
 from heartorso.results.data import SavedFigures
-from heartorso.results.folder import is_unfinished, resume_hint
 from heartorso.results.result import Result
 from heartorso.results.writers import maps
 from heartorso.results.writers.anatomy import read_anatomy

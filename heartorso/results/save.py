@@ -14,9 +14,10 @@ from heartorso.case import Case, Shape
 from heartorso.cells import cell_model
 from heartorso.geometry import Anatomy
 from heartorso.results import summary
+from heartorso.results.claims import claim_folder
 from heartorso.results.data import ResultData
 from heartorso.results.exports import exports_in
-from heartorso.results.folder import Step, Writer, claim_folder, write_folder
+from heartorso.results.folder import Step, Writer, write_folder
 from heartorso.results.report.panels import PanelledFigure
 from heartorso.results.report.result import write_report
 from heartorso.results.report.scene import build_scene

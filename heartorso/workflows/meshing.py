@@ -20,7 +20,8 @@ from heartorso.physiology.fibres import atrial_frames
 from heartorso.pipeline import Input, read_case, segment
 from heartorso.pipeline.build import describe_heart, electrodes_of
 from heartorso.pipeline.entry import running
-from heartorso.results.folder import check_export_folder, write_folder
+from heartorso.results.claims import check_export_folder
+from heartorso.results.folder import write_folder
 from heartorso.results.writers.tagged_meshes import FILES, MeshExport
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.cache.memo import Memo

@@ -22,8 +22,9 @@ from heartorso.errors import InputError
 from heartorso.plots.ecg.paper import plot_ecg, print_ecg
 from heartorso.plots.ecg.sheet import STANDARD_LEADS
 from heartorso.plots.style.picture import EDITABLE_TEXT, write_png
+from heartorso.results.contents import result_files, was_interrupted
 from heartorso.results.edits import CHECKSUMS
-from heartorso.results.folder import Writer, result_files, was_interrupted, write_folder
+from heartorso.results.folder import Writer, write_folder
 from heartorso.results.summary import SUMMARY
 from heartorso.results.writers.ecg import write_ecg
 from heartorso.runtime.context import silent

@@ -18,14 +18,9 @@ from heartorso.results.checkpoint.inputs import (
     write_unfinished,
 )
 from heartorso.results.checkpoint.policy import FolderCheckpointer
-from heartorso.results.folder import (
-    CHECKPOINT,
-    UNFINISHED,
-    UNFINISHED_FILES,
-    claim_folder,
-    is_unfinished,
-    remove_files,
-)
+from heartorso.results.claims import claim_folder
+from heartorso.results.contents import CHECKPOINT, UNFINISHED, UNFINISHED_FILES, is_unfinished
+from heartorso.results.folder import remove_files
 from heartorso.results.result import Result
 from heartorso.results.summary import SUMMARY
 from heartorso.runtime.context import Progress, silent

@@ -12,7 +12,7 @@ from whole import STAGES, command, unit
 def main(options: Options) -> None:
     folder, unit_s = options.scratch / "ionic", apart(unit)["all"]
     words = "run", options.ct(), "--set", "tissue.cell=ten-tusscher-2006", "-o", folder
-    found = command(*words, HEARTORSO_CACHE_GB=0)
+    found = command(*words, is_weighed=True, HEARTORSO_CACHE_GB=0)
     summary = json.loads((folder / "summary.json").read_text())
     found |= summary["seconds"] | {"other": found["all"] - sum(summary["seconds"].values())}
     rows = [[name, f"{found[key]:.1f}"] for key, name in STAGES.items() if key in found]

@@ -9,11 +9,13 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from statistics import median
 
 import numpy as np
+import psutil
 from timing import Figures, Options, apart, in_turns, peak_gb, print_table
 
 import heartorso
@@ -44,20 +46,31 @@ def unit() -> Figures:
     return {"all": time.perf_counter() - start}
 
 
-def command(*words: object, **environment: object) -> Figures:
+def command(*words: object, is_weighed: bool = False, **environment: object) -> Figures:
+    """Time a command. Weighing it with its forks slows it by a few percent."""
     line = [sys.executable, "-m", "heartorso", *map(str, words)]
     variables = os.environ | {name: str(value) for name, value in environment.items()}
     # pip compiles an installed package's modules, so no timed run should have to.
     variables.pop("PYTHONDONTWRITEBYTECODE", None)
-    start = time.perf_counter()
+    start, together_gb = time.perf_counter(), 0.0
     child = subprocess.Popen(
         line, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
+    while not (ended := os.wait4(child.pid, os.WNOHANG * is_weighed))[0]:
+        together_gb = max(together_gb, shared_gb(child.pid))
+        time.sleep(0.5)
+    child.returncode = os.waitstatus_to_exitcode(ended[1])
     if child.returncode:
         raise SystemExit(f"This failed. Run it to see why: {' '.join(line)}")
-    return {"all": time.perf_counter() - start, "peak_gb": peak_gb(usage)}
+    return {"all": time.perf_counter() - start, "peak_gb": max(peak_gb(ended[2]), together_gb)}
+
+
+def shared_gb(pid: int) -> float:
+    """The memory of a process with its forks, if it has any. A shared page counts once."""
+    with suppress(psutil.Error, AttributeError):
+        if forks := (parent := psutil.Process(pid)).children():
+            return sum(each.memory_full_info().pss for each in (parent, *forks)) / 1e9
+    return 0.0
 
 
 def eikonal(scan: Path, bidomain: Path) -> Figures:
@@ -78,15 +91,16 @@ def eikonal(scan: Path, bidomain: Path) -> Figures:
 def main(options: Options) -> None:
     scan, folder, cache = options.ct(), options.scratch / "result", options.scratch / "whole"
 
-    def run(fresh: bool, **environment: object) -> Figures:
+    def run(fresh: bool, is_weighed: bool = False, **environment: object) -> Figures:
         if fresh:
             shutil.rmtree(cache, ignore_errors=True)
         words = "run", scan, "-o", folder, "--overwrite"
-        figures = command(*words, HEARTORSO_CACHE=cache, **environment)
+        figures = command(*words, is_weighed=is_weighed, HEARTORSO_CACHE=cache, **environment)
         seconds = json.loads((folder / "summary.json").read_text())["seconds"]
         return figures | seconds | {"other": figures["all"] - sum(seconds.values())}
 
     run(fresh=True)
+    weighed = [run(fresh, is_weighed=True) for fresh in (True, False)]
     compiling = run(fresh=True, NUMBA_CACHE_DIR=options.scratch / "whole-code")
     found = in_turns(
         {
@@ -101,7 +115,7 @@ def main(options: Options) -> None:
     unit_s, runs, beat = found["unit"]["all"], (found["first"], found["again"]), found["eikonal"]
     rows = [[name, *(f"{run[key]:.1f}" for run in runs)] for key, name in STAGES.items()]
     rows.append([f"In units of {unit_s:.2f} s", *(f"{run['all'] / unit_s:.1f}" for run in runs)])
-    rows.append(["Memory, GB", *(f"{run['peak_gb']:.1f}" for run in runs)])
+    rows.append(["Memory, GB", *(f"{run['peak_gb']:.1f}" for run in weighed)])
     print_table(["Seconds", "Nothing cached", "The same scan again"], rows)
     extra_s = compiling["all"] - runs[0]["all"]
     print(

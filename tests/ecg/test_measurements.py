@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from heartorso import Ecg, InputError
 from heartorso.ecg.vcg import KORS, vectorcardiogram
-from heartorso.results.writers.ecg import measure_ecg, read_ecg
+from heartorso.results.measuring import measure_ecg
+from heartorso.results.writers.ecg import read_ecg
 
 LIMBS = {"I": 0, "II": 60, "III": 120, "aVR": -150, "aVL": -30, "aVF": 90}
 CHEST = {"V1": 115, "V2": 94, "V3": 70, "V4": 45, "V5": 22, "V6": 0}

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from heartorso import Case, load
 from heartorso.geometry import Label
 from heartorso.plots.maps.contours import band_edges, find_contours
-from heartorso.results.folder import FILES, result_files
+from heartorso.results.contents import FILES, result_files
 from heartorso.results.summary import FORMAT_VERSION
 
 BOXES = [[9], [6, 3], [4, 2, 1.5]]

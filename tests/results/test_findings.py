@@ -9,7 +9,7 @@ import pytest
 import heartorso
 from heartorso import Ecg, Fit
 from heartorso.results import save
-from heartorso.results.folder import result_files
+from heartorso.results.contents import result_files
 from heartorso.results.report.fitted_values import value_groups
 from heartorso.results.report.result import write_report
 

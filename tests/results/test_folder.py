@@ -4,8 +4,10 @@ from pathlib import Path
 import pytest
 
 from heartorso import Case, InputError, load
+from heartorso.results.claims import claim_folder
+from heartorso.results.contents import result_files, visible_files
 from heartorso.results.edits import CHECKSUMS
-from heartorso.results.folder import claim_folder, result_files, visible_files, write_folder
+from heartorso.results.folder import write_folder
 from heartorso.results.summary import write_summary
 from heartorso.results.writers.anatomy import save_segmentation
 from heartorso.runtime.context import silent

@@ -11,9 +11,10 @@ import heartorso
 from heartorso import Case, InputError
 from heartorso.cli.commands import app
 from heartorso.results import edits, save
+from heartorso.results.claims import claim_folder
 from heartorso.results.edits import CHECKSUMS
 from heartorso.results.exports import EXPORT_FILES
-from heartorso.results.folder import claim_folder, write_folder
+from heartorso.results.folder import write_folder
 from heartorso.results.writers import isochrone_export
 from heartorso.runtime.context import silent
 

@@ -14,7 +14,7 @@ from matplotlib.text import Text
 import heartorso
 from heartorso.cli.closing import print_closing
 from heartorso.ecg.signal import Ecg
-from heartorso.results.folder import result_files
+from heartorso.results.contents import result_files
 from heartorso.results.save import save_light
 from heartorso.workflows.cohort.output import overview
 

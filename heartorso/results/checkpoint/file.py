@@ -18,7 +18,7 @@ from heartorso.fem.mesh.simplices import Simplices
 from heartorso.geometry import Grid, HeartMesh
 from heartorso.numerics.schemes.deferred import LevelPoint
 from heartorso.numerics.schemes.newton import Jacobian
-from heartorso.results.folder import CHECKPOINT, DRAFT
+from heartorso.results.contents import CHECKPOINT, DRAFT
 from heartorso.runtime.cache.archive import read_head, read_value, write_archive
 from heartorso.runtime.cache.serialise import Flattened
 from heartorso.runtime.files import atomic_write

@@ -10,7 +10,7 @@ from heartorso.case import Case
 from heartorso.case.messages import Key, dotted
 from heartorso.case.values import leaves
 from heartorso.errors import InputError
-from heartorso.results.folder import DRAFT, UNFINISHED, UNFINISHED_HEADER
+from heartorso.results.contents import DRAFT, UNFINISHED, UNFINISHED_HEADER
 from heartorso.runtime.cache.keys import content_key, file_digest
 from heartorso.runtime.files import atomic_write
 

@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any
 
 from heartorso.results.checkpoint.file import Checkpoint, write_checkpoint
-from heartorso.results.folder import resume_hint
+from heartorso.results.contents import resume_hint
 from heartorso.runtime.context import Progress
 from heartorso.runtime.environment import checkpoint_every_s
 from heartorso.runtime.state import Checkpointer, Stateful

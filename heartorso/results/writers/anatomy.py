@@ -27,7 +27,8 @@ from heartorso.geometry import (
     padded,
 )
 from heartorso.migrations.result import upgrade_anatomy
-from heartorso.results.folder import Writer, claim_folder, write_folder
+from heartorso.results.claims import claim_folder
+from heartorso.results.folder import Writer, write_folder
 from heartorso.results.summary import summarise_anatomy, write_summary
 from heartorso.results.writers.scan_preview import read_scan_preview, write_scan_preview
 from heartorso.runtime.arrays import Array

@@ -26,8 +26,9 @@ from heartorso.plots.maps.isochrones import plot_isochrones
 from heartorso.plots.maps.timemap import IsochroneMap
 from heartorso.plots.style.picture import EDITABLE_TEXT
 from heartorso.probes.isochrones import KINDS, Isochrones
+from heartorso.results.claims import check_export_folder
 from heartorso.results.exports import EXPORT_FILES, FIGURE_FORMATS, METADATA_FILE
-from heartorso.results.folder import Writer, check_export_folder, write_folder
+from heartorso.results.folder import Writer, write_folder
 from heartorso.results.writers import maps
 from heartorso.runtime.context import Progress, silent
 from heartorso.runtime.lock import locked

@@ -9,15 +9,9 @@ from typing import Any
 
 from heartorso.errors import InputError
 from heartorso.imaging import write_phantom
+from heartorso.results.contents import is_unfinished, result_files, was_interrupted
 from heartorso.results.edits import CHECKSUMS
-from heartorso.results.folder import (
-    Writer,
-    is_unfinished,
-    remove_output,
-    result_files,
-    was_interrupted,
-    write_folder,
-)
+from heartorso.results.folder import Writer, remove_output, write_folder
 from heartorso.runtime.context import Progress, silent
 from heartorso.runtime.environment import memory_bytes
 from heartorso.runtime.lock import locked

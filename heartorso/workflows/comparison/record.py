@@ -11,15 +11,10 @@ from matplotlib.figure import Figure
 
 from heartorso.case import Case
 from heartorso.errors import InputError
+from heartorso.results.claims import claim_folder
+from heartorso.results.contents import result_files, was_interrupted
 from heartorso.results.edits import CHECKSUMS
-from heartorso.results.folder import (
-    Writer,
-    claim_folder,
-    remove_output,
-    result_files,
-    was_interrupted,
-    write_folder,
-)
+from heartorso.results.folder import Writer, remove_output, write_folder
 from heartorso.results.result import Result
 from heartorso.results.summary import SUMMARY, versioned, write_summary
 from heartorso.runtime.context import Progress, silent

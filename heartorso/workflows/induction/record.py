@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 from heartorso.case import Case, Stimulus
+from heartorso.results.claims import check_own_folder
 from heartorso.results.edits import CHECKSUMS
 from heartorso.results.folder import write_folder
-from heartorso.results.own_folder import check_own_folder
 from heartorso.results.summary import versioned, write_summary
 from heartorso.runtime.context import silent
 from heartorso.runtime.lock import locked

@@ -13,9 +13,9 @@ from heartorso.formats import meshes
 from heartorso.formats.nifti import write_nifti
 from heartorso.geometry import Anatomy, HeartMesh
 from heartorso.plots.maps.origin import plot_origin
+from heartorso.results.claims import check_own_folder
 from heartorso.results.edits import CHECKSUMS
 from heartorso.results.folder import Writer, write_folder
-from heartorso.results.own_folder import check_own_folder
 from heartorso.results.summary import versioned, write_summary
 from heartorso.runtime.arrays import Array
 from heartorso.runtime.context import Progress, silent

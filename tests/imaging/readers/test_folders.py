@@ -5,7 +5,7 @@ import SimpleITK as sitk
 from heartorso.errors import InputError
 from heartorso.imaging.readers.folders import files_in
 from heartorso.imaging.readers.reading import read_voxels
-from heartorso.results.folder import STAGING, STAGING_MARK, UNFINISHED, UNFINISHED_HEADER
+from heartorso.results.contents import STAGING, STAGING_MARK, UNFINISHED, UNFINISHED_HEADER
 from heartorso.results.summary import write_summary
 from heartorso.workflows.cohort.manifest import Manifest
 

@@ -15,7 +15,7 @@ import heartorso
 from heartorso import InputError
 from heartorso.geometry import Field, Grid
 from heartorso.plots import animation
-from heartorso.results.folder import FILES, result_files
+from heartorso.results.contents import FILES, result_files
 from heartorso.results.load import load_anatomy
 from heartorso.results.writers.anatomy import save_segmentation
 

@@ -11,7 +11,7 @@ import heartorso
 from heartorso import InputError
 from heartorso.cli.commands import app
 from heartorso.imaging.segmentation.heart.checks import CORRECTION
-from heartorso.results.folder import UNFINISHED, UNFINISHED_HEADER, result_files
+from heartorso.results.contents import UNFINISHED, UNFINISHED_HEADER, result_files
 from heartorso.results.summary import read_summary
 from heartorso.runtime.context import silent
 from heartorso.runtime.lock import LOCK

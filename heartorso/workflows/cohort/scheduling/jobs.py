@@ -18,8 +18,9 @@ from heartorso.geometry import Grid
 from heartorso.pipeline.settings import check_settings
 from heartorso.plots.anatomy.segmentation import plot_segmentation
 from heartorso.plots.style.picture import write_png
+from heartorso.results.contents import FILES, result_files
 from heartorso.results.edits import CHECKSUMS
-from heartorso.results.folder import FILES, Writer, result_files, write_folder
+from heartorso.results.folder import Writer, write_folder
 from heartorso.results.result import Result
 from heartorso.results.save import geometry_writers, save_light, save_result
 from heartorso.results.summary import summarise_anatomy

@@ -11,7 +11,7 @@ from typing import Any
 from heartorso.case import Case
 from heartorso.errors import InputError
 from heartorso.pipeline.settings import anatomy_inputs, assembly_inputs
-from heartorso.results.folder import FILES, result_files, was_interrupted
+from heartorso.results.contents import FILES, result_files, was_interrupted
 from heartorso.runtime.context import Progress
 from heartorso.workflows.cohort.design.keys import map_paths
 from heartorso.workflows.cohort.design.members import Member, folder_name
