@@ -16,6 +16,7 @@ import heartorso
 CASES = Path(__file__).resolve().parent / "gallery"
 PICTURES = CASES.parents[1] / "images" / "gallery"
 REFERENCE = {"biventricular_pacing": "lbbb"}
+SHORTER_LABELS = {"ischaemia_subendocardial": "subendocardial"}
 QUICKER = {"tissue.model": "monodomain", "mesh.spacing_mm": 1.4, "output.skin": False}
 """This changes the size of an ECG a little, and its shape hardly at all."""
 PLAIN = {"output.error_bars": False}
@@ -45,7 +46,8 @@ def main(names: list[str], folder: Path = PICTURES) -> None:
         if name == reference or result.duration_ms > ONE_BEAT_MS:
             figure = result.plot_ecg()
         else:
-            figure = result.plot_ecg(overlay=run(reference), labels=[name, reference])
+            labels = [SHORTER_LABELS.get(name, name), reference]
+            figure = result.plot_ecg(overlay=run(reference), labels=labels)
         save_small(figure, folder / f"{name}.png")
         if name == "reentry":
             save_small(result.plot_isochrones(beat=3), folder / "reentry_isochrones.png")
