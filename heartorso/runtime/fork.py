@@ -6,6 +6,7 @@ thread is doing. So the command line allows it, on Linux, and a user's own progr
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 import warnings
@@ -68,11 +69,32 @@ def _start(job: Callable[[], object], undo: ExitStack) -> Connection:
     undo.enter_context(ours)
     process = multiprocessing.get_context("fork").Process(target=_serve, args=(job, theirs))
     # Python 3.12 warns of any other thread, even the one that draws the progress bars.
-    with theirs, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+    quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
+    with _deferring_ctrl_c(), theirs, quiet:
         process.start()
-    undo.callback(process.join)
-    undo.callback(process.kill)
+        undo.callback(process.join)
+        undo.callback(process.kill)
     return ours
+
+
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[None]:
+    """Act on Ctrl-C only at the end of this context. A fork that starts in it never does.
+
+    Libraries hold their locks across a fork. Python would swallow an interrupt in the hooks that
+    release them, so the run would go on until another thread waited for such a lock.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _serve(job: Callable[[], object], answer: Connection) -> None:

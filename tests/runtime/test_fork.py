@@ -22,6 +22,19 @@ with fork.allowing_forks(), fork.forked(lambda: time.sleep(100)) as value:
     value()
 """
 
+INTERRUPTED = """
+import multiprocessing, os, signal, time
+from heartorso.runtime import fork
+fork.thread_count, fork.LEAST_MEMORY_BYTES = lambda: 2, 0
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
+try:
+    with fork.allowing_forks(), fork.forked(lambda: time.sleep(100)):
+        print("went on")
+except KeyboardInterrupt:
+    print("stopped, with the forks", multiprocessing.active_children())
+"""
+
 
 @pytest.fixture(autouse=True)
 def _two_cores_and_room(monkeypatch):
@@ -91,3 +104,10 @@ def test_a_fork_ends_when_its_parent_is_killed():
         parent.kill()
         # The pipe closes only when the fork, which holds it too, has ended.
         assert parent.communicate(timeout=60)[0] == b""
+
+
+def test_ctrl_c_in_the_midst_of_forking_stops_the_run_and_its_fork():
+    command = [sys.executable, "-c", INTERRUPTED]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
+    assert done.stdout == "stopped, with the forks []\n"
+    assert "KeyboardInterrupt" not in done.stderr
