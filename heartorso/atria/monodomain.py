@@ -44,10 +44,10 @@ FRAME_CHANGE_MV = 5.0
 
 
 def automatic_spacing_mm(tissue: Tissue) -> float:
-    """Return the largest spacing on which the front keeps its velocity, in tenths of a mm."""
+    """Return the largest spacing that keeps the front's velocity within 5 %, in tenths of a mm."""
     with in_atria():
         limits = SpacingLimits(TissueProperties.of(tissue), _discretisation(COARSEST_MM), 3)
-    return min(max(int(10 * limits.accurate_mm), 1) / 10, COARSEST_MM)
+    return min(max(int(10 * limits.automatic_mm), 1) / 10, COARSEST_MM)
 
 
 @dataclass(frozen=True, eq=False)

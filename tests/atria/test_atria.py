@@ -202,3 +202,13 @@ def test_a_heart_whose_right_atrium_has_no_wall_runs_without_a_p_wave(phantom_mo
     result = heartorso.simulate(phantom_model.case, anatomy)
     assert result.ecg.time_ms[0] == 0
     assert any("no P wave" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.slow
+def test_reaction_diffusion_gives_the_eikonal_p_wave_on_a_grid_that_keeps_its_speed(model):
+    solved = model.updated({"atria.model": "monodomain"}).atria
+    assert solved.mesh.grid.spacing_mm[0] < 1
+    ours, theirs = solved.beat(), model.atria.beat()
+    assert ours.last_ms == pytest.approx(theirs.last_ms, rel=0.15)
+    waves = [beat.potentials[:, : round(theirs.last_ms)] for beat in (ours, theirs)]
+    assert np.corrcoef(*((mv - mv.mean(axis=0)).ravel() for mv in waves))[0, 1] > 0.9
