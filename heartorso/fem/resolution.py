@@ -37,6 +37,10 @@ MAX_THICKENING, MAX_AUTOMATIC_THICKENING = 4.5, 3.5
 """A thickened front feels its own curvature more, so none is made thicker than the first factor.
 The automatic spacing asks for at most the second."""
 
+MAX_ANISOTROPY = 2.5
+"""Up to this ratio of the velocities, the correction holds across oblique fibres too. Beyond it the
+automatic spacing shrinks in proportion, except with sheets, whose axes the correction fits."""
+
 CROSSWIND_GAIN, MAX_CROSSWIND_GAINS = 0.0027, (0.05, 0.07)
 """In unstructured tetrahedra a thin front is not plane, so the faster axes' diffusion carries it
 too. Its velocity c along the slowest axis gains the fraction 0.0027 h / (c τ_foot) Σ_k
@@ -75,6 +79,8 @@ class SpacingLimits:
         spacings_mm = self.degree * self.cv * np.array([self.front.delay_at(x) for x in fractions])
         if thickens:
             spacings_mm[0] *= MAX_AUTOMATIC_THICKENING / MAX_THICKENING
+        if self.mass == "corrected" and dim > 1 and not np.ptp(tissue.speed_m_per_s[1:dim]):
+            spacings_mm[0] *= min(MAX_ANISOTROPY * self.cv / tissue.speed_m_per_s[:dim].max(), 1)
         if self.gain_per_mm:
             spacings_mm = np.minimum(spacings_mm, np.divide(MAX_CROSSWIND_GAINS, self.gain_per_mm))
         self.automatic_mm, self.accurate_mm = spacings_mm.clip(max=self.coarsest_mm).tolist()

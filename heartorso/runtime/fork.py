@@ -6,6 +6,7 @@ thread is doing. So the command line allows it, on Linux, and a user's own progr
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -13,8 +14,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from contextvars import ContextVar
-from multiprocessing.connection import Connection
-from typing import TypeVar
+from tempfile import TemporaryFile
+from typing import IO, TypeVar
 
 from heartorso.runtime.environment import memory_bytes, thread_count
 from heartorso.runtime.threads import end_workers
@@ -48,33 +49,39 @@ def forked(
     ends with this context, or when this process is killed.
     """
     with ExitStack() as undo:
-        answer = None
+        wait = None
         if _is_allowed.get() and thread_count() > 1 and memory_bytes() > LEAST_MEMORY_BYTES:
             with suppress(OSError):
-                answer = _start(job, undo)
+                # A pipe would keep the fork, and all its memory, until the value was asked for.
+                answer = undo.enter_context(TemporaryFile())
+                wait = _start(job, answer, undo)
 
         def value() -> Value:
-            if answer:
-                with suppress(EOFError, OSError):
-                    return answer.recv()
+            if wait and wait():
+                answer.seek(0)
+                return pickle.load(answer)
             return (otherwise or job)()
 
         yield value
 
 
-def _start(job: Callable[[], object], undo: ExitStack) -> Connection:
+def _start(job: Callable[[], object], answer: IO[bytes], undo: ExitStack) -> Callable[[], bool]:
+    """Fork, and return the function that waits and tells whether the answer was written."""
     # A lock that a worker held at this moment would stay locked in the fork for ever.
     end_workers()
-    ours, theirs = multiprocessing.Pipe(duplex=False)
-    undo.enter_context(ours)
-    process = multiprocessing.get_context("fork").Process(target=_serve, args=(job, theirs))
+    process = multiprocessing.get_context("fork").Process(target=_serve, args=(job, answer))
     # Python 3.12 warns of any other thread, even the one that draws the progress bars.
     quiet = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
-    with _deferring_ctrl_c(), theirs, quiet:
+    with _deferring_ctrl_c(), quiet:
         process.start()
         undo.callback(process.join)
         undo.callback(process.kill)
-    return ours
+
+    def wait() -> bool:
+        process.join()
+        return process.exitcode == 0
+
+    return wait
 
 
 @contextmanager
@@ -97,7 +104,7 @@ def _deferring_ctrl_c() -> Iterator[None]:
             signal.raise_signal(signal.SIGINT)
 
 
-def _serve(job: Callable[[], object], answer: Connection) -> None:
+def _serve(job: Callable[[], object], answer: IO[bytes]) -> None:
     """Run the job silently on one thread, and leave without any of the parent's tidying up."""
     try:
         threading.Thread(target=_follow_parent, daemon=True).start()
@@ -106,12 +113,14 @@ def _serve(job: Callable[[], object], answer: Connection) -> None:
             with warnings.catch_warnings(record=True) as warned:
                 value = job()
             if not warned:
-                answer.send(value)
+                pickle.dump(value, answer)
+                answer.flush()
+                os._exit(0)
     finally:
-        os._exit(0)
+        os._exit(1)
 
 
 def _follow_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
-        os._exit(0)
+        os._exit(1)

@@ -110,3 +110,18 @@ def test_a_long_run_says_how_long_it_will_take_before_its_first_step():
     with pytest.raises(StopError) as stopped:
         heartorso.run(cable(time={"duration_ms": 7e4, "step_ms": 0.02}), progress=stop)
     assert stopped.value.args[1] < 1e-6
+
+
+def test_a_wave_across_oblique_fibres_keeps_its_speed_under_strong_anisotropy():
+    normal, middle = np.array([-1, 3]) / np.sqrt(10), np.array([35, 35])
+    case = heartorso.Case(
+        geometry={"box_mm": [70, 70]},
+        tissue={"model": "monodomain", "fibres": [3, 1], "speed_m_per_s": [0.86, 0.215]},
+        stimulus=[{"centre_mm": list(middle - (1e5 + 9) * normal), "radius_mm": 1e5}],
+        time={"duration_ms": 80},
+    )
+    times = heartorso.run(case).isochrones
+    offset = times.mesh.points[:, :2] - middle
+    near = np.linalg.norm(offset, axis=1) <= 3
+    ms_per_mm = np.polyfit(offset[near] @ normal, times.activation_ms[near], 1)[0]
+    assert 1 / ms_per_mm == pytest.approx(0.215, rel=0.05)

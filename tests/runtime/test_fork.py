@@ -97,6 +97,14 @@ def test_a_fork_ends_with_its_context():
     assert not child.is_running()
 
 
+def test_a_fork_ends_as_soon_as_its_job_has_however_large_the_value():
+    before = set(psutil.Process().children())
+    with allowing_forks(), forked(lambda: bytes(10**7), otherwise=bytes) as value:
+        (child,) = set(psutil.Process().children()) - before
+        os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
+        assert len(value()) == 10**7
+
+
 def test_a_fork_ends_when_its_parent_is_killed():
     with subprocess.Popen([sys.executable, "-c", KILLED], stdout=subprocess.PIPE) as parent:
         parent.stdout.readline()
