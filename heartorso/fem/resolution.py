@@ -79,7 +79,7 @@ class SpacingLimits:
         spacings_mm = self.degree * self.cv * np.array([self.front.delay_at(x) for x in fractions])
         if thickens:
             spacings_mm[0] *= MAX_AUTOMATIC_THICKENING / MAX_THICKENING
-        if self.mass == "corrected" and dim > 1 and not np.ptp(tissue.speed_m_per_s[1:dim]):
+        elif self.mass == "corrected" and dim > 1 and not np.ptp(tissue.speed_m_per_s[1:dim]):
             spacings_mm[0] *= min(MAX_ANISOTROPY * self.cv / tissue.speed_m_per_s[:dim].max(), 1)
         if self.gain_per_mm:
             spacings_mm = np.minimum(spacings_mm, np.divide(MAX_CROSSWIND_GAINS, self.gain_per_mm))
