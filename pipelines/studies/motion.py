@@ -30,11 +30,13 @@ SLIDES_MM = {"Along": (4.3, 0), "Across": (0, 3.2), "Obliquely": (2.3, 1.7)}
 
 
 def leads(result: heartorso.Result) -> np.ndarray:
-    return np.array(list(result.ecg.values()))
+    """Sample each millisecond from the QRS onset, which leaves out the P wave."""
+    return result.ecg.at(np.arange(result.ecg.time_ms[-1])).samples.T
 
 
 def change(result: heartorso.Result, reference: heartorso.Result, span: slice) -> float:
-    found, wanted = leads(result)[:, span], leads(reference)[:, span]
+    both = leads(result), leads(reference)
+    found, wanted = (mv[:, : min(other.shape[1] for other in both)][:, span] for mv in both)
     return float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
 
 

@@ -30,7 +30,9 @@ def waves(case: heartorso.Case, anatomy: heartorso.Anatomy) -> dict[str, np.ndar
     model = heartorso.prepare(case.updated({"tissue.model": "eikonal"}), anatomy)
 
     def leads(lesions: list[dict]) -> np.ndarray:
-        return model.simulate({"lesion": lesions}).ecg.only(CHEST_ELECTRODES).samples
+        """Sample each millisecond from the QRS onset, since only a whole scan has a P wave."""
+        ecg = model.simulate({"lesion": lesions}).ecg.only(CHEST_ELECTRODES)
+        return ecg.at(np.arange(ecg.time_ms[-1])).samples
 
     def peak(part: np.ndarray) -> np.ndarray:
         return part[abs(part).argmax(axis=0), np.arange(part.shape[1])]
