@@ -35,7 +35,8 @@ def other_person(case: heartorso.Case, random: np.random.Generator) -> dict:
 
 def lag_ms(found: "heartorso.Fit", ecg: heartorso.Ecg) -> float:
     """Return what is added to the fit's clock to give the recording's."""
-    times_ms = np.arange(*found.window_ms[:2])
+    onset_ms, end_ms = found.window_ms[:2]
+    times_ms = np.arange(max(onset_ms, 0), end_ms)  # An earlier time may precede the recording.
     wanted = found.recorded.at(times_ms).samples
     lags_ms = np.arange(-30, 30, 0.5) + BEFORE_MS
     return min(lags_ms, key=lambda ms: np.linalg.norm(ecg.at(times_ms + ms).samples - wanted))
