@@ -1,5 +1,6 @@
 """A second process for work that a run could do without, and that would hold up its threads."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -48,6 +49,8 @@ def serve(module: str, name: str) -> None:
         os.read(sys.stdin.fileno(), 1)
         os._exit(0)
 
+    # The process is short-lived, and the search for cycles would slow the compiler.
+    gc.disable()
     # Windows loads no library while a thread waits for its standard input.
     job = getattr(import_module(module), name)
     threading.Thread(target=follow_parent, daemon=True).start()

@@ -39,11 +39,10 @@ def rehearse() -> Result:
     for shape in (size, ROW_WIDTH), (size,):
         multigrid.solve(np.ones(shape), 0.1, guess=np.ones(shape))
     ActionPotential.of(tissue_of(AtrialTissue(), {}))
-    brief = {"mesh.coarsest_mm": 40, "time.duration_ms": 20, "output.error_bars": False}
-    case, toy = Case.for_scan("unread.nii").updated(brief), _toy()
-    pipeline.simulate(case.updated({"tissue.model": "eikonal", "mesh.spacing_mm": 3}), toy)
     # On a coarser grid the toy would get another kernel than a whole heart, without quantisation.
-    return pipeline.simulate(case.updated({"mesh.spacing_mm": 1, "output.error_bars": True}), toy)
+    grid = {"mesh.spacing_mm": 1, "mesh.coarsest_mm": 40}
+    brief = grid | {"time.duration_ms": 10, "output.error_bars": False}
+    return pipeline.simulate(Case.for_scan("unread.nii").updated(brief), _toy())
 
 
 def _toy() -> Anatomy:

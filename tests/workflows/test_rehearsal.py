@@ -30,7 +30,7 @@ def test_only_the_first_heart_with_a_spare_core_is_rehearsed(
 
 
 @pytest.mark.slow
-def test_the_rehearsal_reaches_the_kernel_of_a_whole_heart_and_the_error_bars(monkeypatch):
+def test_the_rehearsal_reaches_the_kernel_of_a_whole_heart(monkeypatch):
     """Nobody hears if it fails in its own process."""
     original, dtypes = BlockLayout.weights, []
 
@@ -39,5 +39,5 @@ def test_the_rehearsal_reaches_the_kernel_of_a_whole_heart_and_the_error_bars(mo
         return found
 
     monkeypatch.setattr(BlockLayout, "weights", weights)
-    assert rehearsal.rehearse().error_bars
+    rehearsal.rehearse()
     assert np.int16 in dtypes
