@@ -95,6 +95,17 @@ def test_overlaid_ecgs_share_their_leads_places_and_may_differ_in_length_and_lea
         plot_ecg(first, overlay=[second], labels=["only one"])
 
 
+def test_a_long_label_is_shortened_and_its_measurements_are_not():
+    ecg, label = beats(STANDARD_LEADS, 1700), "first " + "and so on " * 40 + "last"
+    short, long = (
+        next(text for text in texts(plot_ecg(ecg, labels=[name])) if "QRS" in text)
+        for name in ("x", label)
+    )
+    assert long.startswith("first ")
+    assert long.endswith("last" + short.removeprefix("x"))
+    assert len(long) < len(label)
+
+
 def test_a_vector_to_the_left_feet_and_back_is_drawn_towards_those_words():
     ecg = beats(STANDARD_LEADS)
     shares = dict.fromkeys(STANDARD_LEADS, 0) | {"I": 1, "II": 1, "V1": -2}

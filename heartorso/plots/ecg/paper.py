@@ -13,7 +13,7 @@ from heartorso.ecg.measurements import format_measurements, measure_ecg, without
 from heartorso.ecg.signal import Ecg
 from heartorso.errors import InputError
 from heartorso.geometry import Anatomy
-from heartorso.plots.ecg.paper_axes import FONT_MM, PaperAxes
+from heartorso.plots.ecg.paper_axes import FONT_MM, PaperAxes, shortened, width_mm
 from heartorso.plots.ecg.sheet import (
     MM_PER_MS,
     NAME_MM,
@@ -36,15 +36,19 @@ DPI, MAX_PIXELS = 300, 2600
 LINE_MM = 5.0
 """The height of a line of the header."""
 
+MIN_LABEL_MM = 20.0
+"""A label keeps this width, even on a sheet that is too narrow for its measurements."""
+
 Measurements = Mapping[str, Any]
 
 
 class Tracing(NamedTuple):
-    """One ECG on a sheet, with its colour and its line of the header."""
+    """One ECG on a sheet, with its colour, and its label and measurements for the header."""
 
     ecg: Ecg
     colour: str
-    header: str
+    label: str
+    measurements: str
     band: tuple[Ecg, ...] = ()
     """The lower and the upper edge of the band around the leads, if they have one."""
 
@@ -113,7 +117,7 @@ def _tracings(
     tracings, known = [], chain(measured, repeat(None))
     for (each, label, colour), given in zip(name_traces(ecg, overlay, labels), known, strict=False):
         words = format_measurements(without_assumed_qtc(given or _measure(each)))
-        tracings.append(Tracing(each, colour, "   ".join([f"{label}:"] * bool(label) + words)))
+        tracings.append(Tracing(each, colour, " ".join(label.splitlines()), "   ".join(words)))
     return tracings
 
 
@@ -136,8 +140,17 @@ def _draw(axes: Axes, sheet: Sheet, tracings: list[Tracing], anatomy: Anatomy | 
         paper.line([1, 2, 2, 7, 7, 8], baseline + sheet.mm_per_mv * np.array([0, 0, 1, 1, 0, 0]))
         _draw_row(paper, sheet, row, baseline, tracings)
     for k, tracing in enumerate(tracings):
-        paper.write(1, size[1] - LINE_MM * (k + 0.7), tracing.header, size[0] - 2, tracing.colour)
+        header = _header(tracing, size[0] - 2)
+        paper.write(1, size[1] - LINE_MM * (k + 0.7), header, size[0] - 2, tracing.colour)
     paper.write(1, 1.5, "   ".join(_notes(sheet, tracings, anatomy)), size[0] - 2)
+
+
+def _header(tracing: Tracing, max_mm: float) -> str:
+    """Join a label and the measurements. A long label gives way, so that no number is cut."""
+    if not tracing.label:
+        return tracing.measurements
+    room_mm = max(0.9 * (max_mm - width_mm(f":   {tracing.measurements}")), MIN_LABEL_MM)
+    return f"{shortened(tracing.label, room_mm)}:   {tracing.measurements}".rstrip()
 
 
 def _draw_row(

@@ -55,14 +55,25 @@ class PaperAxes:
         colour: str = TEXT_COLOUR,
         bold: bool = False,
     ) -> None:
-        """Write one line of text, eliding its middle if it is too long: names often differ at the
-        end.
-        """
-        font = FontProperties(size=FONT_MM, weight="bold" if bold else "normal")
-        text = " ".join(text.splitlines())
-        width = text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
-        if width > max_mm:
-            half = max(int(len(text) * max_mm / width) // 2 - 1, 1)
-            text = f"{text[:half]}…{text[-half:]}"
+        """Write one line of text, shortened to `max_mm` if it is longer."""
+        font = _font(bold)
+        text = shortened(" ".join(text.splitlines()), max_mm, bold)
         font.set_size(FONT_MM * self.points_per_mm)
         self.axes.text(x, y, text, color=colour, font=font, parse_math=False, clip_on=True)
+
+
+def width_mm(text: str, bold: bool = False) -> float:
+    """Return the width of a line of text on the paper."""
+    return text_to_path.get_text_width_height_descent(text, _font(bold), ismath=False)[0]
+
+
+def shortened(text: str, max_mm: float, bold: bool = False) -> str:
+    """Cut the middle out of a text that is too wide, since names often differ at the end."""
+    if (width := width_mm(text, bold)) <= max_mm:
+        return text
+    half = max(int(len(text) * max_mm / width) // 2 - 1, 1)
+    return f"{text[:half]}…{text[-half:]}"
+
+
+def _font(bold: bool) -> FontProperties:
+    return FontProperties(size=FONT_MM, weight="bold" if bold else "normal")
