@@ -3,6 +3,7 @@ import locale
 import math
 import os
 import runpy
+import signal
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -44,6 +45,11 @@ def pytest_collection_finish():
     """Spare the garbage collector the modules and the tests, as the command does."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+def pytest_sessionstart():
+    """A shell has its background jobs ignore Ctrl-C, which some tests press."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
