@@ -131,7 +131,7 @@ class Model(Setup):
                 the stimuli, the cells and the speeds are quick, and any other rebuilds what
                 depends on it. `person.seed` is quick after its first use.
         """
-        with self._workspace.lock:
+        with self._workspace.lock, running(silent):
             case = self._case_with(settings or {})
             is_drawn = case.person.seed != self.case.person.seed and self.anatomy.has_ecg
             if is_drawn and (ecg := self.nearby.ecg(case)):
@@ -149,7 +149,7 @@ class Model(Setup):
                 `"tissue.speed_m_per_s[0]"`.
             settings: The settings at which the derivatives are taken, as for `ecg`.
         """
-        with self._workspace.lock:
+        with self._workspace.lock, running(silent):
             settings = dict(settings or {})
             case = self._case_with(settings)
             model = self if self.fast.serves(case) else self.updated(settings)

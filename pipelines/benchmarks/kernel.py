@@ -79,8 +79,8 @@ def traffic(stepper: object) -> tuple[int, int]:
 
 def main(options: Options) -> None:
     run = partial(apart, ours, HEARTORSO_THREADS=1)
-    rows = []
-    for name, f in in_turns({k: partial(run, *v) for k, v in CONTESTANTS.items()}, 1).items():
+    rows, contestants = [], {k: partial(run, *v) for k, v in CONTESTANTS.items()}
+    for name, f in in_turns(contestants, options.rounds).items():
         row = [name, f"{f['nodes']:,.0f}", f"{1e9 * f['seconds'] / f['nodes']:.1f}", "", "", "", ""]
         if "moved" in f:
             reached, most = f["moved"] / f["seconds"], f["bandwidth"]

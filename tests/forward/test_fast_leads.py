@@ -5,8 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import ThreadpoolController
 
 from heartorso import InputError
+from heartorso.pipeline.fast import FastLeads
 
 PACED = {"activation.rhythm": "paced", "stimulus": [{"site": "lv-lateral", "start_ms": 20}]}
 
@@ -63,6 +65,22 @@ def test_the_leads_depend_on_the_settings_alone_and_not_on_earlier_calls(model):
     assert_array_equal(model.ecg(settings).samples, first.samples)
     again = pickle.loads(pickle.dumps(model)).updated(settings).ecg()
     assert_allclose(again.samples, first.samples, atol=1e-5)
+
+
+def test_blas_has_one_thread_for_the_leads_and_gets_its_others_back(model, monkeypatch):
+    """More threads would only spin, and double the CPU time."""
+    blas, leads, counts = ThreadpoolController().select(user_api="blas"), FastLeads.leads, set()
+
+    def counting(*arguments):
+        counts.update(library["num_threads"] for library in blas.info())
+        return leads(*arguments)
+
+    monkeypatch.setattr(FastLeads, "leads", counting)
+    with blas.limit(limits=2):
+        model.derivatives(["activation.apd_transmural_ms"])
+        model.ecg()
+        assert counts == {1}
+        assert {library["num_threads"] for library in blas.info()} == {2}
 
 
 def test_a_later_start_only_shifts_the_leads(model):
