@@ -87,7 +87,7 @@ class CompiledStepper:
         )
         # For each block, the time step of its last evaluation, and the last that its gates cover.
         self.evaluated, self.covered = np.full((2, len(layout)), -1)
-        self.calm = np.zeros(len(layout), bool)
+        self.calm, self.stimulated = np.zeros((2, len(layout)), bool)
         self.events = EventDetector(ionic, layout.slot, len(self.history), dtype)
 
         weights, patterns, scales = layout.weights(operators, dtype)
@@ -113,7 +113,7 @@ class CompiledStepper:
             self.potentials,
             (self.history, self.forcing, scales),
             (max_steps, max_change, self.evaluated, self.covered, self.currents, self.trends),
-            (coast_steps, float(max_rate_change * coasts), self.calm),
+            (coast_steps, float(max_rate_change * coasts), self.calm, self.stimulated),
             (self.thickens, self.factors, limits, gains, releases, self.held, layout.offsets),
             self.events.watch,
             (flat, *(flat[row * WIDTH :] for row in range(len(cell.rest) - 1))),
@@ -184,7 +184,8 @@ class CompiledStepper:
         stimulated = [(self.layout.slot[nodes], extra) for nodes, extra in drives]
         for slots, extra in stimulated:
             self.forcing[slots] += extra
-            self.calm[slots // WIDTH] = False
+            blocks = slots // WIDTH
+            self.calm[blocks], self.stimulated[blocks] = False, True
         taken = self.clock["step"]
         self.clock[0] = (taken[0], time_ms, *step_weights(taken[0] == 0), False)
         self.pool.step()
@@ -192,6 +193,7 @@ class CompiledStepper:
         self.events.make_room()
         for slots, _ in stimulated:
             self.forcing[slots] = self.held[slots]
+        self.stimulated[:] = False
 
     def close(self) -> None:
         """Stop the worker threads."""

@@ -90,10 +90,14 @@ def _advance_gate(y: Any, stored: Any, a: Any, b: Any, step: tuple[int, Any, flo
     return y + first
 
 
-def _review(coasting: tuple[int, float, Any], block: int, change: Any) -> bool:
-    """Decide whether a block is calm, from the change of its rate since that was last computed."""
-    steps, max_change, calm = coasting
-    calm[block] = not any_lane(~(abs(change) < max_change * (steps if calm[block] else 1)))
+def _review(coasting: tuple[int, float, Any, Any], block: int, change: Any) -> bool:
+    """Decide whether a block is calm, from the change of its rate since that was last computed.
+
+    A stimulated block never is. It takes the next steps too, so its gates must not run ahead.
+    """
+    steps, max_change, calm, stimulated = coasting
+    is_changing = any_lane(~(abs(change) < max_change * (steps if calm[block] else 1)))
+    calm[block] = not (is_changing or stimulated[block])
     return bool(calm[block])
 
 

@@ -85,6 +85,21 @@ def test_calm_tissue_coasts_and_keeps_its_times(monkeypatch, cell, spacing_mm):
     assert found.beat(2).activation_ms == pytest.approx(expected.beat(2).activation_ms, abs=0.1)
 
 
+def test_a_current_during_the_plateau_does_not_hurry_the_gates_of_calm_tissue(monkeypatch):
+    whole = {"box_mm": [[0, 0], [24, 16]]}
+    weak = whole | {"start_ms": 50, "duration_ms": 40, "strength_mv_per_ms": 0.01}
+    case = heartorso.Case(
+        geometry={"box_mm": [24, 16]},
+        tissue={"model": "monodomain"},
+        stimulus=[whole, weak],
+        time={"duration_ms": 400},
+    )
+    expected = heartorso.run(case).isochrones.repolarisation_ms
+    monkeypatch.setattr(compiled, "MIN_BLOCKS_TO_COAST", 1)
+    assert np.isfinite(expected).all()
+    assert heartorso.run(case).isochrones.repolarisation_ms == pytest.approx(expected, abs=0.3)
+
+
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
     case = ball_case(3).updated({"tissue.model": "monodomain"})
     monkeypatch.setattr(compiled, "MIN_BLOCKS_PER_THREAD", 1)
