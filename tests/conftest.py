@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 import heartorso
 from heartorso.case import Case
@@ -50,6 +51,13 @@ def pytest_collection_finish():
 def pytest_sessionstart():
     """A shell has its background jobs ignore Ctrl-C, which some tests press."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """A part that a test calls directly gets the BLAS that it has in a run, and so its bits."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)
